@@ -1,0 +1,65 @@
+"""The `thzpol` command.
+
+Each module in `commands/` defines click commands and imports what is slow inside them, so that
+`--help` answers at once.
+"""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import NoReturn
+
+import click
+
+from ..errors import ThzpolError
+from . import commands
+
+__all__ = ["main"]
+
+
+def _build() -> click.Group:
+    group = click.Group(
+        "thzpol",
+        help="Run a terahertz polarimeter, and analyse its runs and files.",
+        context_settings={"help_option_names": ["-h", "--help"], "show_default": True},
+    )
+    click.version_option(package_name="thzpol-ophyd")(group)
+    for found in pkgutil.iter_modules(commands.__path__):
+        module = import_module(f"{commands.__name__}.{found.name}")
+        for member in vars(module).values():
+            if isinstance(member, click.Command):
+                group.add_command(member)
+    return group
+
+
+def _fail(message: str, status: int) -> NoReturn:
+    click.echo(f"thzpol: error: {' '.join(message.splitlines())}", err=True)
+    sys.exit(status)
+
+
+def main(arguments: Sequence[str] | None = None) -> NoReturn:
+    """Exit with 0 when done, 2 for bad input, and 1 for a failed instrument or run."""
+    for stream in (sys.stdout, sys.stderr):
+        # A redirected Windows console cannot encode Δ.
+        if reconfigure := getattr(stream, "reconfigure", None):
+            reconfigure(errors="replace")
+    try:
+        status = _build().main(arguments, "thzpol", standalone_mode=False)
+    except click.exceptions.NoArgsIsHelpError as error:
+        click.echo(error.format_message())
+        sys.exit(0)
+    except click.ClickException as error:
+        _fail(error.format_message(), error.exit_code)
+    except click.Abort:
+        _fail("interrupted", 1)
+    except ThzpolError as error:
+        _fail(str(error), error.exit_status)
+    except OSError as error:
+        _fail(f"{error.filename}: {error.strerror}" if error.filename else str(error), 2)
+    except Exception as error:
+        if os.environ.get("THZPOL_DEBUG"):
+            raise
+        _fail(f"{type(error).__name__}: {error} (set THZPOL_DEBUG=1 for the traceback)", 1)
+    sys.exit(status if isinstance(status, int) else 0)

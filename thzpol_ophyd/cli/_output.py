@@ -1,0 +1,64 @@
+"""What a command prints and saves."""
+
+import contextlib
+import functools
+import json
+import math
+import sys
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
+    return str(value) if isinstance(value, Path) else value
+
+
+def reports_json(command: Callable[..., Mapping[str, Any]]) -> Callable[..., int]:
+    """Add `--json` to a command that prints for people and returns its result as a mapping.
+
+    With the flag, all that the command prints goes to standard error, and standard output is the
+    result alone. A result with `"ok": False` exits with status 1.
+    """
+
+    @click.option("--json", "as_json", is_flag=True, help="Print one JSON object; never prompt.")
+    @functools.wraps(command)
+    def wrapper(*, as_json: bool, **arguments: Any) -> int:
+        click.get_current_context().meta["json"] = as_json
+        with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+            result = command(**arguments)
+        if as_json:
+            print(json.dumps(_plain(result), allow_nan=False))
+        return 0 if result.get("ok", True) else 1
+
+    return wrapper
+
+
+def wants_json() -> bool:
+    """Whether the running command has `--json`, so that nothing may wait for a person."""
+    return bool(click.get_current_context().meta.get("json"))
+
+
+def warn(message: str) -> None:
+    click.echo(f"warning: {message}", err=True)
+
+
+def save_figure(figure: "Figure", out: Path, name: str) -> Path:
+    out.mkdir(parents=True, exist_ok=True)
+    path = out / f"{name}.png"
+    figure.savefig(path, dpi=120)
+    print(f"Saved {path}")
+    return path

@@ -1,0 +1,30 @@
+"""Typed configuration: `profile/instrument.toml`, overlaid with the user's file."""
+
+from ._load import ConfigSource, load_config, profile_dir
+from ._schema import (
+    CatalogConfig,
+    ChopperConfig,
+    Config,
+    DeviceConfig,
+    DigitizerConfig,
+    PolarimeterConfig,
+    StageConfig,
+    data_dir,
+)
+from ._simulation import SimulatedPlate, Simulation
+
+__all__ = [
+    "CatalogConfig",
+    "ChopperConfig",
+    "Config",
+    "ConfigSource",
+    "DeviceConfig",
+    "DigitizerConfig",
+    "PolarimeterConfig",
+    "SimulatedPlate",
+    "Simulation",
+    "StageConfig",
+    "data_dir",
+    "load_config",
+    "profile_dir",
+]

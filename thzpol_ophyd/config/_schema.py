@@ -1,0 +1,111 @@
+"""The tables of a configuration file. profile/instrument.toml holds their defaults."""
+
+import os
+from pathlib import Path
+from typing import Any, Literal, Self
+
+import platformdirs
+from pydantic import ConfigDict, Field, model_validator
+
+from ..model import Model
+from ..optics import Sample, Wheel
+from ._simulation import Simulation
+
+
+def data_dir() -> Path:
+    """The user's data folder, which `THZPOL_DATA_DIR` overrides."""
+    return Path(os.environ.get("THZPOL_DATA_DIR") or platformdirs.user_data_dir("thzpol", False))
+
+
+class DeviceConfig(Model):
+    """Keys that the device does not know are the driver's options, which the driver checks."""
+
+    model_config = ConfigDict(extra="allow")
+
+    driver: str = Field(min_length=1)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        return dict(self.model_extra or {})
+
+
+class DigitizerConfig(DeviceConfig):
+    """What is left out takes the driver's default. The default delay centres each record."""
+
+    sample_rate_hz: float | None = Field(None, gt=0)
+    record_length: int | None = Field(None, ge=256, le=10_000_000)
+    range_v: float | None = Field(None, gt=0)
+    trigger_delay_s: float | None = Field(None, ge=0)
+
+
+class ChopperConfig(DeviceConfig):
+    turns_per_s: float = Field(10.0, gt=0, le=100)
+    lock_tolerance: float = Field(0.01, gt=0, lt=1)
+    lock_timeout_s: float = Field(20.0, gt=0)
+
+
+class StageConfig(DeviceConfig):
+    """The position is sign × (the stage's own − zero), in mm or degrees, like `limits`."""
+
+    zero: float = 0.0
+    sign: Literal[1, -1] = 1
+    limits: tuple[float, float] | None = None
+    tolerance: float = Field(0.01, gt=0)
+    settle_s: float = Field(0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.limits and self.limits[0] >= self.limits[1]:
+            raise ValueError("limits must be [low, high]")
+        return self
+
+
+class Devices(Model):
+    """`driver = "none"` leaves a device out."""
+
+    digitizer: DigitizerConfig
+    chopper: ChopperConfig
+    rotation: StageConfig
+    x: StageConfig
+    y: StageConfig
+    holder: DeviceConfig
+    camera: DeviceConfig
+
+
+class PolarimeterConfig(Model):
+    turns: int = Field(ge=1, le=10_000)
+    rep_rate_hz: float = Field(gt=0)
+    estimator: Literal["projection", "threshold"]
+    retries: int = Field(ge=0, le=100)
+    save_raw: bool
+
+
+class CalibrationConfig(Model):
+    """`use` is `newest`, `none`, or the id of one in the catalog. `file` overrides it."""
+
+    use: str
+    file: Path | None = None
+    max_age_days: float = Field(gt=0)
+
+
+class CatalogConfig(Model):
+    location: str | None = Field(None, min_length=1)
+
+    def resolved_location(self) -> str:
+        return self.location or str(data_dir() / "catalog")
+
+
+class Config(Model):
+    """`callbacks` maps a plugin's name, or `module:attribute`, to its options or to `false`."""
+
+    sample: Sample
+    wheel: Wheel
+    polarimeter: PolarimeterConfig
+    devices: Devices
+    calibration: CalibrationConfig
+    catalog: CatalogConfig
+    callbacks: dict[str, dict[str, Any] | bool]
+    plans: tuple[str, ...]
+    simulation: Simulation
+    # The folder of the user's file, against which relative paths and modules resolve.
+    folder: Path = Field(exclude=True)

@@ -1,0 +1,29 @@
+"""What a driver must offer, for each kind of instrument. The real drivers are the submodules."""
+
+from ._context import Clock, Context, HostClock
+from ._protocols import (
+    Acquisition,
+    Capture,
+    ChopperDriver,
+    DigitizerDriver,
+    Driver,
+    HolderDriver,
+    Part,
+    PowerCapture,
+    StageDriver,
+)
+
+__all__ = [
+    "Acquisition",
+    "Capture",
+    "ChopperDriver",
+    "Clock",
+    "Context",
+    "DigitizerDriver",
+    "Driver",
+    "HolderDriver",
+    "HostClock",
+    "Part",
+    "PowerCapture",
+    "StageDriver",
+]

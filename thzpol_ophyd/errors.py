@@ -1,0 +1,31 @@
+"""The errors that users meet. Each message is one line that names the cause."""
+
+__all__ = ["CatalogError", "InputError", "InstrumentError", "ThzpolError"]
+
+
+class ThzpolError(Exception):
+    """Base of every error that the command line reports without a traceback."""
+
+    exit_status = 1
+
+
+class InputError(ThzpolError, ValueError):
+    """A bad argument, file or configuration."""
+
+    exit_status = 2
+
+
+class InstrumentError(ThzpolError, RuntimeError):
+    """A device failed, or measured something that cannot be trusted."""
+
+    def __init__(self, device: str, cause: str) -> None:
+        super().__init__(device, cause)
+        self.device = device
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.device}: {self.cause}"
+
+
+class CatalogError(ThzpolError, RuntimeError):
+    """Runs could not be stored or read back."""

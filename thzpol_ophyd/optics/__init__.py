@@ -1,0 +1,55 @@
+"""Polarization optics on plain arrays. docs/conventions.md fixes the signs and ranges."""
+
+from ._jones import (
+    C_MM_THZ,
+    analyzed_intensity,
+    analyzer_jones,
+    jones_stokes,
+    linear_field,
+    retardance_rad,
+    retarder_jones,
+    rotate,
+)
+from ._passband import Curve, Passband
+from ._sample import Sample, SamplePlate
+from ._stack import Plate, band_stokes, optical_path_mm, slab_transmission, stack_jones
+from ._stokes import (
+    Polarization,
+    analyzer_matrix,
+    aolp_deg,
+    dolp,
+    paper_stokes,
+    polarization,
+    wrap_angle_deg,
+)
+from ._wheel import PAPER_WHEEL, Band, Wheel
+
+__all__ = [
+    "C_MM_THZ",
+    "PAPER_WHEEL",
+    "Band",
+    "Curve",
+    "Passband",
+    "Plate",
+    "Polarization",
+    "Sample",
+    "SamplePlate",
+    "Wheel",
+    "analyzed_intensity",
+    "analyzer_jones",
+    "analyzer_matrix",
+    "aolp_deg",
+    "band_stokes",
+    "dolp",
+    "jones_stokes",
+    "linear_field",
+    "optical_path_mm",
+    "paper_stokes",
+    "polarization",
+    "retardance_rad",
+    "retarder_jones",
+    "rotate",
+    "slab_transmission",
+    "stack_jones",
+    "wrap_angle_deg",
+]

@@ -1,0 +1,115 @@
+"""From intensities behind analyzers to Stokes values, DoLP and AoLP (Eq 3-7 of the paper)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from ._types import Floats
+
+# S0 must stand this many standard deviations above zero for DoLP and AoLP to mean anything.
+_DARK_SD = 5.0
+_MAX_CONDITION = 1e3
+
+
+@dataclass(frozen=True)
+class Polarization:
+    """Stokes values and what follows from them. An unknown uncertainty is NaN.
+
+    `mismatch` is the part of the intensities that no light can explain, as a share of S0. With
+    the paper's analyzers it is |I0 + I90 − I45 − I135| / S0.
+    """
+
+    s0: Floats
+    s1: Floats
+    s2: Floats
+    dolp: Floats
+    aolp_deg: Floats
+    s0_sd: Floats
+    s1_sd: Floats
+    s2_sd: Floats
+    dolp_sd: Floats
+    aolp_deg_sd: Floats
+    mismatch: Floats
+
+
+def wrap_angle_deg(angle_deg: ArrayLike) -> Floats:
+    """The same direction, in (−90°, 90°]."""
+    return np.asarray(90.0 - (90.0 - np.asarray(angle_deg, dtype=np.float64)) % 180.0)
+
+
+def paper_stokes(
+    i0: ArrayLike, i45: ArrayLike, i90: ArrayLike, i135: ArrayLike
+) -> tuple[Floats, Floats, Floats]:
+    """S0, S1 and S2 exactly as Eq 3-5 write them, with S0 from two of the four intensities."""
+    a, b, c, d = (np.asarray(i, dtype=np.float64) for i in (i0, i45, i90, i135))
+    return a + c, a - c, b - d
+
+
+def dolp(s0: ArrayLike, s1: ArrayLike, s2: ArrayLike) -> Floats:
+    """Degree of linear polarization (Eq 6): not clipped at 1, and NaN without light."""
+    total = np.asarray(s0, dtype=np.float64)
+    return np.asarray(np.hypot(s1, s2) / np.where(total > 0, total, np.nan))
+
+
+def aolp_deg(s1: ArrayLike, s2: ArrayLike) -> Floats:
+    """Angle of linear polarization (Eq 7, in all four quadrants), in (−90°, 90°]."""
+    angle = np.degrees(np.arctan2(s2, s1)) / 2
+    return np.where(angle <= -90, 90.0, angle)
+
+
+def analyzer_matrix(analyzers_deg: ArrayLike) -> Floats:
+    """Ideal analyzers, a row each: intensities = matrix · (S0, S1, S2)."""
+    double = 2 * np.radians(np.asarray(analyzers_deg, dtype=np.float64))
+    # Rounded so that cos 90° is 0, and Eq 4 and 5 come out exactly.
+    matrix = np.stack([np.ones_like(double), np.cos(double), np.sin(double)], -1).round(15) / 2
+    if matrix.ndim != 2 or len(matrix) < 3 or np.linalg.cond(matrix) > _MAX_CONDITION:
+        raise InputError(
+            f"analyzers at {np.asarray(analyzers_deg).tolist()}° cannot fix S0, S1 and S2: "
+            "use three or more angles that differ modulo 180°"
+        )
+    return matrix
+
+
+def polarization(
+    intensity: ArrayLike, matrix: ArrayLike, intensity_sd: ArrayLike | None = None
+) -> Polarization:
+    """Solve intensity = matrix · (S0, S1, S2) by least squares, and propagate the uncertainty.
+
+    `intensity` is (..., analyzers). `matrix` is (..., analyzers, 3) and broadcasts against it:
+    `analyzer_matrix`, or a calibration's matrix for each band.
+    """
+    measured = np.asarray(intensity, dtype=np.float64)
+    forward = np.asarray(matrix, dtype=np.float64)
+    inverse = np.linalg.solve(forward.mT @ forward, forward.mT)
+    sd = np.broadcast_to(np.nan if intensity_sd is None else intensity_sd, measured.shape)
+    stokes = np.matvec(inverse, measured)
+    s0, s1, s2 = np.moveaxis(stokes, -1, 0)
+    d0, d1, d2 = np.moveaxis(inverse * sd[..., None, :], -2, 0)
+
+    def spread(*terms: tuple[ArrayLike, Floats]) -> Floats:
+        total = sum(np.asarray(slope)[..., None] * step for slope, step in terms)
+        return np.asarray(np.linalg.norm(total, axis=-1))
+
+    s0_sd = spread((1, d0))
+    lit = np.where(s0 > _DARK_SD * np.nan_to_num(s0_sd), s0, np.nan)
+    dark = np.isnan(lit)
+    linear, phase = np.hypot(s1, s2), np.arctan2(s2, s1)
+    cos, sin = np.cos(phase), np.sin(phase)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        aolp_sd = np.minimum(np.degrees(spread((-sin, d1), (cos, d2)) / (2 * linear)), 90.0)
+    unexplained = np.linalg.norm(measured - np.matvec(forward, stokes), axis=-1)
+    return Polarization(
+        s0=s0,
+        s1=s1,
+        s2=s2,
+        dolp=linear / lit,
+        aolp_deg=np.where(dark, np.nan, aolp_deg(s1, s2)),
+        s0_sd=s0_sd,
+        s1_sd=spread((1, d1)),
+        s2_sd=spread((1, d2)),
+        dolp_sd=spread((-linear / lit, d0), (cos, d1), (sin, d2)) / lit,
+        aolp_deg_sd=np.where(dark, np.nan, aolp_sd),
+        mismatch=unexplained / (forward[..., 0].mean(axis=-1) * lit),
+    )
