@@ -1,6 +1,6 @@
 """What a driver must offer, for each kind of instrument. The real drivers are the submodules."""
 
-from ._context import Clock, Context, HostClock
+from ._context import Clock, Context, HostClock, VirtualClock
 from ._protocols import (
     Acquisition,
     Capture,
@@ -26,4 +26,5 @@ __all__ = [
     "Part",
     "PowerCapture",
     "StageDriver",
+    "VirtualClock",
 ]

@@ -28,6 +28,19 @@ class HostClock:
         time.sleep(max(duration_s, 0.0))
 
 
+class VirtualClock:
+    """Time that passes only by sleeping, and then at once. For set-ups that are all simulated."""
+
+    def __init__(self) -> None:
+        self._now_s = 0.0
+
+    def now_s(self) -> float:
+        return self._now_s
+
+    def sleep(self, duration_s: float) -> None:
+        self._now_s += max(duration_s, 0.0)
+
+
 @dataclass(frozen=True)
 class Context:
     """`name` is the device's, such as `rotation`. With `unattended`, nobody answers a prompt."""
