@@ -1,0 +1,31 @@
+"""Users' files, in and out. docs/files.md says what each reader accepts."""
+
+from ._records import RecordFile, read_records
+from ._spectra import (
+    MeasuredAxes,
+    MeasuredBirefringence,
+    read_axes,
+    read_birefringence,
+    read_curve,
+    write_axes,
+    write_curve,
+    write_spectra,
+)
+from ._table import read_table, write_table
+from ._toml import read_toml
+
+__all__ = [
+    "MeasuredAxes",
+    "MeasuredBirefringence",
+    "RecordFile",
+    "read_axes",
+    "read_birefringence",
+    "read_curve",
+    "read_records",
+    "read_table",
+    "read_toml",
+    "write_axes",
+    "write_curve",
+    "write_spectra",
+    "write_table",
+]

@@ -1,0 +1,67 @@
+"""Excel workbooks, as the text that saving their table with tabs would give."""
+
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ._cells import parse_number
+from ._text import MEGABYTE, check_size
+
+_LIMIT_UNPACKED_BYTES = 100 * MEGABYTE
+_MAX_ROWS = 1_048_576
+_MAX_CELLS = 20_000_000
+
+
+def workbook_text(path: Path) -> str:
+    """The one visible sheet that holds rows of numbers. Its row numbers become line numbers."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            unpacked = sum(member.file_size for member in archive.infolist())
+        check_size(path, unpacked, _LIMIT_UNPACKED_BYTES)
+        sheets = _read_sheets(path)
+    except InputError:
+        raise
+    # openpyxl passes on whatever zipfile, zlib or its XML parser raises.
+    except Exception as error:
+        raise InputError(f"{path}: is cut off, damaged or not an .xlsx workbook") from error
+    tables = {name: rows for name, rows in sheets.items() if sum(map(_is_numeric, rows)) > 1}
+    if len(tables) > 1:
+        raise InputError(
+            f"{path}: the sheets {', '.join(map(repr, tables))} all hold numbers; "
+            "save the one you mean as a file of its own"
+        )
+    rows = next(iter(tables.values()), None) or max(sheets.values(), key=len, default=[])
+    width = max(map(len, rows), default=0)
+    return "".join("\t".join(row + [""] * (width - len(row))) + "\n" for row in rows)
+
+
+def _read_sheets(path: Path) -> dict[str, list[list[str]]]:
+    import openpyxl
+
+    sheets: dict[str, list[list[str]]] = {}
+    # Given a name instead of a file, openpyxl would go by its extension.
+    with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
+        book: Any = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        for sheet in book.worksheets:
+            if sheet.sheet_state != "visible":
+                continue
+            # Some programs record a wrong extent, at which a read-only sheet would stop.
+            sheet.reset_dimensions()
+            rows = sheets[sheet.title] = []
+            width = 0
+            for row in sheet.iter_rows(values_only=True):
+                rows.append([_cell_text(cell) for cell in row])
+                width = max(width, len(row))
+                if len(rows) > _MAX_ROWS or len(rows) * width > _MAX_CELLS:
+                    raise InputError(f"{path}: too large: a sheet of over {_MAX_CELLS:,} cells")
+    return sheets
+
+
+def _cell_text(cell: object) -> str:
+    return "" if cell is None else " ".join(str(cell).replace('"', "'").split())
+
+
+def _is_numeric(row: list[str]) -> bool:
+    return sum(parse_number(cell) is not None for cell in row) > 1
