@@ -1,0 +1,139 @@
+"""Documents reshaped into what Tiled's tables can hold. The journal keeps the originals."""
+
+import contextlib
+import hashlib
+import re
+from collections.abc import Callable, Collection, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ._folder import Folder
+from ._journal import Document, Pair, events_of, raw_file
+from ._scan import as_float
+
+_MAX_KEY_LENGTH = 60
+_RESERVED = ("time", "seq_num", "internal", "_dataset_id", "_partition_id")
+
+
+def _column_names(keys: Iterable[str]) -> dict[str, str]:
+    """Names that SQL takes: short, plain, and different in more than case."""
+    names: dict[str, str] = {}
+    taken = set(_RESERVED)
+    for key in keys:
+        name = re.sub(r"\W", "_", key, flags=re.ASCII)
+        # Tiled takes a column that starts with ts_ for another's timestamps.
+        name = f"_{name}" if re.match(r"\d|ts_|$", name, re.IGNORECASE) else name
+        name = f"{name}_" if name in _RESERVED else name
+        if len(name) > _MAX_KEY_LENGTH or name.lower() in taken:
+            digest = hashlib.sha256(key.encode(errors="replace")).hexdigest()
+            name = f"{name[: _MAX_KEY_LENGTH - 7]}_{digest[:6]}"
+        taken.add(name.lower())
+        names[key] = name
+    return names
+
+
+def _array_of(described: Document) -> Callable[[Any], Any]:
+    def convert(value: Any) -> Any:
+        return value if isinstance(value, list) else [value]
+
+    # An array that begins with whole numbers may go on with fractions.
+    with contextlib.suppress(TypeError):
+        if np.dtype(described.get("dtype_numpy") or object).kind != "O":
+            return convert
+    described.pop("dtype_numpy", None)
+    return lambda value: _floats_or_text(convert(value))
+
+
+def _floats_or_text(values: list[Any]) -> Any:
+    found = np.asarray(values)
+    return (found.astype(float) if found.dtype.kind in "iu" else found).tolist()
+
+
+def _converter(described: Document) -> Callable[[Any], Any]:
+    """The first rows fix a column's type, so every row must have the same."""
+    kind = described.get("dtype")
+    if kind == "array":
+        return _array_of(described)
+    if kind == "boolean":
+        described["dtype_numpy"] = "|b1"
+        return bool
+    if kind in ("number", "integer"):
+        described.update(dtype="number", dtype_numpy="<f8")
+        return as_float
+    return lambda value: "" if value is None else str(value)
+
+
+class RowShaper:
+    """Takes one run's documents, and yields those to index, with pages unpacked.
+
+    Events are counted as they come. Those whose count is in `leave_out` are dropped, and
+    `superseded` gathers the counts of events that a later one with the same `seq_num` replaced.
+    """
+
+    def __init__(self, folder: Folder, leave_out: Collection[int] = ()) -> None:
+        self.superseded: set[int] = set()
+        self._folder = folder
+        self._leave_out = leave_out
+        self._count = 0
+        self._streams: dict[str, str] = {}
+        self._columns: dict[str, list[tuple[str, str, Callable[[Any], Any]]]] = {}
+        self._counts: dict[str, dict[int, int]] = {}
+        self._resources: set[str] = set()
+
+    def __call__(self, name: str, doc: Document) -> Iterator[Pair]:
+        if name == "descriptor":
+            yield name, self._descriptor(doc)
+        elif name == "stream_resource":
+            # Tiled may read only this folder's raw files. Others stay named in the journal.
+            file = raw_file(self._folder, str(doc.get("uri")))
+            if file and file.exists() and "mimetype" in doc:
+                self._resources.add(doc["uid"])
+                yield name, doc
+        elif name == "stream_datum":
+            if doc["stream_resource"] in self._resources:
+                yield name, doc
+        elif doc.get("descriptor") in self._streams:
+            for event in events_of(name, doc):
+                if row := self._event(event):
+                    yield "event", row
+
+    def _descriptor(self, doc: Document) -> Document:
+        stream = re.sub(r"[^\w-]", "_", doc.get("name") or "primary")
+        owners = {key: owner for owner, keys in doc.get("object_keys", {}).items() for key in keys}
+        data_keys, columns = {}, []
+        for key, name in _column_names(doc["data_keys"]).items():
+            described = {**doc["data_keys"][key]}
+            described["shape"] = described.get("shape") or []
+            if key in owners:
+                described["object_name"] = owners[key]
+            if described.get("external"):
+                data_keys[key] = described
+            else:
+                described.pop("external", None)
+                columns.append((key, name, _converter(described)))
+                data_keys[name] = described
+        self._streams[doc["uid"]] = stream
+        self._columns.setdefault(stream, columns)
+        # An external array keeps a row for each repeat of a point, so its table must too.
+        if len(columns) == len(data_keys):
+            self._counts.setdefault(stream, {})
+        return {**doc, "name": stream, "data_keys": data_keys}
+
+    def _event(self, event: Document) -> Document | None:
+        self._count += 1
+        if self._count in self._leave_out:
+            return None
+        stream, seq_num = self._streams[event["descriptor"]], event["seq_num"]
+        if (counts := self._counts.get(stream)) is not None:
+            if seq_num in counts:
+                self.superseded.add(counts[seq_num])
+            counts[seq_num] = self._count
+        data, stamps, columns = event["data"], event["timestamps"], self._columns[stream]
+        return {
+            "descriptor": event["descriptor"],
+            "seq_num": seq_num,
+            "time": float(event["time"]),
+            "data": {name: convert(data.get(key)) for key, name, convert in columns},
+            "timestamps": {name: as_float(stamps.get(key)) for key, name, _ in columns},
+        }
