@@ -13,17 +13,21 @@ from ._spectra import (
 )
 from ._table import read_table, write_table
 from ._toml import read_toml
+from ._traces import TraceChoice, read_trace, read_trace_pair
 
 __all__ = [
     "MeasuredAxes",
     "MeasuredBirefringence",
     "RecordFile",
+    "TraceChoice",
     "read_axes",
     "read_birefringence",
     "read_curve",
     "read_records",
     "read_table",
     "read_toml",
+    "read_trace",
+    "read_trace_pair",
     "write_axes",
     "write_curve",
     "write_spectra",

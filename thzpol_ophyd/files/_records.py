@@ -122,4 +122,8 @@ def _sample_interval_s(sheet: Sheet, time_s: Floats) -> float:
     rounding_s = float(np.quantile(steps[steps > 0], 0.9))
     if np.abs(residual).max() > 0.15 * interval_s + rounding_s**2 / (interval_s * block):
         raise sheet.error("the times are not evenly spaced; are rows missing?", int(steps.argmax()))
+    # The stated interval may be rounded too, so it counts only where it holds to the last row.
+    stated_s = _setting(sheet, "sample interval")
+    if stated_s and abs(stated_s - interval_s) * len(time_s) < 0.05 * interval_s:
+        return stated_s
     return interval_s

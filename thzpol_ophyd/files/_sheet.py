@@ -92,8 +92,8 @@ class Sheet:
         if self.header and not self.names:
             row = int(np.argmax((~np.isnan(self.values[:, len(self.header) :])).any(axis=1)))
             raise self.error(
-                f"more cells than the header's {len(self.header)} names ({', '.join(self.header):.80})"
-                "; is a name missing, or do commas both separate cells and mark decimals?",
+                f"more cells than the header has names ({', '.join(self.header):.80}); "
+                "is a column's name missing, or are commas also decimal marks?",
                 row,
             )
 

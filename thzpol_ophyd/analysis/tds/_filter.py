@@ -1,0 +1,113 @@
+"""A band-pass filter's centre, bandwidth and extinction (Fig 2c of the paper)."""
+
+import math
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...optics import Curve
+from ._trace import PULSE_BAND_THZ, Floats, Trace, frequency_grid
+from ._transfer import MIN_SIGNAL_TO_NOISE, signal_band, smoothed, stretch_around, tops_thz
+
+_STEP_THZ = 0.001
+# In a water line the reference is this far below its surroundings, and the ratio means little.
+_DIP = 0.3
+_POINTS_PER_WIDTH = 20
+# The passband keeps the filter's wings, as far as a polarimeter's source and detector reach.
+_REACH_THZ, _REACH_CENTRES = 1.0, 2.5
+
+
+@dataclass(frozen=True)
+class FilterResponse:
+    """`transmission` and `crossed` are ratios of fields (Eq 1). Their squares are intensities.
+
+    `centre_thz` lies midway between the points of half intensity, `fwhm_thz` apart, and
+    `bandwidth` is their ratio. `leak_field` is crossed over passed between those points.
+    """
+
+    frequency_thz: Floats
+    transmission: Floats
+    crossed: Floats | None
+    peak_thz: float
+    peak_transmission: float
+    centre_thz: float
+    fwhm_thz: float
+    leak_field: float | None
+
+    @property
+    def bandwidth(self) -> float:
+        return self.fwhm_thz / self.centre_thz
+
+    @property
+    def extinction_db(self) -> float | None:
+        """Passed over crossed, in intensity."""
+        return -20 * math.log10(self.leak_field) if self.leak_field else None
+
+    def passband(self) -> Curve:
+        """The filter's transmission in intensity, for a band's `curve`."""
+        low = self.frequency_thz[0]
+        high = min(self.frequency_thz[-1], max(_REACH_THZ, _REACH_CENTRES * self.centre_thz))
+        step_thz = max(self.fwhm_thz / _POINTS_PER_WIDTH, _STEP_THZ)
+        at_thz = np.linspace(low, high, math.ceil((high - low) / step_thz) + 1).round(9)
+        intensity = np.interp(at_thz, self.frequency_thz, self.transmission**2)
+        return Curve(frequency_thz=at_thz.tolist(), value=intensity.tolist())
+
+    def to_dict(self) -> dict[str, Any]:
+        names = (*(field.name for field in fields(self)), "bandwidth", "extinction_db")
+        return {name: getattr(self, name) for name in names}
+
+
+def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None) -> FilterResponse:
+    """From traces through air, through the filter, and through the filter turned by 90°.
+
+    Nothing is gated, because a resonant filter rings for many periods.
+    """
+    pairs = [(reference, passed), (reference, crossed or passed)]
+    grid_thz = frequency_grid(_STEP_THZ, tops_thz(pairs))
+    air, through = reference.whole_spectrum(grid_thz), passed.whole_spectrum(grid_thz)
+    source = np.abs(air.field)
+    band = signal_band(air, grid_thz, PULSE_BAND_THZ[0]) & (
+        source > _DIP * smoothed(source, grid_thz)
+    )
+    lit = np.abs(through.field[band]) > MIN_SIGNAL_TO_NOISE * through.noise
+    if not lit.any():
+        raise InputError(f"{passed.name} and {reference.name} share no band above their noise")
+    frequency_thz, transmission = grid_thz[band], np.abs(through.field / air.field)[band]
+    peak = int((transmission * lit).argmax())
+    low_thz, high_thz = _half_intensity_thz(frequency_thz, transmission**2, peak, passed.name)
+    leak, leak_field = None, None
+    if crossed is not None:
+        leak = np.abs(crossed.whole_spectrum(grid_thz).field / air.field)[band]
+        within = (frequency_thz >= low_thz) & (frequency_thz <= high_thz)
+        leak_field = float(np.linalg.norm(leak[within]) / np.linalg.norm(transmission[within]))
+        if leak_field >= 1:
+            raise InputError(f"{crossed.name} passes more than {passed.name}; are they swapped?")
+    return FilterResponse(
+        frequency_thz=frequency_thz,
+        transmission=transmission,
+        crossed=leak,
+        peak_thz=float(frequency_thz[peak]),
+        peak_transmission=float(transmission[peak]),
+        centre_thz=(low_thz + high_thz) / 2,
+        fwhm_thz=high_thz - low_thz,
+        leak_field=leak_field,
+    )
+
+
+def _half_intensity_thz(
+    frequency_thz: Floats, intensity: Floats, peak: int, name: str
+) -> tuple[float, float]:
+    half = intensity[peak] / 2
+    first, last = np.flatnonzero(stretch_around(intensity > half, peak))[[0, -1]]
+    if first == 0 or last == len(intensity) - 1:
+        raise InputError(
+            f"{name} shows no passband: between {frequency_thz[0]:g} and {frequency_thz[-1]:g} THz "
+            "it does not fall to half on both sides of its peak; are the files swapped?"
+        )
+    low, high = (
+        float(np.interp(half, intensity[edge], frequency_thz[edge]))
+        for edge in ([first - 1, first], [last + 1, last])
+    )
+    return low, high

@@ -1,0 +1,185 @@
+"""`thzpol tds` and `thzpol passband`: time-domain traces of a plate or a filter."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Literal
+
+import click
+
+from ...errors import InputError
+from .._options import FILE, POSITIVE, out_option
+from .._output import reports_json, save_figure, warn
+
+if TYPE_CHECKING:
+    from ...analysis.tds import MaterialSpectra, Trace
+
+_PRINTED_THZ = (0.1, 0.15, 0.2, 0.23, 0.33, 0.37, 0.41, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
+
+_measurement_option = click.option(
+    "--measurement",
+    "measurements",
+    multiple=True,
+    metavar="NAME|NUMBER",
+    help="The measurement in a .thz or .tprj file. Repeat it for a second sample.",
+)
+_sample_dataset_option = click.option(
+    "--sample-dataset", metavar="NAME|NUMBER", help="The measurement's trace through the sample."
+)
+_reference_dataset_option = click.option(
+    "--reference-dataset", metavar="NAME|NUMBER", help="The measurement's reference trace."
+)
+
+
+@click.command()
+@click.argument(
+    "files", nargs=-1, required=True, type=FILE, metavar="REFERENCE SAMPLE [[REFERENCE] SAMPLE]"
+)
+@click.option("--thickness-mm", type=POSITIVE, required=True, help="The sample's thickness.")
+@click.option("--reverse-time", is_flag=True, help="A later pulse has a smaller time in the files.")
+@click.option(
+    "--echoes",
+    type=click.Choice(["auto", "gate", "model"]),
+    default="auto",
+    help="Cut the sample's echoes off, or model them. auto models those of a thin sample.",
+)
+@_measurement_option
+@_sample_dataset_option
+@_reference_dataset_option
+@click.option("--save", type=FILE, help="Save the results as CSV, also for `thzpol fit --tds`.")
+@click.option("--save-sample", type=FILE, help="Save the two axes as a sample for the bench.")
+@out_option
+@reports_json
+def tds(
+    files: tuple[Path, ...],
+    thickness_mm: float,
+    reverse_time: bool,
+    echoes: Literal["auto", "gate", "model"],
+    save: Path | None,
+    save_sample: Path | None,
+    out: Path | None,
+    **chosen: Any,
+) -> dict[str, Any]:
+    """Index, absorption and Δn from time-domain traces.
+
+    Two samples are a plate's two axes, with one reference or one each. A file that holds both
+    reference and sample is given twice.
+    """
+    if not 2 <= len(files) <= 4:
+        raise InputError(
+            f"give 2 to 4 files, not {len(files)}: REFERENCE SAMPLE [[REFERENCE] SAMPLE]"
+        )
+    if save_sample and len(files) == 2:
+        raise InputError("--save-sample needs two samples, one for each axis")
+    _refuse_overwriting(files, save, save_sample)
+    from ...analysis.tds import field_transmission, measure_material
+    from ...files import MeasuredAxes, write_axes, write_spectra
+
+    pairs = _read_pairs(files, thickness_mm=thickness_mm, **chosen)
+    if reverse_time:
+        pairs = [(reference.reversed(), sample.reversed()) for reference, sample in pairs]
+    spectra = measure_material(pairs, thickness_mm, echoes=echoes)
+    _print_material(spectra)
+    for doubt in spectra.warnings:
+        warn(doubt)
+    if save:
+        write_spectra(spectra.columns(), save)
+        print(f"Saved {save}")
+    if save_sample:
+        frequency_thz, fields = field_transmission(pairs)
+        write_axes(MeasuredAxes(frequency_thz, *fields), save_sample)
+        print(f"Saved {save_sample}: {frequency_thz[0]:.2f} to {frequency_thz[-1]:.2f} THz")
+    if out:
+        from ...plotting.tds import material_figure
+
+        save_figure(material_figure(spectra), out, "tds")
+    return spectra.to_dict()
+
+
+@click.command()
+@click.argument("reference", type=FILE)
+@click.argument("passed", type=FILE)
+@click.argument("crossed", type=FILE, required=False)
+@_measurement_option
+@_sample_dataset_option
+@_reference_dataset_option
+@click.option("--save", type=FILE, help="Save the passband, for a band's `curve` in the wheel.")
+@out_option
+@reports_json
+def passband(
+    reference: Path,
+    passed: Path,
+    crossed: Path | None,
+    save: Path | None,
+    out: Path | None,
+    **chosen: Any,
+) -> dict[str, Any]:
+    """A filter's centre, bandwidth and extinction from time-domain traces.
+
+    They are taken through air, through the filter, and through the filter turned by 90°.
+    """
+    files = [reference, passed, crossed] if crossed else [reference, passed]
+    _refuse_overwriting(files, save)
+    from ...analysis.tds import measure_filter
+    from ...files import write_curve
+
+    (air, through), *turned = _read_pairs(files, **chosen)
+    response = measure_filter(air, through, *(trace for _, trace in turned))
+    peak = response.peak_transmission
+    print(f"Centre      {response.centre_thz:.4f} THz")
+    print(f"Bandwidth   {response.bandwidth:.3f} ({response.fwhm_thz:.4f} THz at half intensity)")
+    print(f"Peak        {peak:.3f} in field, {peak**2:.3f} in intensity")
+    if leak := response.leak_field:
+        print(f"Extinction  {response.extinction_db:.1f} dB (a leak of {leak:.2%} in field)")
+    if save:
+        write_curve(response.passband(), save)
+        print(f"Saved {save}")
+    if out:
+        from ...plotting.tds import filter_figure
+
+        save_figure(filter_figure(response), out, "passband")
+    return response.to_dict()
+
+
+def _refuse_overwriting(inputs: Sequence[Path], *outputs: Path | None) -> None:
+    taken = [path.resolve() for path in inputs]
+    for output in filter(None, outputs):
+        if output.resolve() in taken:
+            raise InputError(
+                f"{output}: is given twice, and would be overwritten; choose a new name"
+            )
+        taken.append(output.resolve())
+
+
+def _read_pairs(
+    files: Sequence[Path], measurements: Sequence[str], **chosen: Any
+) -> list[tuple["Trace", "Trace"]]:
+    from ...files import TraceChoice, read_trace_pair
+
+    names = [(files[0], files[1])]
+    if len(files) > 2:
+        names.append((files[2] if len(files) == 4 else files[0], files[-1]))
+    if len(measurements) > len(names):
+        raise InputError("give --measurement at most once for each sample")
+    each: Sequence[str | None] = [*measurements, *measurements] or [None, None]
+    return [
+        read_trace_pair(reference, sample, TraceChoice(measurement, **chosen))
+        for (reference, sample), measurement in zip(names, each, strict=False)
+    ]
+
+
+def _print_material(spectra: "MaterialSpectra") -> None:
+    for number, sample in enumerate(spectra.samples, 1):
+        handled = f"gated at {sample.gate_ps:.1f} ps" if sample.echoes == "gate" else "modelled"
+        print(f"{number}: {sample.name}\n   over {sample.reference}")
+        print(f"   delay {sample.delay_ps:.2f} ps, echoes {handled}")
+    frequency_thz = spectra.frequency_thz
+    print(f"Signal from {frequency_thz[0]:g} to {frequency_thz[-1]:g} THz\n")
+    columns = {
+        name.replace("frequency_thz", "THz").replace("field_", ""): values
+        for name, values in spectra.columns().items()
+    }
+    widths = [max(len(name), 7) for name in columns]
+    print(*(name.rjust(width) for name, width in zip(columns, widths, strict=True)))
+    for row in sorted({int(abs(frequency_thz - wanted).argmin()) for wanted in _PRINTED_THZ}):
+        cells = zip(columns.values(), widths, strict=True)
+        print(*(f"{values[row]:{width}.4f}" for values, width in cells))
