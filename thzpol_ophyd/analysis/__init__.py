@@ -1,12 +1,24 @@
 """From intensities to material properties. Everything here takes the labelled form."""
 
+from ._adaptive import informative_angles
+from ._calibrate import calibrate
 from ._calibration import BandCalibration, Calibration
+from ._fit import fit_birefringence
+from ._paper import fit_paper
+from ._results import Fit
 from ._scan import build_scan, scan_calibration, scan_sample, scan_wheel, with_stokes
+from ._setting import calibration_warnings
 
 __all__ = [
     "BandCalibration",
     "Calibration",
+    "Fit",
     "build_scan",
+    "calibrate",
+    "calibration_warnings",
+    "fit_birefringence",
+    "fit_paper",
+    "informative_angles",
     "scan_calibration",
     "scan_sample",
     "scan_wheel",

@@ -17,6 +17,7 @@ from ..errors import InputError
 from ..keys import QUANTITIES
 from ..optics import Sample, Wheel, analyzer_matrix, polarization
 from ._calibration import Calibration
+from ._reference import empty_beam
 
 _POSITION_DECIMALS = 9
 _MAX_CELLS = 4_000_000
@@ -75,12 +76,22 @@ def build_scan(
 
 
 def with_stokes(scan: xr.Dataset, calibration: Calibration | None = None) -> xr.Dataset:
-    """The scan with Stokes values, DoLP and AoLP under `calibration`, or for ideal analyzers."""
+    """The scan with Stokes values, DoLP and AoLP under `calibration`, or for ideal analyzers.
+
+    Readings of the empty beam add `transmission`: S0 over the beam's at the time of each point.
+    """
     wheel = scan_wheel(scan)
+    if calibration:
+        calibration.check(wheel, scan.attrs)
     matrix = calibration.matrices(wheel) if calibration else analyzer_matrix(wheel.analyzers_deg)
     result = polarization(scan["intensity"].values, matrix, scan["intensity_sd"].values)
     dims = scan["intensity"].dims[:-1]
     derived = scan.assign({name: (dims, getattr(result, name)) for name in QUANTITIES})
+    if (beam := empty_beam(scan, matrix)) is not None:
+        power, power_sd = beam
+        transmission = result.s0 / power
+        derived["transmission"] = dims, transmission
+        derived["transmission_sd"] = dims, np.hypot(result.s0_sd, transmission * power_sd) / power
     return derived.assign_attrs(
         calibration=calibration.model_dump(mode="json") if calibration else {}
     )

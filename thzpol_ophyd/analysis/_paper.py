@@ -1,0 +1,158 @@
+"""The paper's retrieval (section 4.4): each band's peak-to-peak AoLP, as an ideal retarder's."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..optics import Polarization, Sample, aolp_deg, retardance_rad, wrap_angle_deg
+from ._arrays import Floats
+from ._calibration import Calibration
+from ._forward import axes_mueller, stokes_behind
+from ._observations import count_distinct, observe
+from ._response import known_response
+from ._results import BandFit, Fit
+from ._scan import scan_wheel
+from ._setting import (
+    CANCELLING,
+    aolp_swing_deg,
+    describe,
+    known_calibration,
+    known_sample,
+    measured_polarization,
+)
+
+# The swing stops growing at a quarter wave.
+_RETARDANCES_RAD = np.radians(np.linspace(0.0, 89.9, 91))
+_MIN_PHASES = 3
+_SIGNIFICANT_SD = 4.0
+_DISAGREEMENT = 2.0
+
+
+def fit_paper(
+    scan: xr.Dataset,
+    *,
+    thickness_mm: float | None = None,
+    calibration: Calibration | None = None,
+) -> Fit:
+    """Δn as the mean over the bands. It is NaN in a band whose retardance is past 90°.
+
+    The model is evaluated at the measured angles, about the axis at which the plate leaves the
+    light unchanged. That axis may be the fast or the slow one, and is given in (−45°, 45°].
+    """
+    sample = known_sample(scan, thickness_mm, None)
+    calibration, warnings = known_calibration(scan, calibration)
+    wheel, data = scan_wheel(scan), observe(scan, "a fit")
+    if count_distinct(data.angle_deg, 90.0) < _MIN_PHASES:
+        raise InputError(
+            f"too few angles: the paper's method needs {_MIN_PHASES} that differ modulo 90°"
+        )
+    warnings += data.warnings
+    response = known_response(wheel, calibration)
+    light = measured_polarization(data, response.matrix[..., :3])
+    swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg)
+    bands = list(map(BandFit, wheel.frequencies_thz, swings_deg.tolist()))
+    assumed = describe(sample, calibration, scan)
+    path_mm = _net_thickness_mm(sample)
+    if not path_mm:
+        return Fit(
+            "paper", math.nan, math.nan, None, tuple(bands), assumed, (*warnings, CANCELLING)
+        )
+
+    angle_deg = data.angle_deg - response.tilt_deg
+    depths, axis_deg, has_axis = _crossed_light(light, angle_deg, response.tilt_deg)
+    beyond: list[float] = []
+    for i, band in enumerate(bands):
+        seen = np.isfinite(light.aolp_deg[:, i])
+        if count_distinct(angle_deg[seen], 90.0) < _MIN_PHASES:
+            continue
+        turned_deg = angle_deg[seen] + axis_deg
+        retardance, slope = _match(turned_deg, band.delta_aolp_deg)
+        # Retardance grows with frequency, so a higher band that seems in range has wrapped round.
+        if beyond or depths[i] >= 1 or math.isnan(retardance):
+            beyond.append(band.frequency_thz)
+            continue
+        measured = wrap_angle_deg(light.aolp_deg[seen, i] - response.tilt_deg)
+        swing_sd = math.hypot(*light.aolp_deg_sd[seen, i][[measured.argmin(), measured.argmax()]])
+        per_rad = 1 / float(retardance_rad(band.frequency_thz, path_mm, 1.0))
+        sd = math.nan if data.noise == "unknown" else swing_sd * slope * per_rad
+        bands[i] = BandFit(
+            band.frequency_thz,
+            band.delta_aolp_deg,
+            retardance * per_rad,
+            sd,
+            math.degrees(retardance),
+        )
+    found = [band for band in bands if math.isfinite(band.delta_n)]
+    values = [band.delta_n for band in found]
+    if beyond:
+        warnings.append(
+            f"the retardance is beyond the range of the paper's method (90°) at "
+            f"{', '.join(f'{f:g}' for f in beyond)} THz: use --method full"
+        )
+    if not has_axis:
+        warnings.append("no axis stands out from the noise, and Δn is what noise alone gives")
+    elif values and max(values) > _DISAGREEMENT * min(values):
+        warnings.append(
+            "the bands disagree on Δn, as echoes or a retardance beyond the range of the "
+            "paper's method (90°) make them: use --method full"
+        )
+    count = len(found) or math.nan
+    return Fit(
+        "paper",
+        sum(values) / count,
+        math.hypot(*(band.delta_n_sd for band in found)) / count,
+        axis_deg if has_axis else None,
+        tuple(bands),
+        assumed,
+        tuple(warnings),
+    )
+
+
+def _net_thickness_mm(sample: Sample) -> float:
+    """The thickness of the one plate that a co-axial or crossed stack amounts to."""
+    if not sample.plates:
+        return sample.thickness_mm or 0.0
+    turns = [(plate.axis_deg - sample.plates[0].axis_deg) / 90 for plate in sample.plates]
+    if not np.allclose(turns, np.round(turns)):
+        raise InputError("the paper's method needs co-axial or crossed plates: use --method full")
+    signed = (p.thickness_mm * (-1) ** round(t) for p, t in zip(sample.plates, turns, strict=True))
+    return round(abs(float(sum(signed))), 9)
+
+
+def _crossed_light(
+    light: Polarization, angle_deg: Floats, tilt_deg: float
+) -> tuple[Floats, float, bool]:
+    """Each band's 1 − cos δ, the axis, and whether it stands out from the noise.
+
+    The light polarized across the input goes as sin² 2θ, even with echoes.
+    """
+    tilt, turn = 2 * math.radians(tilt_deg), 4 * np.radians(angle_deg)
+    crossed = light.s0 - light.s1 * math.cos(tilt) - light.s2 * math.sin(tilt)
+    terms = np.column_stack([np.ones_like(turn), -np.cos(turn), np.sin(turn)])
+    phasors, variance = np.zeros(crossed.shape[1], dtype=complex), 0.0
+    for i, seen in enumerate(np.isfinite(light.aolp_deg).T):
+        if count_distinct(angle_deg[seen], 90.0) >= _MIN_PHASES:
+            inverse = np.linalg.pinv(terms[seen])[1:] / light.s0[seen, i].mean()
+            phasors[i] = complex(*(inverse @ crossed[seen, i]))
+            variance += (
+                np.sum(inverse**2 * (light.s0_sd[seen, i] ** 2 + light.s1_sd[seen, i] ** 2)) / 2
+            )
+    total = phasors.sum()
+    axis_deg = float(wrap_angle_deg(np.degrees(np.angle(total)) / 2)) / 2
+    return 2 * np.abs(phasors), axis_deg, bool(abs(total) > _SIGNIFICANT_SD * math.sqrt(variance))
+
+
+def _match(turned_deg: Floats, swing_deg: float) -> tuple[float, float]:
+    """The least retardance with that swing, by direct search, and its change for each degree."""
+    grid = _RETARDANCES_RAD
+    for _ in range(3):
+        stokes = stokes_behind(axes_mueller(1.0, 1.0, np.exp(1j * grid)), turned_deg[:, None])
+        swings = np.ptp(aolp_deg(stokes[..., 1], stokes[..., 2]), axis=0)
+        if not (swings >= swing_deg).any():
+            return math.nan, math.nan
+        above = max(int(np.argmax(swings >= swing_deg)), 1)
+        low, high, rise = grid[above - 1], grid[above], swings[above] - swings[above - 1]
+        grid = np.linspace(low, high, len(grid))
+    return float(low + high) / 2, float((high - low) / rise) if rise > 0 else math.nan
