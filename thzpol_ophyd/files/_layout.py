@@ -56,23 +56,32 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     counts = {i: _count_numbers(row) for i, row in rows.items()}
     if not any(counts.values()):
         return None
-    usual = statistics.mode(reversed([count for count in counts.values() if count]))
-
-    def is_data(index: int) -> bool:
-        """A row with a typing error is still data, so that the error is reported."""
-        row, count = rows[index], counts[index]
-        leads = parse_number(row[0]) is not None and len(row) >= usual
-        return count >= usual or leads or (count > 1 and 2 * count > sum(map(bool, row)))
-
-    order = list(rows)
-    runs = (order[k : k + _RUN_LINES] for k in range(len(order)))
-    start = next((run[0] for run in runs if all(map(is_data, run))), None)
-    first = next(filter(is_data, order))
-    # A stray number in a title is no data, but whole rows before a line of text are.
-    if start is None or (counts[first] == usual and len(rows[first]) == len(rows[start]) > 2):
-        start = first
-    width = statistics.mode(len(_trim(rows[i])) for i in order if i >= start)
+    start = _find_start(rows, counts)
+    width = statistics.mode(len(_trim(row)) for index, row in rows.items() if index >= start)
     return Layout(delimiter, start, width, _find_names(lines[:start], delimiter, width))
+
+
+def _find_start(rows: dict[int, list[str]], counts: dict[int, int]) -> int:
+    """The first row of data. One with a typing error counts, so that the error is reported."""
+    usual = statistics.mode(reversed([count for count in counts.values() if count]))
+    order = list(rows)
+    whole = [counts[index] >= usual for index in order]
+    runs = (k for k in range(len(order)) if all(whole[k : k + _RUN_LINES]))
+    at = next(runs, whole.index(True))
+    size = len(rows[order[at]])
+    # A stray number in a title is no data, but whole rows above a line of text are.
+    for k, index in enumerate(order[:at]):
+        if whole[k] and len(rows[index]) == size and size > 2:
+            at = k
+            break
+    while at and counts[order[at - 1]]:
+        row, count = rows[order[at - 1]], counts[order[at - 1]]
+        below_header = at > 1 and not counts[order[at - 2]] and len(rows[order[at - 2]]) == size
+        leads = parse_number(row[0]) is not None or below_header
+        if not ((leads and len(row) == size) or (count > 1 and 2 * count > sum(map(bool, row)))):
+            break
+        at -= 1
+    return order[at]
 
 
 def _count_numbers(cells: Sequence[str]) -> int:

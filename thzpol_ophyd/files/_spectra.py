@@ -45,7 +45,9 @@ def read_curve(path: PathLike) -> Curve:
     if len(others) != 1:
         others = [c for c in others if name_words(sheet.name(c))[:1] in (["intensity"], ["value"])]
     if len(others) != 1:
-        raise sheet.missing("intensity")
+        raise sheet.missing(
+            "intensity", "; a curve needs that one column of numbers beside the frequency"
+        )
     value, words = sheet.column(others[0]), set(name_words(sheet.name(others[0])))
     if words & {"db", "dbm"}:
         value = 10 ** (value / 10)

@@ -28,6 +28,9 @@ _STEP_THZ = 0.005
 _EARLIEST_GATED_ECHO_PS = 5.0
 # As shares of the echo's delay: where the gate starts to fall, and where it ends.
 _GATE_FLAT, _GATE_END = 0.5, 0.8
+# Later on, a trace holds little but the spectrometer's own reflections, which make ripple.
+_LONGEST_GATE_PS = 30.0
+_SHORTEST_GATE_PS = 1.0
 _NEWTON_STEPS = 60
 _MAX_INDEX = 20.0
 
@@ -86,16 +89,25 @@ class MaterialSpectra:
 
 
 def measure_material(
-    pairs: Sequence[Pair], thickness_mm: float, *, echoes: Echoes = "auto"
+    pairs: Sequence[Pair],
+    thickness_mm: float,
+    *,
+    echoes: Echoes = "auto",
+    gate_ps: float | None = None,
 ) -> MaterialSpectra:
     """Evaluate one (reference, sample) pair, or one for each of two axes.
 
     With `echoes="auto"`, they are gated out if they come late enough, and modelled otherwise.
+    `gate_ps` is how much of each trace to keep after its pulse; giving it gates the echoes.
     """
     if len(pairs) not in (1, 2):
         raise InputError(f"give one or two pairs of reference and sample, not {len(pairs)}")
     if not 0 < thickness_mm < math.inf:
         raise InputError(f"thickness_mm must be above zero, not {thickness_mm}")
+    if gate_ps is not None and (echoes == "model" or not gate_ps >= _SHORTEST_GATE_PS):
+        raise InputError(
+            f"a gate is {_SHORTEST_GATE_PS:g} ps or longer, and excludes modelled echoes"
+        )
     delays_ps = [find_delay_ps(*pair) for pair in pairs]
     crossing_ps = thickness_mm / C_MM_THZ
     if (group_index := 1 + max(delays_ps) / crossing_ps) > _MAX_INDEX:
@@ -105,9 +117,11 @@ def measure_material(
         )
     echo_ps = 2 * (max(min(delays_ps), 0) + crossing_ps)
     gated = echo_ps >= _EARLIEST_GATED_ECHO_PS if echoes == "auto" else echoes == "gate"
+    gated = gated or gate_ps is not None
+    end_ps = gate_ps or min(max(_GATE_END * echo_ps, _SHORTEST_GATE_PS), _LONGEST_GATE_PS)
     grid_thz = frequency_grid(_STEP_THZ, tops_thz(pairs))
     gates = [widest_gate(*pair, delay) for pair, delay in zip(pairs, delays_ps, strict=True)]
-    gates = [_before_echo(gate, echo_ps) for gate in gates] if gated else gates
+    gates = [_shortened(gate, end_ps) for gate in gates] if gated else gates
     found = on_one_turn(
         [transfer(*each, grid_thz) for each in zip(pairs, delays_ps, gates, strict=True)]
     )
@@ -134,8 +148,8 @@ def measure_material(
     return MaterialSpectra(grid_thz[band], samples, thickness_mm, source / source.max(), (*doubts,))
 
 
-def _before_echo(widest: Gate, echo_ps: float) -> Gate:
-    after_ps = min(widest.after_ps, max(_GATE_END * echo_ps, 1.0))
+def _shortened(widest: Gate, end_ps: float) -> Gate:
+    after_ps = min(widest.after_ps, end_ps)
     fall_ps = after_ps * (1 - _GATE_FLAT / _GATE_END)
     # A longer run-up would add only noise.
     return Gate(min(widest.before_ps, max(after_ps, 10.0)), after_ps, fall_ps)

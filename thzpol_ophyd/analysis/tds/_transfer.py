@@ -23,10 +23,10 @@ _MIN_ROOM_PS = 1.0
 # Wide enough to bridge a water line, and narrow enough to follow any dispersion.
 _SMOOTHING_THZ = 0.015
 # Below the spectrum's peak, drift is larger than the noise floor. This share of the peak is not.
-_LOW_EDGE = 0.1
+_LOW_EDGE = 0.05
 _MIN_BAND_THZ = 0.05
-# The reach, from the band's low end, of the line that is drawn back to zero frequency.
-_INTERCEPT_REACH_THZ = 0.25
+# The least reach, from the band's low end, of the line that is drawn back to zero frequency.
+_INTERCEPT_REACH_THZ = 0.15
 # Points for each fringe of the latest echo that the window can hold.
 _POINTS_PER_FRINGE = 16
 _MAX_POINTS = 200_000
@@ -120,7 +120,8 @@ def transfer(pair: Pair, delay_ps: float, gate: Gate, frequency_thz: Floats) -> 
     cross = through.field * air.field.conj()
     guide = smoothed(cross.real, frequency_thz) + 1j * smoothed(cross.imag, frequency_thz)
     phase_rad = np.unwrap(np.angle(guide)) + np.angle(cross * guide.conj())
-    low = clear & (frequency_thz <= frequency_thz[clear][0] + _INTERCEPT_REACH_THZ)
+    edge_thz = frequency_thz[clear][1]
+    low = clear & (frequency_thz <= edge_thz + max(edge_thz, _INTERCEPT_REACH_THZ))
     weight = np.sqrt(np.abs(cross[low]))
     intercept_rad = np.polyfit(frequency_thz[low], phase_rad[low], 1, w=weight / weight.max())[1]
     whole_turns_rad = 2 * np.pi * round(intercept_rad / (2 * np.pi))

@@ -42,6 +42,11 @@ _reference_dataset_option = click.option(
     default="auto",
     help="Cut the sample's echoes off, or model them. auto models those of a thin sample.",
 )
+@click.option(
+    "--gate-ps",
+    type=POSITIVE,
+    help="Keep this much after each pulse.  [default: up to the first echo]",
+)
 @_measurement_option
 @_sample_dataset_option
 @_reference_dataset_option
@@ -54,6 +59,7 @@ def tds(
     thickness_mm: float,
     reverse_time: bool,
     echoes: Literal["auto", "gate", "model"],
+    gate_ps: float | None,
     save: Path | None,
     save_sample: Path | None,
     out: Path | None,
@@ -77,7 +83,7 @@ def tds(
     pairs = _read_pairs(files, thickness_mm=thickness_mm, **chosen)
     if reverse_time:
         pairs = [(reference.reversed(), sample.reversed()) for reference, sample in pairs]
-    spectra = measure_material(pairs, thickness_mm, echoes=echoes)
+    spectra = measure_material(pairs, thickness_mm, echoes=echoes, gate_ps=gate_ps)
     _print_material(spectra)
     for doubt in spectra.warnings:
         warn(doubt)
