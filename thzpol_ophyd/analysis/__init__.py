@@ -1,7 +1,7 @@
 """From intensities to material properties. Everything here takes the labelled form."""
 
 from ._adaptive import informative_angles
-from ._calibrate import calibrate
+from ._calibrate import calibrate, check_calibration_angles
 from ._calibration import BandCalibration, Calibration
 from ._fit import fit_birefringence
 from ._paper import fit_paper
@@ -16,6 +16,7 @@ __all__ = [
     "build_scan",
     "calibrate",
     "calibration_warnings",
+    "check_calibration_angles",
     "fit_birefringence",
     "fit_paper",
     "informative_angles",

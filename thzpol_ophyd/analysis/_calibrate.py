@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from ..errors import InputError
@@ -14,7 +15,14 @@ from ..optics import Wheel, wrap_angle_deg
 from ._arrays import Floats
 from ._calibration import Calibration, checksum, origin_simulated
 from ._forward import axes_mueller, stokes_behind
-from ._observations import FALSE_ALARM, MIN_ANGLES, Observations, count_distinct, observe
+from ._observations import (
+    FALSE_ALARM,
+    MAX_ANGLES,
+    MIN_ANGLES,
+    Observations,
+    count_distinct,
+    observe,
+)
 from ._scan import scan_wheel
 from ._solver import inverse_normal, minimize
 
@@ -151,7 +159,7 @@ def calibrate(scan: xr.Dataset) -> Calibration:
     `angle_deg` is the polarizer's transmission axis. Its leak and the drift are fitted too.
     """
     wheel, data = scan_wheel(scan), observe(scan, "a calibration")
-    _check_angles(data, wheel)
+    _check_sectors(data, wheel)
     posed = _Scan(data, _scaled_time(scan, data))
     start = posed.start()
     _check_polarizer(posed, start)
@@ -232,26 +240,37 @@ def _rms_over_noise(posed: _Scan, point: Floats) -> float:
     return float(np.linalg.norm(posed.evaluate(point)[0]) / np.sqrt(posed.dof))
 
 
-def _check_angles(data: Observations, wheel: Wheel) -> None:
-    states = _ideal_states(data.angle_deg)
+def check_calibration_angles(angles_deg: ArrayLike) -> None:
+    """Refuse polarizer angles that cannot fix a matrix, before any is measured."""
+    angles = np.ravel(np.asarray(angles_deg, dtype=np.float64))
+    if not np.isfinite(angles).all() or len(angles) > MAX_ANGLES:
+        raise InputError(f"a calibration takes up to {MAX_ANGLES:,} angles, all finite")
+    _check_spread(angles, "the matrix")
+
+
+def _check_spread(angle_deg: Floats, matrix: str) -> None:
+    states = _ideal_states(angle_deg)
     passing = states[:, 0] > _MIN_PASSED
-    for band, analyzer in np.ndindex(data.weight.shape[1:]):
+    if (
+        count_distinct(angle_deg[passing]) < MIN_ANGLES
+        or np.linalg.cond(states[passing]) > _MAX_STATES_CONDITION
+    ):
+        raise InputError(
+            f"these angles cannot fix {matrix}: it needs {MIN_ANGLES} that are well spread and "
+            "pass light, such as -90° to 90° in 5° steps"
+        )
+
+
+def _check_sectors(data: Observations, wheel: Wheel) -> None:
+    _check_spread(data.angle_deg, "the matrix")
+    for band, frequency_thz in enumerate(wheel.frequencies_thz):
         if not data.lit[band]:
             raise InputError(
-                f"a calibration needs every band, and there is no light at "
-                f"{wheel.frequencies_thz[band]:g} THz"
+                f"a calibration needs every band, and there is no light at {frequency_thz:g} THz"
             )
-        seen = data.used[:, band, analyzer] & passing
-        if (
-            count_distinct(data.angle_deg[seen]) < MIN_ANGLES
-            or np.linalg.cond(states[seen]) > _MAX_STATES_CONDITION
-        ):
-            sector = (
-                f" of i{wheel.analyzers_deg[analyzer]:g} at {wheel.frequencies_thz[band]:g} THz"
-            )
-            raise InputError(
-                f"these angles cannot fix the matrix{'' if data.used.all() else sector}: it needs "
-                f"{MIN_ANGLES} that are well spread and pass light, such as 0° to 180° in 10° steps"
+        for seen, analyzer_deg in zip(data.used[:, band].T, wheel.analyzers_deg, strict=True):
+            _check_spread(
+                data.angle_deg[seen], f"the matrix of i{analyzer_deg:g} at {frequency_thz:g} THz"
             )
 
 
