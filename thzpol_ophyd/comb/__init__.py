@@ -1,5 +1,23 @@
-"""From digitiser records to one intensity per chopper sector."""
+"""From digitizer records to one intensity for each sector. docs/signal.md gives the method."""
 
-from thzpol_ophyd.comb._records import Records
+from ._harmonics import harmonics
+from ._noise import CombSpectrum, spectrum
+from ._rate import find_rep_rate
+from ._records import Records
+from ._reducer import Reducer
+from ._sectors import Refusal
+from ._turns import Intensities, Point, Reduction, Turn
 
-__all__ = ["Records"]
+__all__ = [
+    "CombSpectrum",
+    "Intensities",
+    "Point",
+    "Records",
+    "Reducer",
+    "Reduction",
+    "Refusal",
+    "Turn",
+    "find_rep_rate",
+    "harmonics",
+    "spectrum",
+]

@@ -1,4 +1,4 @@
-"""Digitiser records, described where they lie in memory so that nothing is copied."""
+"""Digitizer records, described where they lie in memory so that nothing is copied."""
 
 from __future__ import annotations
 
@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from thzpol_ophyd.errors import InputError
+from ..errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Records:
     """Records of `length` samples each, which begin at `starts` in the flat `buffer`.
 
-    A digitiser pads its records, and need not space them evenly.
+    A digitizer pads its records, and need not space them evenly.
     """
 
     buffer: NDArray[Any]
@@ -29,13 +29,13 @@ class Records:
         object.__setattr__(self, "starts", starts)
         object.__setattr__(self, "length", int(self.length))
         if self.buffer.ndim != 1 or starts.ndim != 1:
-            raise InputError("Records need a flat buffer and a flat list of starts.")
+            raise InputError("records need a flat buffer and a flat list of starts")
         if self.buffer.dtype.kind not in "iuf":
-            raise InputError(f"Records must hold real numbers, not {self.buffer.dtype}.")
+            raise InputError(f"records must hold real numbers, not {self.buffer.dtype}")
         if self.length < 1:
-            raise InputError("The records hold no samples.")
+            raise InputError("the records hold no samples")
         if starts.size and (starts.min() < 0 or starts.max() > self.buffer.size - self.length):
-            raise InputError(f"A record lies outside its buffer of {self.buffer.size} samples.")
+            raise InputError(f"a record lies outside its buffer of {self.buffer.size} samples")
 
     @classmethod
     def from_array(cls, array: ArrayLike) -> Records:
@@ -43,13 +43,13 @@ class Records:
         try:
             rows = np.asarray(array)
         except ValueError:
-            raise InputError("The records must all be of one length.") from None
+            raise InputError("the records must all be of one length") from None
         if rows.ndim not in (1, 2):
-            raise InputError(f"Records must have one or two dimensions, not {rows.ndim}.")
+            raise InputError(f"records must have one or two dimensions, not {rows.ndim}")
         if rows.dtype.kind not in "iuf":
-            raise InputError(f"Records must hold real numbers, not {rows.dtype}.")
+            raise InputError(f"records must hold real numbers, not {rows.dtype}")
         if rows.size == 0:
-            raise InputError("The records hold no samples.")
+            raise InputError("the records hold no samples")
         rows = np.atleast_2d(rows)
         count, length = rows.shape
         pitch, misfit = divmod(rows.strides[0], rows.itemsize)

@@ -1,0 +1,119 @@
+"""The comb kernel beside scipy's FFT and a plain read, and a point beside the paper's pipeline."""
+
+import itertools
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import fft
+
+from thzpol_ophyd import comb
+from thzpol_ophyd.config import load_config
+from thzpol_ophyd.drivers import Acquisition
+from thzpol_ophyd.sim import Bench
+
+from ._harness import Row, measure
+
+SAMPLE_RATE_HZ = 4e9
+LENGTH = 200_000
+TURNS = 10
+SECTORS = 18
+RANGE_V = 0.5
+Codes = NDArray[np.int16]
+
+
+def _capture(turns: int) -> tuple[Codes, NDArray[np.float64], float]:
+    """Simulated records of the paper's length, their trigger times, and the laser's rate."""
+    config = load_config(None)
+    bench = Bench(config)
+    bench.rotor.start(10.0)
+    times_s = bench.rotor.triggers(1.0, 1e4, turns * SECTORS)
+    codes = np.empty((len(times_s), LENGTH), np.int16)
+    bench.receiver.record(
+        codes.ravel(),
+        np.arange(0, codes.size, LENGTH),
+        bench.signal_v(times_s + 0.05 / SECTORS),
+        times_s,
+        Acquisition(SAMPLE_RATE_HZ, LENGTH, RANGE_V, 0.0),
+    )
+    return codes, times_s, config.simulation.rep_rate_hz
+
+
+def _by_point(call: Callable[[Codes], object], codes: Codes) -> Callable[[], None]:
+    """A peer takes ten turns at a time, since its copies of all would not fit in memory."""
+
+    def each() -> None:
+        for first in range(0, len(codes), TURNS * SECTORS):
+            call(codes[first : first + TURNS * SECTORS])
+
+    return each
+
+
+def _transform(codes: Codes) -> NDArray[np.complex64]:
+    return fft.rfft(codes.astype(np.float32), workers=2)
+
+
+def _paper_pipeline(codes: Codes, rate_hz: float) -> NDArray[np.float32]:
+    """Section 3: magnitudes averaged over the turns, and the peaks above the noise summed."""
+    spectra = np.abs(_transform(codes)).reshape(-1, SECTORS, LENGTH // 2 + 1).mean(0)
+    bins = np.rint(np.arange(1, 25) * rate_hz / SAMPLE_RATE_HZ * LENGTH).astype(int)
+    peaks = spectra[:, np.add.outer(bins, [-1, 0, 1])].max(2)
+    blocked = spectra[np.argmin(peaks.sum(1)), 1:]
+    excess = peaks - blocked.mean()
+    return (excess * (excess > 3 * blocked.std())).sum(1)
+
+
+def run(scale: int) -> Iterator[Row]:
+    codes, times_s, rate_hz = _capture(TURNS * scale)
+    size = f"{len(codes):,} × {LENGTH:,} int16"
+    repeats = max(3, 40 // scale)
+
+    # The peer is spared the conversion to float32, and transforms the same ten turns each time.
+    floats = codes[: TURNS * SECTORS].astype(np.float32)
+    peer = measure(_by_point(lambda _: fft.rfft(floats, workers=2), codes), repeats // 3)
+    name = "scipy.fft.rfft (float32, 2 workers)"
+
+    # A rate that was never asked for before, so that the time includes planning for it.
+    nudges = itertools.count()
+
+    def kernel(at_hz: float) -> object:
+        return comb.harmonics(codes, SAMPLE_RATE_HZ, at_hz + 1e-3 * next(nudges))
+
+    yield Row("comb.harmonics", size, measure(lambda: kernel(rate_hz), repeats), name, peer, "≥ 30×")
+    costs = {
+        at_hz: measure(lambda at_hz=at_hz: kernel(at_hz), repeats // 2)
+        for at_hz in np.linspace(78.4e6, 81.6e6, 17 if scale == 1 else 3)
+    }
+    slowest = max(costs.values(), key=lambda cost: cost.seconds)
+    label = f"comb.harmonics, slowest of {len(costs)} rates within 2% of 80 MHz"
+    yield Row(label, size, slowest, name, peer, "≥ 30×")
+    with ThreadPoolExecutor(2) as pool:
+        read = measure(lambda: list(pool.map(np.max, np.array_split(codes.ravel(), 2))), repeats)
+    yield Row("a plain read (numpy.max, 2 threads)", size, read, name, peer, "the limit")
+
+    reducer = comb.Reducer(load_config(None).wheel, 80e6)
+    captures = itertools.count()
+
+    def point() -> None:
+        reduction = reducer.reduce(
+            codes,
+            times_s + next(captures) * scale,
+            sample_rate_hz=SAMPLE_RATE_HZ,
+            volts_per_code=RANGE_V / 65536,
+            turns_per_s=10.0,
+        )
+        if len(reduction.turns) != TURNS * scale:
+            raise RuntimeError(f"turns were refused: {reduction.refused}")
+        for first in range(0, len(reduction.turns), TURNS):
+            reducer.combine(reduction.turns[first : first + TURNS])
+
+    point()  # finds the rate, which later points only track
+    yield Row(
+        "a point: rate, sectors, intensities",
+        size,
+        measure(point, repeats),
+        "the paper's pipeline in numpy and scipy",
+        measure(_by_point(lambda part: _paper_pipeline(part, rate_hz), codes), repeats // 3),
+        "≥ 20×",
+    )

@@ -1,0 +1,171 @@
+"""Least-squares harmonics of records, at about the speed at which memory is read.
+
+Stretches of a record that lie nearly a whole number of laser periods apart are first added up.
+The sum is a comb at the same rate, with a known loss in each harmonic, and tens of times shorter.
+Only that is transformed, and the normal equations take out both the loss and the leakage that
+comes of a part period.
+"""
+
+import functools
+import os
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..optics._types import Complexes, Floats
+from ._records import Records
+
+# Cycles that the top harmonic may slip within one fold. This raises its noise by under 4%.
+_SLIP = 0.15
+_MAX_LAG = 16384
+_MAX_ROWS = 16384  # keeps a sum of 16-bit codes within 32 bits
+_SAMPLES_PER_THREAD = 1_000_000
+_MAX_THREADS = 4  # more only wait for memory
+
+
+def phasors(phase: Floats, count: int) -> Complexes:
+    """exp(i h phase) for the harmonics h from 0 to `count`, one row for each phase."""
+    from ._kernel import powers
+
+    return powers(np.array(phase, np.float64, ndmin=1), count)
+
+
+def _choose_fold(length: int, cycles: float, count: int) -> tuple[int, int]:
+    """The lag that costs least, and how many rows may be added up at that lag."""
+    longest = min(length, _MAX_LAG)
+    lags = np.append(np.rint(np.arange(1, int(longest * cycles) + 1) / cycles), longest)
+    slip = count * np.abs(lags * cycles - np.rint(lags * cycles))
+    rows = np.clip(_SLIP // np.maximum(slip, 1e-12), 1, _MAX_ROWS)
+    folded = np.ceil(length // lags / rows) * (lags + 32)
+    # In units of one sample added: the transform, and the start and ragged end of each row.
+    best = np.argmin(folded * count * 0.8 + length / lags * 60)
+    return int(lags[best]), int(rows[best])
+
+
+def _cut(length: int, lag: int, most_rows: int) -> NDArray[np.int64]:
+    """(offset, width, rows) of blocks that hold every sample exactly once."""
+    whole, rest = divmod(length, lag)
+    pieces = -(-whole // most_rows)
+    edges = np.arange(pieces + 1) * whole // pieces
+    blocks = np.column_stack([edges[:-1] * lag, np.full(pieces, lag), np.diff(edges)])
+    if not rest:
+        return blocks
+    offset, _, rows = blocks[-1]
+    return np.vstack([blocks[:-1], (offset, rest, rows + 1), (offset + rest, lag - rest, rows)])
+
+
+@dataclass(frozen=True)
+class _Plan:
+    lag: int
+    blocks: NDArray[np.int64]
+    basis: NDArray[Any]
+    turn: Complexes
+    inverse: Complexes
+
+
+@functools.lru_cache(maxsize=8)
+def _plan(length: int, cycles: float, count: int, real: type) -> _Plan:
+    lag, most_rows = _choose_fold(length, cycles, count)
+    blocks = _cut(length, lag, most_rows)
+    offset, width, rows = blocks.T
+    slip = lag * cycles - round(lag * cycles)
+    phase = (offset - (length - 1) / 2) * cycles + (rows - 1) * slip / 2
+    orders = np.arange(-count, count + 1)
+    loss = np.sinc(np.outer(rows, orders * slip)) / np.sinc(orders * slip)
+
+    pieces = max(-(-lag // 256), 4 // len(blocks))
+    tile = 32 * -(-lag // (32 * pieces))
+    tiles = -(-width // tile)
+    first = np.cumsum(tiles) - tiles
+    owner = np.repeat(np.arange(len(blocks)), tiles)
+    tile_phase = phase[owner] + (np.arange(len(owner)) - first[owner]) * tile * cycles
+    turn = np.zeros((4 * -(-len(owner) // 4), count + 1), complex)
+    turn[: len(owner)] = phasors(-2 * np.pi * tile_phase, count) * loss[owner, count:]
+    basis = phasors(-2 * np.pi * cycles * np.arange(tile), count).T
+
+    beat = np.arange(2 * count + 1) * cycles
+    overlap = phasors(2 * np.pi * (phase + (width - 1) * cycles / 2), 2 * count)
+    overlap *= (rows * width)[:, None] * np.sinc(np.outer(width, beat)) / np.sinc(beat)
+    overlap = np.hstack([overlap[:, :0:-1].conj(), overlap])
+    apart = orders - orders[:, None] + 2 * count
+    normal = np.zeros(apart.shape, complex)
+    for block in np.unique(rows, return_index=True)[1]:
+        normal += np.outer(loss[block], loss[block]) * overlap[rows == rows[block]].sum(0)[apart]
+    return _Plan(
+        lag,
+        np.column_stack([blocks, first * tile]).astype(np.int64),
+        np.array([basis.real, basis.imag], real, order="C"),
+        turn,
+        2 * np.linalg.inv(normal)[count + 1 :].T,
+    )
+
+
+@functools.cache
+def _pool(process_id: int) -> ThreadPoolExecutor:
+    """One for each process, because a fork inherits the pool but not its threads."""
+    return ThreadPoolExecutor(_MAX_THREADS - 1, "comb")
+
+
+def _cores() -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    return len(affinity(0)) if affinity else os.cpu_count() or 1
+
+
+def native(records: Records) -> Records:
+    """The records in a form that the kernel reads, which nearly always is the one they have."""
+    dtype = records.buffer.dtype.newbyteorder("=")
+    if dtype.kind == "f" and dtype.itemsize not in (4, 8):
+        dtype = np.dtype(np.float64)
+    buffer = np.require(records.buffer, dtype, ["C", "A", "E"]).view()
+    buffer.flags.writeable = False  # a writable one would be compiled for anew
+    return Records(buffer, records.starts, records.length)
+
+
+def fit_comb(records: Records, cycles: float, count: int) -> tuple[Complexes, NDArray[Any]]:
+    """Each record's first `count` harmonics, phased at its middle, and its lowest and highest code.
+
+    `cycles` is the repetition rate, in periods per sample.
+    """
+    from ._kernel import comb_sums
+
+    records = native(records)
+    dtype = records.buffer.dtype
+    total, real = (np.int32, np.float32) if dtype.itemsize <= 2 else (np.float64, np.float64)
+    plan = _plan(records.length, cycles, count, real)
+    sums = np.zeros((len(records), count + 1), complex)
+    extremes = np.empty((len(records), 2), dtype)
+
+    def work(part: slice) -> None:
+        comb_sums(
+            records.buffer,
+            records.starts[part],
+            plan.lag,
+            plan.blocks,
+            plan.basis,
+            plan.turn,
+            np.empty(plan.lag, total),
+            np.zeros((len(plan.turn), plan.basis.shape[2]), real),
+            sums[part],
+            extremes[part],
+        )
+
+    wanted = len(records) * records.length // _SAMPLES_PER_THREAD
+    threads = max(1, min(wanted, len(records), _cores(), _MAX_THREADS))
+    step = max(1, -(-len(records) // threads))
+    others = [
+        _pool(os.getpid()).submit(work, slice(first, first + step))
+        for first in range(step, len(records), step)
+    ]
+    work(slice(step))
+    for other in others:
+        other.result()
+    if not np.isfinite(sums).all():
+        raise InputError("the records hold samples that are not finite numbers")
+    both_sides = np.hstack([sums[:, :0:-1].conj(), sums])
+    # In slices so small that BLAS starts no threads, which would go on spinning against ours.
+    slices = np.array_split(both_sides, len(records) // 32 + 1)
+    return np.vstack([rows @ plan.inverse for rows in slices]), extremes

@@ -1,0 +1,127 @@
+"""The complex harmonics of records, whole and in halves."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from ..errors import InputError
+from ..optics._types import Complexes, Floats
+from ._folding import fit_comb, phasors
+from ._records import Records
+
+MAX_HARMONICS = 256
+
+
+def as_records(records: Records | ArrayLike) -> Records:
+    records = records if isinstance(records, Records) else Records.from_array(records)
+    if not len(records):
+        raise InputError("there are no records")
+    return records
+
+
+def require_positive(**values: float) -> None:
+    for name, value in values.items():
+        if not (math.isfinite(value) and value > 0):
+            raise InputError(f"{name} must be a positive number, not {value}")
+
+
+def cycles_per_sample(length: int, sample_rate_hz: float, rate_hz: float, periods: int) -> float:
+    """The rate in periods per sample, if records of `length` resolve it and hold `periods`."""
+    require_positive(sample_rate_hz=sample_rate_hz, rate_hz=rate_hz)
+    cycles = float(rate_hz / sample_rate_hz)
+    if cycles > 0.45:
+        raise InputError(
+            f"a repetition rate of {rate_hz:.6g} Hz is too high for {sample_rate_hz:.6g} samples/s"
+        )
+    if length * cycles < periods * 0.97:
+        raise InputError(
+            f"records of {length} samples hold {length * cycles:.3g} periods of {rate_hz:.6g} Hz; "
+            f"at least {periods} are needed"
+        )
+    return cycles
+
+
+def harmonic_count(cycles: float) -> int:
+    """Those that stay half a spacing below Nyquist, and so a whole one from their own alias."""
+    return min(max(1, int(0.5 / cycles - 0.5)), MAX_HARMONICS)
+
+
+def harmonics(records: Records | ArrayLike, sample_rate_hz: float, rate_hz: float) -> Complexes:
+    """The complex amplitudes, as (records, harmonics), with the fundamental in column 0.
+
+    `abs()` is the peak amplitude in the records' units, and the angle is that of a cosine at the
+    record's first sample.
+    """
+    records = as_records(records)
+    cycles = cycles_per_sample(records.length, sample_rate_hz, rate_hz, periods=2)
+    count = harmonic_count(cycles)
+    centred, _ = fit_comb(records, cycles, count)
+    return centred * delays(np.array([-np.pi * cycles * (records.length - 1)]), count)
+
+
+def delays(phase: Floats, count: int) -> Complexes:
+    """What a shift of the fundamental by each `phase` does to the first `count` harmonics."""
+    return phasors(phase, count)[:, 1:]
+
+
+def power(amplitudes: Complexes) -> Floats:
+    return amplitudes.real**2 + amplitudes.imag**2
+
+
+@dataclass(frozen=True)
+class Halves:
+    """The harmonics of each record's two halves, both phased at the record's middle.
+
+    Their mean is the record's. Their difference holds the error of the rate, and otherwise only
+    noise: as much as the mean has, at the same frequencies.
+    """
+
+    early: Complexes
+    late: Complexes
+    extremes: NDArray[Any]
+    cycles: float
+    length: int
+
+    @classmethod
+    def measure(cls, records: Records, cycles: float, count: int) -> Self:
+        apart = records.length // 2
+        starts = np.add.outer(records.starts, [0, apart]).ravel()
+        halves = Records(records.buffer, starts, records.length - apart)
+        found, extremes = fit_comb(halves, cycles, count)
+        shift = delays(np.array([np.pi * cycles * apart]), count)
+        early, late = found[::2] * shift, found[1::2] * shift.conj()
+        return cls(early, late, extremes.reshape(-1, 4), cycles, records.length)
+
+    def at(self, cycles: float) -> tuple[Complexes, Complexes]:
+        """The records' harmonics and a sample of their noise, for a rate close to the one used."""
+        count = self.early.shape[1]
+        slip = (cycles - self.cycles) * (self.length // 2)
+        shift = delays(np.array([np.pi * slip]), count)
+        gain = 0.5 / np.sinc(slip * np.arange(1, count + 1))
+        early, late = self.early * (shift * gain), self.late * (shift.conj() * gain)
+        return early + late, early - late
+
+    def rate(self, chosen: NDArray[Any], variance: Floats) -> tuple[float, float]:
+        """The rate that the `chosen` records show, and its standard deviation, in cycles.
+
+        `variance` is that of one quadrature of each harmonic of a whole record.
+        """
+        early, late = self.early[chosen], self.late[chosen]
+        cross = (late * early.conj()).sum(0) / (4 * variance)
+        signal = np.maximum(np.abs(cross) - 2 * np.sqrt(len(early)), 0)
+        weight = signal / (signal + len(early) / 2)
+        orders = np.arange(1, len(cross) + 1)
+        points = 16 * len(cross)
+        match = np.fft.irfft(np.append(0, (weight * cross).conj()), points)
+        phase = 2 * np.pi * np.fft.fftfreq(points)[np.argmax(match)]
+        for _ in range(3):
+            turned = weight * cross * np.exp(-1j * orders * phase)
+            curvature = float(orders**2 @ turned.real)
+            if curvature <= 0:
+                return self.cycles, math.inf
+            phase += orders @ turned.imag / curvature
+        per_radian = 1 / (2 * np.pi * (self.length // 2))
+        return self.cycles + float(phase) * per_radian, per_radian / math.sqrt(curvature)

@@ -1,0 +1,185 @@
+"""The detector's pulse and the electrical pickup, learnt from the records themselves."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..optics._types import Complexes, Floats
+from ._harmonics import delays, power
+from ._projection import FAINT, fit_delays, project
+from ._tracking import excess_energy
+
+_PULSE_MEMORY = 1000  # records as bright as the brightest
+_PICKUP_MEMORY = 1000  # blocked records
+_MOST_RECORDS = 256  # to learn from in one capture
+
+
+@dataclass(frozen=True)
+class Levels:
+    """Records' intensities. `tables` are log-likelihoods over levels in steps of `unit`.
+
+    `shared_sd` is the error of the pickup, which no number of turns averages away.
+    """
+
+    intensity: Floats
+    sd: Floats
+    tables: Floats | None = None
+    unit: float = 0.0
+    shared_sd: float = 0.0
+
+
+class PulseModel:
+    """A record's harmonics are (intensity * pulse + pickup), delayed by the laser's phase.
+
+    The pulse's magnitudes sum to one, so an intensity is a sum of harmonic amplitudes.
+    """
+
+    def __init__(self, count: int) -> None:
+        self._count = count
+        self._pulse: Complexes | None = None
+        self._pickup: Complexes = np.zeros(count, complex)
+        # Sums for the straight line through aligned records against their intensity.
+        self._moments: Floats = np.zeros((2, 2))
+        self._sums: Complexes = np.zeros((2, count), complex)
+        self._brightest = 0.0
+        # The blocked records' mean, at a delay of its own, and their mean power above the noise.
+        self._blocked: Complexes = np.zeros(count, complex)
+        self._blocked_power: Floats = np.zeros(count)
+        self._blocked_records = 0
+        self._from_clipped = False
+
+    def learn_pulse(
+        self, records: Complexes, variance: Floats, clipped: NDArray[np.bool_], most_pickup: float
+    ) -> None:
+        """Learn from the records that are plainly brighter than pickup, if any are."""
+        energy = excess_energy(records, variance)
+        dark = np.clip(energy.min(), 0, most_pickup**2 / variance.mean())
+        lit = energy > 100 + 2 * self._count + 4 * dark
+        from_clipped = not (lit & ~clipped).any()
+        if not lit.any() or (from_clipped and self._pulse is not None):
+            return
+        if not from_clipped:
+            lit &= ~clipped
+        lit &= energy > energy[lit].max() / 1000
+        chosen = np.flatnonzero(lit)[-_MOST_RECORDS:]
+        records, brightest = records[chosen], int(np.argmax(energy[chosen]))
+        if self._pulse is None or self._from_clipped or not self._add(records, variance, brightest):
+            self._from_clipped = from_clipped
+            self._pulse = records[brightest] / np.abs(records[brightest]).sum()
+            self._pickup = np.zeros(self._count, complex)
+            for _ in range(2):
+                self._moments, self._sums = np.zeros((2, 2)), np.zeros_like(self._sums)
+                self._brightest = 0.0
+                self._add(records, variance, None)
+
+    def _add(self, records: Complexes, variance: Floats, witness: int | None) -> bool:
+        """Add records to the pulse, unless the `witness` among them shows that it has changed."""
+        pulse, pickup, unit = self._whitened(variance)
+        fit = fit_delays(records / np.sqrt(variance), pulse, pickup)
+        intensity = fit.level * unit
+        if witness is not None:
+            noise = 8 * self._count * (1 + intensity[witness] ** 2 / self._moments[1, 1])
+            unknown = 0 if self._blocked_records else np.inf
+            if fit.misfit[witness] > noise + unknown + (0.02 * fit.level[witness]) ** 2:
+                return False
+        design = np.array([np.ones_like(intensity), intensity])
+        self._brightest = max(self._brightest, intensity.max())
+        kept = 1 / (1 + (intensity**2).sum() / (_PULSE_MEMORY * self._brightest**2))
+        self._moments = kept * self._moments + design @ design.T
+        self._sums = kept * self._sums + design @ fit.aligned * np.sqrt(variance)
+        self._update(variance)
+        return True
+
+    def learn_pickup(self, blocked: Complexes, variance: Floats) -> bool:
+        """Learn from blocked records. Returns whether intensities are worth working out again."""
+        if not len(blocked):
+            return False
+        known, before = min(self._blocked_records, _PICKUP_MEMORY), self._pickup
+        excess = (power(blocked) - 2 * variance).mean(0)
+        scatter = 2 * np.sqrt(variance * (variance + np.maximum(self._blocked_power, 0)))
+        if known and np.any(
+            np.abs(excess - self._blocked_power)
+            > 15 * scatter * np.sqrt(1 / len(blocked) + 1 / known)
+        ):
+            known = 0  # a cable has moved
+        share = len(blocked) / (known + len(blocked))
+        self._blocked_records = known + len(blocked)
+        self._blocked_power += share * (excess - self._blocked_power)
+        present = self._present(variance)
+        if present.any():
+            white = blocked / np.sqrt(variance)
+            template = self._blocked / np.sqrt(variance) * present
+            if not (known and template.any()):
+                template = white[0] * present
+            template /= np.linalg.norm(template)
+            aligned = fit_delays(white, template, np.zeros_like(template)).aligned
+            self._blocked += share * (aligned.mean(0) * np.sqrt(variance) - self._blocked)
+        self._update(variance)
+        return bool(
+            (power(self._pickup - before) / variance).sum() > 0.02 * max(1, 10 / len(blocked))
+        )
+
+    def _present(self, variance: Floats) -> NDArray[np.bool_]:
+        """The harmonics at which the blocked records hold more than noise."""
+        records = max(self._blocked_records, 1)
+        # The last term allows for the error of the noise level itself.
+        return self._blocked_power > 2 * variance * (5 / np.sqrt(records) + 10 / records + 0.1)
+
+    def _update(self, variance: Floats) -> None:
+        if self._pulse is None:
+            return
+        self._pickup = self._place_pickup(variance)
+        weight = self._moments[1, 1]
+        pulse = (self._sums[1] - self._moments[0, 1] * self._pickup) / weight
+        # Noise must not add to the sum of magnitudes, which sets the scale of all intensities.
+        signal = power(pulse) - variance / weight
+        clear = signal > min(8 * (variance / weight).mean(), signal.max() / 2)
+        self._pulse = pulse / np.sqrt(signal[clear]).sum()
+
+    def _place_pickup(self, variance: Floats) -> Complexes:
+        """The pickup, at its delay from the pulse.
+
+        Blocked records have no pulse to be timed against. The lit ones give the delay: what stays
+        the same in them whatever their intensity is the pickup, but for the two parts of it that
+        look like more light or a later pulse.
+        """
+        size = np.sqrt(np.maximum(self._blocked_power, 0) / variance) * self._present(variance)
+        if not size.any():
+            return np.zeros(self._count, complex)
+        pickup = size * np.exp(1j * np.angle(self._blocked))
+        moments = self._moments + np.diag([1e-6 * self._moments[0, 0], 0])
+        constant = np.linalg.solve(moments, self._sums)[0] / np.sqrt(variance)
+        pulse = self._whitened(variance)[0]
+        later = 1j * np.arange(1, self._count + 1) * pulse
+        hidden = np.array([pulse, later / np.linalg.norm(later)])
+
+        def distance(phases: Floats) -> Floats:
+            rest = constant - pickup * delays(phases, self._count)
+            along = np.einsum("ph,dh->pd", rest, hidden.conj()).real
+            return np.asarray(power(rest).sum(1) - (along**2).sum(1))
+
+        phase, reach = 0.0, np.pi
+        for _ in range(4):
+            phases = phase + np.linspace(-reach, reach, 49)
+            phase, reach = phases[np.argmin(distance(phases))], reach / 24
+        placed: Complexes = pickup * delays(np.array([phase]), self._count)[0] * np.sqrt(variance)
+        return placed
+
+    def _whitened(self, variance: Floats) -> tuple[Complexes, Complexes, float]:
+        """Pulse and pickup in units of the noise, and the intensity that is one such unit."""
+        assert self._pulse is not None
+        pulse = self._pulse / np.sqrt(variance)
+        unit = 1 / float(np.linalg.norm(pulse))
+        return pulse * unit, self._pickup / np.sqrt(variance), unit
+
+    def levels(self, records: Complexes, variance: Floats) -> Levels:
+        if self._pulse is None:
+            # No light has been seen. The uncertainty covers what could have gone unnoticed.
+            unseen = np.sqrt(max(excess_energy(records, variance).max(), FAINT**2)) / 2
+            sd = unseen * np.sqrt(variance.sum())
+            return Levels(np.zeros(len(records)), np.full(len(records), sd))
+        pulse, pickup, unit = self._whitened(variance)
+        level, sd, tables = project(records / np.sqrt(variance), pulse, pickup)
+        shared = power(pulse)[pickup != 0].sum() / max(self._blocked_records, 1)
+        return Levels(level * unit, sd * unit, tables, unit, unit * float(np.sqrt(shared)))
