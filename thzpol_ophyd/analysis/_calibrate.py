@@ -278,7 +278,7 @@ def _check_polarizer(posed: _Scan, point: Floats) -> None:
     missed = posed.data.relative_rms(posed.predict(point) - posed.data.intensity)
     if missed > _MAX_RMS:
         raise InputError(
-            f"this is not a scan of a polarizer: Malus's law misses it by {missed:.0%} of the signal"
+            f"this is no scan of a polarizer: Malus's law misses it by {missed:.0%} of the signal"
         )
     if abs(tilt_deg := point[posed.entries]) > _MAX_TILT_DEG:
         raise InputError(
