@@ -80,6 +80,7 @@ class RunSorter:
         self._newest: str | None = None
 
     def run_of(self, name: str, doc: Mapping[str, Any]) -> str | None:
+        run: str | None
         if name == "start":
             self._newest = run = doc["uid"]
         else:

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..errors import InputError
-from ..keys import REFERENCE_STREAM, find_polarimeter, intensity_keys, scan_axes, sd_key
+from ..keys import REFERENCE_STREAM, STAGE_AXES, find_polarimeter, intensity_keys, scan_axes, sd_key
 from ..optics import Wheel
 from ._folder import logger
 from ._journal import Document, Journal, events_of
@@ -103,7 +103,7 @@ def _databroker_recording(run: Any) -> Recording:
             continue
         descriptor = dict(node.metadata)
         wanted = {*_numeric_keys(descriptor), "seq_num", "time"}
-        columns = {}
+        columns: dict[str, Floats] = {}
         # Scalars are in one table, or several if there are very many. Arrays are left alone.
         for part in node.base.values():
             if keys := [key for key in getattr(part, "columns", ()) if key in wanted]:
@@ -177,7 +177,9 @@ def to_scan(parts: Sequence[Recording], calibration: WhichCalibration) -> xr.Dat
         raise InputError(f"{run_label(asked.start)} has no {lack}")
     device, wheel = polarimeter
     values, sd = _sectors(points, device, wheel)
-    axes = scan_axes(start, points[0].descriptor)
+    # An image is (y, x) whichever stage was the slow one.
+    found = scan_axes(start, points[0].descriptor)
+    axes = {axis: found[axis] for axis in (*STAGE_AXES.values(), *found) if axis in found}
     per_point = {
         "time_s": _joined(points, "time") - start["time"],
         "clipped": _joined(points, f"{device}_clipped"),

@@ -15,7 +15,9 @@ from ..errors import InputError
 from ..optics import Wheel
 from . import _calibrations
 from ._annotations import Annotations, append_entries, read_annotations
+from ._export import check_target, export
 from ._folder import Folder, logger, storing, write_atomically
+from ._import import import_file
 from ._indexer import Indexer
 from ._journal import Journal, JournalWriter, Pair
 from ._listing import Listing, RunSummary, folded
@@ -152,11 +154,28 @@ class Store:
 
     def read(self, run: str | int, *, calibration: WhichCalibration = "recorded") -> xr.Dataset:
         """As `read_run`, but straight from the journal. A run may be read while it is going."""
-        journal = self._journal(run)
-        first = str(journal.start().get("resumes") or journal.uid)
-        linked = self._listing.select([("uid = ? OR resumes = ?", [folded(first)] * 2)])
-        others = [Journal(self._folder, part.uid) for part in linked if part.uid != journal.uid]
-        return to_scan([journal_recording(part) for part in (journal, *others)], calibration)
+        return to_scan([journal_recording(part) for part in self._parts(run)], calibration)
+
+    def export(self, run: str | int, path: Location) -> None:
+        """Write a `.csv` table, a `.nxs` NeXus file, or the documents as `.jsonl`."""
+        export(self, self._folder, self._parts(run), Path(path))
+
+    def report(self, run: str | int, path: Location) -> None:
+        """Write one self-contained `.html` page, with plots, result and provenance."""
+        from ._report import render
+
+        check_target(self._folder, Path(path), (".html", ".htm"))
+        write_atomically(Path(path), [render(self, self._parts(run)).encode(errors="replace")])
+
+    def import_file(self, path: Location) -> dict[str, bool]:
+        """Take in Bluesky documents: JSON Lines or one JSON array, gzipped or not.
+
+        Returns the uid of each run in the file, and whether it was new to this catalog.
+        """
+        added = import_file(self._folder, Path(path))
+        for uid in added:
+            self._changed(uid)
+        return added
 
     def annotations(self, run: str | int) -> Annotations:
         """The fits, tags and notes that were added to the run."""
@@ -192,6 +211,14 @@ class Store:
 
     def _journal(self, run: str | int) -> Journal:
         return Journal(self._folder, self.find(run))
+
+    def _parts(self, run: str | int) -> list[Journal]:
+        """The run, and then any others that make up one raster with it."""
+        journal = self._journal(run)
+        first = str(journal.start().get("resumes") or journal.uid)
+        linked = self._listing.select([("uid = ? OR resumes = ?", [folded(first)] * 2)])
+        others = (Journal(self._folder, part.uid) for part in linked if part.uid != journal.uid)
+        return [journal, *others]
 
     def _annotate(self, run: str | int, kind: str, value: Any) -> None:
         uid = self.find(run)

@@ -1,4 +1,4 @@
-"""All that reaches into Tiled and its Bluesky plugins, whose versions are pinned for that reason."""
+"""All that reaches into Tiled and its Bluesky plugins. Their versions are pinned for its sake."""
 
 import contextlib
 import logging
@@ -58,7 +58,7 @@ def _connect(storage: Any) -> Any:
     return connection
 
 
-EmbeddedSQLStorage.connect = _connect  # type: ignore[method-assign,assignment]
+EmbeddedSQLStorage.connect = _connect
 default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
 for _chatty in ("tiled.server.app", "tiled.catalog.adapter"):
     logging.getLogger(_chatty).setLevel(logging.WARNING)
