@@ -80,7 +80,9 @@ def run(scale: int) -> Iterator[Row]:
     def kernel(at_hz: float) -> object:
         return comb.harmonics(codes, SAMPLE_RATE_HZ, at_hz + 1e-3 * next(nudges))
 
-    yield Row("comb.harmonics", size, measure(lambda: kernel(rate_hz), repeats), name, peer, "≥ 30×")
+    yield Row(
+        "comb.harmonics", size, measure(lambda: kernel(rate_hz), repeats), name, peer, "≥ 30×"
+    )
     costs = {
         at_hz: measure(lambda at_hz=at_hz: kernel(at_hz), repeats // 2)
         for at_hz in np.linspace(78.4e6, 81.6e6, 17 if scale == 1 else 3)

@@ -5,7 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ._problem import Problem, Solution, Unknown
+from ._forward import SampleModel
+from ._problem import DELTA_N_PER_BAND, Problem, Solution, Unknown
 from ._search import describes_data, explore, refine
 
 # What a fit frees on request.
@@ -22,39 +23,55 @@ FREE: Mapping[str, Mapping[str, Unknown]] = {
 }
 _OUTLIER_RMS = 6.0
 _MAX_HINT_VALUES = 10_000
+_TRIAL_STEPS = 6
+_MUCH_BETTER = 4.0
 
 
-def _variants(problem: Problem) -> Iterator[tuple[str, Problem]]:
+def _simpler(problem: Problem) -> Iterator[tuple[str, SampleModel]]:
     model = problem.model
     narrow = [replace(band, bandwidth=0.0, curve=None) for band in model.passbands]
     is_wide = tuple(narrow) != model.passbands
     if is_wide or model.echoes:
-        yield (
-            "--bandwidth 0 --no-echoes",
-            replace(problem, model=model.changed(passbands=narrow, echoes=False)),
-        )
+        yield "--bandwidth 0 --no-echoes", model.changed(passbands=narrow, echoes=False)
     if is_wide and model.echoes:
-        yield "--no-echoes", replace(problem, model=model.changed(echoes=False))
-        yield "--bandwidth 0", replace(problem, model=model.changed(passbands=narrow))
-    for name, unknowns in FREE.items():
-        if not unknowns.keys() <= problem.unknowns.keys():
-            yield f"--free {name}", replace(problem, unknowns={**problem.unknowns, **unknowns})
+        yield "--no-echoes", model.changed(echoes=False)
+        yield "--bandwidth 0", model.changed(passbands=narrow)
+
+
+def _remedies(solution: Solution) -> Iterator[tuple[str, Solution]]:
+    """Other models, each with its best fit near the solution."""
+    problem = solution.problem
+    for flags, model in _simpler(problem):
+        variant = replace(problem, model=model, noise_scale=1.0)
+        rough = explore(variant, [(abs(solution.delta_n), solution.axis_deg)])
+        yield f"With {flags}", refine(variant, rough[:1])[0]
+    more = {f"With --free {name}": unknowns for name, unknowns in FREE.items()}
+    more["With a Δn of its own in each band"] = DELTA_N_PER_BAND
+    for remedy, unknowns in more.items():
+        if not unknowns.items() <= problem.unknowns.items():
+            variant = replace(problem, unknowns={**problem.unknowns, **unknowns})
+            # Only a remedy that does most of the work at once is worth following to its end.
+            trial = variant.solve(solution.state, _TRIAL_STEPS)
+            is_promising = trial.chi_squared < solution.chi_squared / _MUCH_BETTER
+            yield remedy, variant.settle(trial.state) if is_promising else trial
 
 
 def misfit_warning(solution: Solution) -> str:
-    problem = replace(solution.problem, noise_scale=1.0)
+    data = solution.problem.data
     message = (
         "the model does not describe the data: it misses them by "
         f"{solution.relative_rms:.2%} of the signal"
     )
-    if problem.data.noise == "stated":
+    if data.noise == "stated":
         message += f", {solution.needed_scale:.3g} times the noise"
-    start = (abs(solution.delta_n), solution.axis_deg)
-    for flags, variant in _variants(problem) if problem.data.used.size <= _MAX_HINT_VALUES else ():
-        rough = explore(variant, [start])
-        if describes_data(refine(variant, rough[:1])[0]):
-            return f"{message}. With {flags} it does"
-    return f"{message}. Check the thickness, n_ordinary, the bandwidth and the calibration"
+    advice = "Check the thickness, n_ordinary, the bandwidth and the calibration"
+    least = solution.chi_squared / _MUCH_BETTER
+    for remedy, other in _remedies(solution) if data.used.size <= _MAX_HINT_VALUES else ():
+        if describes_data(other):
+            return f"{message}. {remedy} it does"
+        if other.chi_squared < least:
+            least, advice = other.chi_squared, f"{remedy} it misses by {other.relative_rms:.2%}"
+    return f"{message}. {advice}"
 
 
 def outlier_warning(solution: Solution, analyzers_deg: tuple[float, ...]) -> str | None:

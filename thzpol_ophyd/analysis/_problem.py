@@ -10,7 +10,7 @@ from ._arrays import Floats
 from ._forward import SampleModel, stokes_behind
 from ._observations import Observations
 from ._response import Response
-from ._solver import inverse_normal, minimize
+from ._solver import MAX_STEPS, inverse_normal, minimize
 
 # A value for each band under each name, and under `response` one for each of the response's modes.
 # What is absent is zero.
@@ -36,6 +36,7 @@ USUAL_UNKNOWNS = {
     "axis_deg": Unknown(1e4),
     "log_gain": Unknown(1e3, per_band=True),
 }
+DELTA_N_PER_BAND = {"delta_n": replace(USUAL_UNKNOWNS["delta_n"], per_band=True)}
 
 
 @dataclass(frozen=True)
@@ -158,8 +159,8 @@ class Problem:
         residuals = [misses.ravel(), drift / self.drift_sd, point / self._prior_sd]
         return np.concatenate(residuals), differentiate
 
-    def solve(self, start: State) -> "Solution":
-        return Solution(self, *minimize(self.evaluate, self.pack(start)))
+    def solve(self, start: State, steps: int = MAX_STEPS) -> "Solution":
+        return Solution(self, *minimize(self.evaluate, self.pack(start), steps))
 
     def settle(self, start: State) -> "Solution":
         """Solve with the noise raised to what the residuals show.

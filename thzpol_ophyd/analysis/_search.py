@@ -185,7 +185,7 @@ def choose(solutions: Sequence[Solution]) -> tuple[Solution, list[Solution]]:
     unit = variance + excess(best) / shape_dof(best)
     fitting = [s for s in solutions if s.chi_squared <= best.chi_squared + _RULED_OUT * unit]
     positive = [s for s in fitting if s.delta_n > 0] or fitting
-    equals = [s for s in positive if s.chi_squared <= positive[0].chi_squared + 4 * variance]
+    equals = [s for s in positive if s.chi_squared <= positive[0].chi_squared + 4 * unit]
     lowest = min(abs(s.delta_n) for s in equals)
     equals = [s for s in equals if abs(s.delta_n) <= 1.2 * lowest]
     ties = [s for s in equals if s.chi_squared <= equals[0].chi_squared + 0.1 * variance]

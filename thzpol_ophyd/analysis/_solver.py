@@ -10,7 +10,7 @@ import numpy as np
 
 from ._arrays import Floats
 
-_MAX_STEPS = 60
+MAX_STEPS = 60
 _LEAST_DAMPING = 1e-13
 _MOST_DAMPING = 1e6
 # A gain in χ² that no conclusion depends on.
@@ -29,12 +29,12 @@ def inverse_normal(jacobian: Floats) -> Floats:
     )
 
 
-def minimize(evaluate: Evaluate, start: Floats) -> tuple[Floats, Floats]:
+def minimize(evaluate: Evaluate, start: Floats, steps: int = MAX_STEPS) -> tuple[Floats, Floats]:
     """The nearest minimum of the sum of squared residuals, and the residuals there."""
     point, damping = start, 1e-6
     residuals, differentiate = evaluate(point)
     cost = residuals @ residuals
-    for _ in range(_MAX_STEPS):
+    for _ in range(steps):
         jacobian = differentiate()
         normal, slope = jacobian.T @ jacobian, jacobian.T @ residuals
         length = np.sqrt(np.diag(normal))

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..optics import Sample, Wheel, polarization, retardance_rad, wrap_angle_deg
 from ._arrays import Floats
-from ._problem import USUAL_UNKNOWNS, Solution
+from ._problem import DELTA_N_PER_BAND, USUAL_UNKNOWNS, Solution
 from ._results import Alternative, BandFit, Fit, Goodness
 from ._search import describes_data
 from ._setting import measured_polarization
@@ -104,8 +104,7 @@ def _freed(solution: Solution) -> dict[str, Floats]:
 def _band_fits(bands: Sequence[BandFit], joint: Solution) -> tuple[BandFit, ...]:
     """Δn free in each band, in the joint solution's order."""
     problem = joint.problem
-    unknowns = {**problem.unknowns, "delta_n": replace(USUAL_UNKNOWNS["delta_n"], per_band=True)}
-    apart = replace(problem, unknowns=unknowns).solve(joint.state)
+    apart = replace(problem, unknowns={**problem.unknowns, **DELTA_N_PER_BAND}).solve(joint.state)
     delta_n, sd = apart.state["delta_n"], standard_deviations(apart, "delta_n")
     thickness_mm = problem.model.thickness_mm * (1 + apart.state.get("thickness_share", 0 * sd))
     freed = _freed(joint)

@@ -1,0 +1,7 @@
+"""The Stokes stream, and the base of its displays. Each built-in display is a submodule."""
+
+from ._display import Displays, Point, StokesDisplay
+from ._stokes import StokesCallback
+from ._window import LiveFigure, has_screen
+
+__all__ = ["Displays", "LiveFigure", "Point", "StokesCallback", "StokesDisplay", "has_screen"]

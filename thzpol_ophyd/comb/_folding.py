@@ -23,6 +23,7 @@ from ._records import Records
 _SLIP = 0.15
 _MAX_LAG = 16384
 _MAX_ROWS = 16384  # keeps a sum of 16-bit codes within 32 bits
+_TILES = np.arange(64, 577, 64)
 _SAMPLES_PER_THREAD = 1_000_000
 _MAX_THREADS = 4  # more only wait for memory
 
@@ -58,6 +59,12 @@ def _cut(length: int, lag: int, most_rows: int) -> NDArray[np.int64]:
     return np.vstack([blocks[:-1], (offset, rest, rows + 1), (offset + rest, lag - rest, rows)])
 
 
+def _choose_tile(widths: NDArray[np.int64]) -> int:
+    """The length of the tiles, transformed four at a time, that cover these blocks cheapest."""
+    tiles = (-(-widths // _TILES[:, None])).sum(1)
+    return int(_TILES[np.argmin(-(-tiles // 4) * (_TILES + 200))])
+
+
 @dataclass(frozen=True)
 class _Plan:
     lag: int
@@ -77,15 +84,14 @@ def _plan(length: int, cycles: float, count: int, real: type) -> _Plan:
     orders = np.arange(-count, count + 1)
     loss = np.sinc(np.outer(rows, orders * slip)) / np.sinc(orders * slip)
 
-    pieces = max(-(-lag // 256), 4 // len(blocks))
-    tile = 32 * -(-lag // (32 * pieces))
+    tile = _choose_tile(width)
     tiles = -(-width // tile)
     first = np.cumsum(tiles) - tiles
     owner = np.repeat(np.arange(len(blocks)), tiles)
-    tile_phase = phase[owner] + (np.arange(len(owner)) - first[owner]) * tile * cycles
+    tile_phase = phase[owner] + ((np.arange(len(owner)) - first[owner] + 0.5) * tile - 0.5) * cycles
     turn = np.zeros((4 * -(-len(owner) // 4), count + 1), complex)
     turn[: len(owner)] = phasors(-2 * np.pi * tile_phase, count) * loss[owner, count:]
-    basis = phasors(-2 * np.pi * cycles * np.arange(tile), count).T
+    basis = phasors(-2 * np.pi * cycles * (np.arange(tile // 2) + 0.5), count).T
 
     beat = np.arange(2 * count + 1) * cycles
     overlap = phasors(2 * np.pi * (phase + (width - 1) * cycles / 2), 2 * count)
@@ -97,8 +103,8 @@ def _plan(length: int, cycles: float, count: int, real: type) -> _Plan:
         normal += np.outer(loss[block], loss[block]) * overlap[rows == rows[block]].sum(0)[apart]
     return _Plan(
         lag,
-        np.column_stack([blocks, first * tile]).astype(np.int64),
-        np.array([basis.real, basis.imag], real, order="C"),
+        blocks.astype(np.int64),
+        np.stack([basis.real, basis.imag], 1).astype(real, order="C"),
         turn,
         2 * np.linalg.inv(normal)[count + 1 :].T,
     )
@@ -131,13 +137,14 @@ def fit_comb(records: Records, cycles: float, count: int) -> tuple[Complexes, ND
     `cycles` is the repetition rate, in periods per sample.
     """
     from ._kernel import comb_sums
+    from ._vectors import LANES
 
     records = native(records)
     dtype = records.buffer.dtype
     total, real = (np.int32, np.float32) if dtype.itemsize <= 2 else (np.float64, np.float64)
     plan = _plan(records.length, cycles, count, real)
     sums = np.zeros((len(records), count + 1), complex)
-    extremes = np.empty((len(records), 2), dtype)
+    bounds = np.repeat(records.buffer[records.starts], 2 * LANES).reshape(-1, 2, LANES)
 
     def work(part: slice) -> None:
         comb_sums(
@@ -147,10 +154,10 @@ def fit_comb(records: Records, cycles: float, count: int) -> tuple[Complexes, ND
             plan.blocks,
             plan.basis,
             plan.turn,
-            np.empty(plan.lag, total),
-            np.zeros((len(plan.turn), plan.basis.shape[2]), real),
+            np.empty(plan.lag + _TILES[-1], total),
+            np.zeros((len(plan.turn), *plan.basis.shape[1:]), real),
             sums[part],
-            extremes[part],
+            bounds[part],
         )
 
     wanted = len(records) * records.length // _SAMPLES_PER_THREAD
@@ -165,6 +172,7 @@ def fit_comb(records: Records, cycles: float, count: int) -> tuple[Complexes, ND
         other.result()
     if not np.isfinite(sums).all():
         raise InputError("the records hold samples that are not finite numbers")
+    extremes = np.column_stack([bounds[:, 0].min(1), bounds[:, 1].max(1)])
     both_sides = np.hstack([sums[:, :0:-1].conj(), sums])
     # In slices so small that BLAS starts no threads, which would go on spinning against ours.
     slices = np.array_split(both_sides, len(records) // 32 + 1)

@@ -1,4 +1,4 @@
-"""The one compiled loop. Importing this module imports numba, so it is imported on first use."""
+"""The compiled loops. Importing this module imports numba, so it is imported on first use."""
 
 from typing import Any
 
@@ -6,33 +6,42 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
+from ._vectors import LANES, add_rows, add_rows_in_quarters
+
 Array = NDArray[Any]
 # Sums may be reordered, so that they vectorise, but a NaN must still reach the result.
 _OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "fastmath": {"reassoc", "contract"}}
 
 
 @njit(**_OPTIONS)
-def _fold(samples: Array, lag: int, rows: int, total: Array, extremes: Array) -> None:
-    """Add up `rows` stretches of `samples`, `lag` apart, and widen `extremes` to hold them."""
-    width = total.size
-    low, high = extremes[0], extremes[1]
-    for j in range(width):
+def _fold(
+    buffer: Array, first: int, lag: int, width: int, rows: int, total: Array, bounds: Array
+) -> None:
+    """Add up `rows` stretches of `buffer`, `lag` apart, and widen `bounds` to hold them."""
+    for j in range(width + LANES):
         total[j] = 0
-    # Several rows at once keep as many streams of memory in flight.
-    for row in range(0, rows - 3, 4):
-        a, b = samples[row * lag :], samples[(row + 1) * lag :]
-        c, d = samples[(row + 2) * lag :], samples[(row + 3) * lag :]
-        for j in range(width):
-            total[j] = total[j] + a[j] + b[j] + c[j] + d[j]
-            low = min(low, min(min(a[j], b[j]), min(c[j], d[j])))
-            high = max(high, max(max(a[j], b[j]), max(c[j], d[j])))
-    for row in range(rows - rows % 4, rows):
-        a = samples[row * lag :]
-        for j in range(width):
-            total[j] += a[j]
-            low = min(low, a[j])
-            high = max(high, a[j])
-    extremes[0], extremes[1] = low, high
+    if width < LANES:
+        for row in range(rows):
+            for j in range(width):
+                sample = buffer[first + row * lag + j]
+                total[j] += sample
+                bounds[0, j], bounds[1, j] = min(bounds[0, j], sample), max(bounds[1, j], sample)
+        return
+    add_rows_in_quarters(buffer, total, bounds, first, lag, width, rows // 4)
+    add_rows(buffer, total, bounds, first + (rows - rows % 4) * lag, lag, width, rows % 4)
+    repeated = -width % LANES
+    for j in range(width - width % LANES, width):
+        total[j] = total[j + repeated]
+
+
+@njit(**_OPTIONS)
+def _split(total: Array, even: Array, odd: Array) -> None:
+    """A tile's even and odd parts about its middle. Cosines need only one, and sines the other."""
+    half = np.uint64(even.size)
+    one = np.uint64(1)
+    for j in range(half):
+        after, before = np.float64(total[half + j]), np.float64(total[half - one - j])
+        even[j], odd[j] = after + before, after - before
 
 
 @njit(**_OPTIONS)
@@ -40,17 +49,17 @@ def _transform(tiles: Array, basis: Array, turn: Array, sums: Array) -> None:
     """Add each tile's Fourier sums, turned to its place in the record, to `sums`."""
     for t in range(0, tiles.shape[0], 4):
         for h in range(sums.size):
-            c0 = c1 = c2 = c3 = s0 = s1 = s2 = s3 = basis[1, 0, 0]  # sin 0, in the basis's type
-            for j in range(tiles.shape[1]):
-                cos, sin = basis[0, h, j], basis[1, h, j]
-                c0 += tiles[t, j] * cos
-                s0 += tiles[t, j] * sin
-                c1 += tiles[t + 1, j] * cos
-                s1 += tiles[t + 1, j] * sin
-                c2 += tiles[t + 2, j] * cos
-                s2 += tiles[t + 2, j] * sin
-                c3 += tiles[t + 3, j] * cos
-                s3 += tiles[t + 3, j] * sin
+            c0 = c1 = c2 = c3 = s0 = s1 = s2 = s3 = basis[0, 1, 0]  # sin 0, in the basis's type
+            for j in range(tiles.shape[2]):
+                cos, sin = basis[h, 0, j], basis[h, 1, j]
+                c0 += tiles[t, 0, j] * cos
+                s0 += tiles[t, 1, j] * sin
+                c1 += tiles[t + 1, 0, j] * cos
+                s1 += tiles[t + 1, 1, j] * sin
+                c2 += tiles[t + 2, 0, j] * cos
+                s2 += tiles[t + 2, 1, j] * sin
+                c3 += tiles[t + 3, 0, j] * cos
+                s3 += tiles[t + 3, 1, j] * sin
             sums[h] += (
                 complex(c0, s0) * turn[t, h]
                 + complex(c1, s1) * turn[t + 1, h]
@@ -70,18 +79,20 @@ def comb_sums(
     total: Array,
     tiles: Array,
     sums: Array,
-    extremes: Array,
+    bounds: Array,
 ) -> None:
-    """Fill `sums` and `extremes` for each record. `total` and `tiles` are scratch space."""
-    flat = tiles.reshape(-1)
+    """Fill `sums` and widen `bounds` for each record. `total` and `tiles` are scratch space."""
+    tile = 2 * tiles.shape[2]
     for r in range(starts.size):
-        extremes[r, 0] = extremes[r, 1] = buffer[starts[r]]
+        place = 0
         for b in range(blocks.shape[0]):
-            offset, width, rows, place = blocks[b, 0], blocks[b, 1], blocks[b, 2], blocks[b, 3]
-            _fold(buffer[starts[r] + offset :], lag, rows, total[:width], extremes[r])
-            folded = flat[place:]
-            for j in range(width):
-                folded[j] = total[j]
+            offset, width, rows = blocks[b, 0], blocks[b, 1], blocks[b, 2]
+            _fold(buffer, starts[r] + offset, lag, width, rows, total, bounds[r])
+            for j in range(width, width + -width % tile):
+                total[j] = 0
+            for first in range(0, width, tile):
+                _split(total[first:], tiles[place, 0], tiles[place, 1])
+                place += 1
         _transform(tiles, basis, turn, sums[r])
 
 

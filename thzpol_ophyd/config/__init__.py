@@ -9,6 +9,7 @@ from ._schema import (
     DigitizerConfig,
     PolarimeterConfig,
     StageConfig,
+    SuspendersConfig,
     data_dir,
 )
 from ._simulation import SimulatedPlate, Simulation
@@ -24,6 +25,7 @@ __all__ = [
     "SimulatedPlate",
     "Simulation",
     "StageConfig",
+    "SuspendersConfig",
     "data_dir",
     "load_config",
     "profile_dir",

@@ -78,6 +78,16 @@ class PolarimeterConfig(Model):
     estimator: Literal["projection", "threshold"]
     retries: int = Field(ge=0, le=100)
     save_raw: bool
+    stop_on_clipping: bool
+
+
+class SuspendersConfig(Model):
+    """The source counts as off while the open sector reads below `source_min_v`; 0 is never."""
+
+    wheel: bool
+    source_min_v: float = Field(ge=0)
+    settle_s: float = Field(ge=0)
+    timeout_s: float = Field(gt=0)
 
 
 class CalibrationConfig(Model):
@@ -102,6 +112,7 @@ class Config(Model):
     wheel: Wheel
     polarimeter: PolarimeterConfig
     devices: Devices
+    suspenders: SuspendersConfig
     calibration: CalibrationConfig
     catalog: CatalogConfig
     callbacks: dict[str, dict[str, Any] | bool]

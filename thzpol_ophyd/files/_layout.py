@@ -76,7 +76,11 @@ def _find_start(rows: dict[int, list[str]], counts: dict[int, int]) -> int:
             break
     while at and counts[order[at - 1]]:
         row, count = rows[order[at - 1]], counts[order[at - 1]]
-        below_header = at > 1 and not counts[order[at - 2]] and len(rows[order[at - 2]]) == size
+        if at > 1:
+            below_header = not counts[order[at - 2]] and len(rows[order[at - 2]]) == size
+        else:
+            # The header may be a comment, as Menlo and numpy.savetxt write it.
+            below_header = order[0] > 0 and order[1] == order[0] + 1
         leads = parse_number(row[0]) is not None or below_header
         if not ((leads and len(row) == size) or (count > 1 and 2 * count > sum(map(bool, row)))):
             break

@@ -17,10 +17,11 @@ from ._sheet import Sheet
 _NOTE = re.compile(r"""[\s"]*# thzpol\.(\w+):([^\s,;"]*)""")
 # A spreadsheet cuts longer cells short.
 _CHARACTERS_PER_LINE = 4_000
+_VERSION = 1
 
 
 def note_lines(notes: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in notes.items():
+    for key, value in {"version": _VERSION, **notes}.items():
         text = quote(json.dumps(value, separators=(",", ":"), default=_plain), safe="{}[]:")
         text = text.replace("%22", "'").replace("%2C", "|")
         for start in range(0, len(text), _CHARACTERS_PER_LINE):
@@ -37,6 +38,8 @@ def read_notes(sheet: Sheet) -> dict[str, Any]:
             notes[key] = json.loads(unquote(text.replace("'", '"').replace("|", ",")))
         except (ValueError, RecursionError):
             raise damaged_note(sheet, key) from None
+    if notes.pop("version", _VERSION) != _VERSION:
+        raise sheet.error("was written by a later release of thzpol-ophyd; update to read it")
     return notes
 
 

@@ -43,7 +43,11 @@ def read_curve(path: PathLike) -> Curve:
     index, frequency_thz = frequency_column(sheet, unnamed=min(numeric, default=0))
     others = [column for column in numeric if column != index]
     if len(others) != 1:
-        others = [c for c in others if name_words(sheet.name(c))[:1] in (["intensity"], ["value"])]
+        others = [
+            column
+            for column, name in enumerate(sheet.names)
+            if name_words(name)[:1] in (["intensity"], ["value"])
+        ]
     if len(others) != 1:
         raise sheet.missing(
             "intensity", "; a curve needs that one column of numbers beside the frequency"

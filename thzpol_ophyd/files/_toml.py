@@ -32,6 +32,7 @@ _HINTS = (
     (r"=\s*[-+]?[\d.]+\s*(?![eE][-+\d])[^\W\d_]", "leave out the unit, which the key states"),
     (r'"[^"]*\\', "put text with backslashes in single quotes"),
     (r"=\s*(?!true|false)[^\W\d]", "put text in quotes"),
+    (r"^```", "remove the lines with ```, which only mark code on a page"),
     (r"^\s*(;|//)", "a comment starts with #"),
     (r"^\s*\w+\s*:", "write key = value"),
 )

@@ -45,7 +45,7 @@ _reference_dataset_option = click.option(
 @click.option(
     "--gate-ps",
     type=POSITIVE,
-    help="Keep this much after each pulse.  [default: up to the first echo]",
+    help="Keep this much after each pulse.  [default: up to the first echo, at most 30]",
 )
 @_measurement_option
 @_sample_dataset_option

@@ -1,0 +1,1 @@
+"""An example plugin. docs/plugins.md in thzpol-ophyd explains each part."""

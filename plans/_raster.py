@@ -1,0 +1,264 @@
+"""Plans that make an image: step by step, on the fly, at several angles, or the rest of one."""
+
+import uuid
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any
+
+from bluesky import plan_stubs as bps
+from bluesky.protocols import Movable, Readable
+from bluesky.utils import MsgGenerator
+
+from thzpol_ophyd.devices import RowFlyer
+from thzpol_ophyd.errors import InputError
+
+from ._arguments import MAX_POINTS, axis_positions, check_detectors, check_number, check_positions
+from ._steps import Metadata, PerStep, measure_at, run, scan_metadata
+
+if TYPE_CHECKING:
+    from thzpol_ophyd.session import Session
+
+
+@dataclass(frozen=True)
+class _Raster:
+    """`rows` holds each slow position with the fast ones to measure there, in their order."""
+
+    detectors: Sequence[Any]
+    slow: Any
+    fast: Any
+    slow_mm: list[float]
+    fast_mm: list[float]
+    snake: bool
+    fly: bool
+    rotation: Any
+    angle_deg: float | None
+    done: frozenset[tuple[float, float]] = frozenset()
+
+    @property
+    def axes(self) -> dict[str, Any]:
+        names = (
+            ("x_mm", "y_mm") if self.slow.name == "x" or self.fast.name == "y" else ("y_mm", "x_mm")
+        )
+        return dict(zip(names, (self.slow, self.fast), strict=True))
+
+    def rows(self) -> list[tuple[float, list[float]]]:
+        rows = []
+        for index, slow_mm in enumerate(self.slow_mm):
+            along = self.fast_mm[::-1] if self.snake and index % 2 else self.fast_mm
+            if left := [mm for mm in along if (slow_mm, mm) not in self.done]:
+                rows.append((slow_mm, left))
+        return rows
+
+    def metadata(self) -> Metadata:
+        arguments = {"snake": self.snake, "fly": self.fly}
+        count = len(self.slow_mm) * len(self.fast_mm) - len(self.done)
+        ours = scan_metadata("raster_scan", self.detectors, self.axes, count, arguments)
+        ours["hints"]["gridding"] = "rectilinear_nonsequential" if self.done else "rectilinear"
+        grid = (self.slow_mm, self.fast_mm)
+        return {
+            **ours,
+            "shape": [len(axis) for axis in grid],
+            "extents": [[axis[0], axis[-1]] for axis in grid],
+            "snaking": [False, self.snake],
+            "grid": dict(zip(self.axes, grid, strict=True)),
+            **({} if self.angle_deg is None else {"angle_deg": self.angle_deg}),
+        }
+
+    def plan(self, md: Metadata | None, per_step: PerStep | None = None) -> MsgGenerator[str]:
+        flyer = RowFlyer(self.detectors, self.slow, self.fast, self.fast_mm) if self.fly else None
+        turning = [] if self.rotation is None else [self.rotation]
+
+        def body() -> MsgGenerator[None]:
+            for stage in turning:
+                yield from bps.checkpoint()
+                yield from bps.mv(stage, self.angle_deg)
+            if flyer is not None:
+                yield from bps.declare_stream(flyer, name="primary", collect=True)
+            for slow_mm, along in self.rows():
+                if flyer is not None:
+                    yield from _fly_row(flyer, slow_mm, along)
+                    continue
+                for fast_mm in along:
+                    step = {self.slow: slow_mm, self.fast: fast_mm}
+                    yield from measure_at(self.detectors, step, per_step)
+
+        staged = [*self.detectors, self.slow, self.fast, *turning]
+        return (yield from run(staged, body(), self.metadata(), md))
+
+
+def _fly_row(flyer: RowFlyer, slow_mm: float, along_mm: list[float]) -> MsgGenerator[None]:
+    for stretch_mm in flyer.stretches(along_mm):
+        yield from bps.checkpoint()
+        yield from bps.mv(flyer.slow, slow_mm, flyer.fast, flyer.run_up_mm(stretch_mm))
+        yield from bps.prepare(flyer, stretch_mm, wait=True)
+        yield from bps.kickoff(flyer, wait=True)
+        yield from bps.complete(flyer, wait=True)
+        yield from bps.collect(flyer, name="primary", return_payload=False)
+    yield from bps.checkpoint()
+
+
+def _checked(
+    detectors: Sequence[Any],
+    slow: tuple[Any, float, float, int],
+    fast: tuple[Any, float, float, int],
+    snake: bool,
+    fly: bool,
+    rotation: Any,
+    angle_deg: float | None,
+) -> _Raster:
+    check_detectors(detectors)
+    slow_mm, fast_mm = axis_positions(*slow), axis_positions(*fast)
+    if slow[0] is fast[0]:
+        raise InputError("a raster needs two different stages")
+    if (count := len(slow_mm) * len(fast_mm)) > MAX_POINTS:
+        raise InputError(f"a raster of {count:,} pixels is above the limit of {MAX_POINTS:,}")
+    if (rotation is None) != (angle_deg is None):
+        raise InputError("give both rotation and angle_deg, or neither")
+    if rotation is not None:
+        check_number("angle_deg", angle_deg)
+        check_positions(rotation, [angle_deg])
+    return _Raster(detectors, slow[0], fast[0], slow_mm, fast_mm, snake, fly, rotation, angle_deg)
+
+
+def raster_scan(
+    detectors: Sequence[Readable],  # type: ignore[type-arg]
+    slow_motor: Movable,  # type: ignore[type-arg]
+    slow_start: float,
+    slow_stop: float,
+    slow_num: int,
+    fast_motor: Movable,  # type: ignore[type-arg]
+    fast_start: float,
+    fast_stop: float,
+    fast_num: int,
+    *,
+    snake: bool = True,
+    fly: bool = False,
+    rotation: Movable | None = None,  # type: ignore[type-arg]
+    angle_deg: float | None = None,
+    per_step: PerStep | None = None,
+    md: Metadata | None = None,
+) -> MsgGenerator[str]:
+    """Image the sample. The axes are given as in `grid_scan`, the slow one first.
+
+    Parameters
+    ----------
+    detectors
+        Such as `[polarimeter]`.
+    slow_motor, fast_motor
+        Usually `y` and `x`.
+    slow_start, slow_stop, fast_start, fast_stop
+        The first and last position on each axis, in mm.
+    slow_num, fast_num
+        The number of positions on each axis.
+    snake
+        Run every second row backwards.
+    fly
+        Sweep each row at constant speed, with one turn of the wheel for each pixel.
+    rotation, angle_deg
+        The rotation stage, and the angle to which it turns first.
+    per_step
+        Replaces `bluesky.plan_stubs.one_nd_step` in a step raster.
+    md
+        Metadata, which wins over the plan's own.
+    """
+    if fly and per_step is not None:
+        raise InputError("a fly raster has no steps, so it takes no per_step")
+    slow = (slow_motor, slow_start, slow_stop, slow_num)
+    fast = (fast_motor, fast_start, fast_stop, fast_num)
+    raster = _checked(detectors, slow, fast, snake, fly, rotation, angle_deg)
+    return (yield from raster.plan(md, per_step))
+
+
+def raster_at_angles(
+    detectors: Sequence[Readable],  # type: ignore[type-arg]
+    rotation: Movable,  # type: ignore[type-arg]
+    angles_deg: list[float],
+    slow_motor: Movable,  # type: ignore[type-arg]
+    slow_start: float,
+    slow_stop: float,
+    slow_num: int,
+    fast_motor: Movable,  # type: ignore[type-arg]
+    fast_start: float,
+    fast_stop: float,
+    fast_num: int,
+    *,
+    snake: bool = True,
+    fly: bool = False,
+    md: Metadata | None = None,
+) -> MsgGenerator[list[str]]:
+    """Make the same raster at each sample angle, as runs that share a `series` id.
+
+    Parameters
+    ----------
+    rotation, angles_deg
+        The rotation stage, and its angles. The other arguments are those of `raster_scan`.
+    """
+    if not hasattr(angles_deg, "__len__") or len(angles_deg) == 0:
+        raise InputError("angles_deg must be a list of at least one angle")
+    slow = (slow_motor, slow_start, slow_stop, slow_num)
+    fast = (fast_motor, fast_start, fast_stop, fast_num)
+    rasters = [_checked(detectors, slow, fast, snake, fly, rotation, a) for a in angles_deg]
+    series = {"series": str(uuid.uuid4()), **(md or {})}
+    uids = []
+    for raster in rasters:
+        uids.append((yield from raster.plan(series)))
+    return uids
+
+
+def resume_raster(
+    lab: "Session", run: str = "last", *, md: Metadata | None = None
+) -> MsgGenerator[str]:
+    """Measure the pixels that an aborted or killed raster lacks. The parts read back as one image.
+
+    Parameters
+    ----------
+    run
+        A scan id, a uid or its start, or `last`.
+    md
+        Metadata, which wins over that of the first part.
+    """
+    uid = lab.store.find(run)
+    documents = dict(pair for pair in lab.store.documents(uid) if pair[0] in ("start", "stop"))
+    start = documents["start"]
+    name = f"scan {start.get('scan_id')}"
+    if start.get("plan_name") != "raster_scan" or "grid" not in start:
+        raise InputError(f"{name} is a {start.get('plan_name')}; only a raster can be resumed")
+    if "stop" not in documents:
+        raise InputError(f"{name} is still running")
+    lab.check_same_instrument(start, name)
+
+    motors = start["motors"]
+    axes = sorted(start["axes"], key=lambda axis: motors.index(start["axes"][axis]))
+    slow, fast = (
+        (lab.device(start["axes"][a]), *e, n)
+        for a, e, n in zip(axes, start["extents"], start["shape"], strict=True)
+    )
+    angle_deg = start.get("angle_deg") if "rotation" in lab.devices else None
+    raster = _checked(
+        [lab.device(detector) for detector in start["detectors"]],
+        slow,
+        fast,
+        start["plan_args"]["snake"],
+        start["plan_args"]["fly"],
+        None if angle_deg is None else lab.device("rotation"),
+        angle_deg,
+    )
+    raster = replace(raster, done=_measured(lab, uid, axes))
+    if not raster.rows():
+        raise InputError(f"{name} is complete: no pixel is missing")
+    kept = {
+        key: start[key] for key in ("sample", "calibration", "operator", "series") if key in start
+    }
+    return (yield from raster.plan({**kept, "resumes": start.get("resumes", uid), **(md or {})}))
+
+
+def _measured(lab: "Session", uid: str, axes: list[str]) -> frozenset[tuple[float, float]]:
+    try:
+        repeats = lab.store.read(uid)["repeats"].transpose(*axes)
+    except InputError:
+        # It ended before its first pixel.
+        return frozenset()
+    slow_mm, fast_mm = (repeats[axis].values.tolist() for axis in axes)
+    return frozenset(
+        (slow_mm[i], fast_mm[j]) for i, j in zip(*(repeats.values > 0).nonzero(), strict=True)
+    )

@@ -1,0 +1,95 @@
+"""Plans that turn a sample, or a polarizer in its place."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from bluesky.protocols import Movable, Readable
+from bluesky.utils import MsgGenerator
+
+from ._arguments import axis_positions, check_detectors, check_positions
+from ._steps import Metadata, PerStep, measure_at, run, scan_metadata, take_reference, with_part
+
+
+def rotation_scan(
+    detectors: Sequence[Readable],  # type: ignore[type-arg]
+    motor: Movable,  # type: ignore[type-arg]
+    start: float,
+    stop: float,
+    num: int,
+    *,
+    reference: Movable | None = None,  # type: ignore[type-arg]
+    per_step: PerStep | None = None,
+    md: Metadata | None = None,
+) -> MsgGenerator[str]:
+    """Turn the sample, and measure at evenly spaced angles.
+
+    Parameters
+    ----------
+    detectors
+        Such as `[polarimeter]`.
+    motor
+        The rotation stage.
+    start, stop
+        The first and last angle, in degrees.
+    num
+        The number of angles.
+    reference
+        The holder. With it, the empty beam is measured before and after the scan.
+    per_step
+        Replaces `bluesky.plan_stubs.one_nd_step`.
+    md
+        Metadata, which wins over the plan's own.
+    """
+    check_detectors(detectors)
+    angles_deg = axis_positions(motor, start, stop, num)
+    if reference is not None:
+        check_positions(reference, ["nothing"])
+    arguments: dict[str, Any] = {"start": start, "stop": stop, "num": num}
+    ours = scan_metadata("rotation_scan", detectors, {"angle_deg": motor}, num, arguments)
+
+    def body() -> MsgGenerator[None]:
+        if reference is not None:
+            yield from take_reference(detectors, reference)
+        for angle_deg in angles_deg:
+            yield from measure_at(detectors, {motor: angle_deg}, per_step)
+        if reference is not None:
+            yield from take_reference(detectors, reference)
+
+    return (yield from run([*detectors, motor], body(), ours, md))
+
+
+def calibration_scan(
+    detectors: Sequence[Readable],  # type: ignore[type-arg]
+    motor: Movable,  # type: ignore[type-arg]
+    holder: Movable,  # type: ignore[type-arg]
+    start: float = -90.0,
+    stop: float = 90.0,
+    num: int = 37,
+    *,
+    md: Metadata | None = None,
+) -> MsgGenerator[str]:
+    """Turn a polarizer in the sample's place. The session makes a calibration of the run.
+
+    Parameters
+    ----------
+    detectors
+        Such as `[polarimeter]`.
+    motor
+        The rotation stage. At 0° the polarizer must pass horizontal light.
+    holder
+        Mounts the polarizer, and afterwards what was there before.
+    start, stop
+        The first and last angle, in degrees.
+    num
+        The number of angles.
+    md
+        Metadata, which wins over the plan's own.
+    """
+    from thzpol_ophyd.analysis import check_calibration_angles
+
+    check_detectors(detectors)
+    check_calibration_angles(axis_positions(motor, start, stop, num))
+    check_positions(holder, ["polarizer"])
+    ours = {"plan_name": "calibration_scan", "sample": {"name": "polarizer"}, "calibration": {}}
+    scan = rotation_scan(detectors, motor, start, stop, num, md={**ours, **(md or {})})
+    return (yield from with_part(holder, "polarizer", scan))  # type: ignore[no-any-return]

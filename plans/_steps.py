@@ -1,0 +1,98 @@
+"""The pieces from which the plans are put together."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any
+
+from bluesky import plan_stubs as bps
+from bluesky import preprocessors as bpp
+from bluesky.protocols import Movable, Readable
+from bluesky.utils import MsgGenerator
+
+from thzpol_ophyd.keys import REFERENCE_STREAM
+
+Metadata = dict[str, Any]
+PerStep = Callable[..., MsgGenerator[None]]
+
+
+def scan_metadata(
+    plan_name: str,
+    detectors: Sequence[Any],
+    axes: Mapping[str, Any],
+    num_points: int | None,
+    plan_args: Metadata,
+) -> Metadata:
+    """What Bluesky's own plans record, and `axes`, which says what each motor stands for."""
+    names = [motor.name for motor in axes.values()]
+    counts = {"num_points": num_points, "num_intervals": num_points - 1} if num_points else {}
+    return {
+        "plan_name": plan_name,
+        "plan_args": {"detectors": [detector.name for detector in detectors], **plan_args},
+        "detectors": [detector.name for detector in detectors],
+        "motors": names,
+        "axes": dict(zip(axes, names, strict=True)),
+        "hints": {"dimensions": [([name], "primary") for name in names]},
+        **counts,
+    }
+
+
+def run(
+    devices: Sequence[Any], body: MsgGenerator[Any], ours: Metadata, md: Metadata | None
+) -> MsgGenerator[str]:
+    """One run with its devices staged. The caller's `md` wins. Returns the run's uid."""
+    return (yield from bpp.stage_wrapper(bpp.run_wrapper(body, md={**ours, **(md or {})}), devices))  # type: ignore[no-any-return]
+
+
+def measure_at(
+    detectors: Sequence[Readable[Any]], step: Mapping[Any, float], per_step: PerStep | None = None
+) -> MsgGenerator[None]:
+    # Every motor is sent to its place at every point, in case it was moved during a pause.
+    yield from (per_step or bps.one_nd_step)(detectors, step, dict.fromkeys(step))
+    yield from bps.checkpoint()
+
+
+def mount(holder: Movable[Any], part: str) -> MsgGenerator[None]:
+    yield from bps.checkpoint()
+    yield from bps.mv(holder, part)
+    yield from bps.checkpoint()
+
+
+def with_part(holder: Any, part: str, body: MsgGenerator[Any]) -> MsgGenerator[Any]:
+    """Run `body` with `part` in the beam, then put back what was there."""
+    before = yield from bps.rd(holder, default_value="sample")
+
+    def mounted() -> MsgGenerator[Any]:
+        yield from mount(holder, part)
+        return (yield from body)
+
+    restored = "sample" if before == "unknown" else before
+    return (yield from bpp.finalize_wrapper(mounted(), mount(holder, restored)))
+
+
+def restoring(signals: Sequence[Any], body: MsgGenerator[Any]) -> MsgGenerator[Any]:
+    """Run `body`, then put the settings back, in their order."""
+    before = [signal.get() for signal in signals]
+
+    def restore() -> MsgGenerator[None]:
+        for signal, value in zip(signals, before, strict=True):
+            yield from bps.mv(signal, value)
+
+    return (yield from bpp.finalize_wrapper(body, restore()))
+
+
+def take_reference(detectors: Sequence[Any], holder: Movable[Any]) -> MsgGenerator[None]:
+    """Read the empty beam into the reference stream, without raw records."""
+    switches = [detector.save_raw for detector in detectors if hasattr(detector, "save_raw")]
+
+    def read() -> MsgGenerator[None]:
+        for switch in switches:
+            yield from bps.mv(switch, False)
+        yield from bps.trigger_and_read(detectors, name=REFERENCE_STREAM)
+
+    yield from with_part(holder, "nothing", restoring(switches, read()))
+
+
+def collecting(body: MsgGenerator[Any], documents: list[tuple[str, Metadata]]) -> MsgGenerator[Any]:
+    """Run `body`, adding its documents to the list. Unlike replies, they survive a pause."""
+    return (
+        yield from bpp.subs_wrapper(body, lambda name, document: documents.append((name, document)))
+    )

@@ -1,0 +1,1 @@
+"""The paper's experiments, as scripts that a facility would queue."""

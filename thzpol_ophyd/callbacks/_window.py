@@ -1,0 +1,110 @@
+"""A figure that follows a scan, redrawn on a timer rather than for each point."""
+
+import os
+import sys
+import threading
+import time
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from pydantic import Field
+
+from ..model import Model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+# Drawing holds the interpreter's lock, so it gets at most this share of the time.
+_DRAWING_SHARE = 0.1
+
+
+def has_screen() -> bool:
+    """Whether matplotlib can open a window here."""
+    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(
+        filter(os.environ.get, os.environ)
+    ):
+        return False
+    import matplotlib
+    from matplotlib.backends import backend_registry
+
+    return backend_registry.resolve_backend(matplotlib.get_backend())[1] is not None
+
+
+class LiveFigure:
+    """Mix in before a display. It calls `restart` for a new plot, and `changed` for new data.
+
+    `lay_out` and `draw` then run later, on the thread that owns the windows.
+    """
+
+    class Options(Model):
+        """`snapshot` is a PNG file that follows the scan, with or without a screen."""
+
+        window: bool = True
+        snapshot: Path | None = None
+        interval_s: float = Field(0.5, gt=0)
+
+    options: Options
+    window_title = "thzpol"
+    size_inches = (10.0, 6.0)
+    figure: "Figure | None" = None
+    _fresh = False
+    _changed = False
+    _due_s = 0.0
+
+    def lay_out(self, figure: "Figure") -> None:
+        raise NotImplementedError
+
+    def draw(self, figure: "Figure") -> None:
+        raise NotImplementedError
+
+    def restart(self) -> None:
+        self._fresh = True
+
+    def changed(self) -> None:
+        self._changed = True
+
+    def refresh(self, final: bool = False) -> None:
+        began_s = time.monotonic()
+        if not self._changed or not (final or self._fresh or began_s >= self._due_s):
+            return
+        self._changed = False
+        if fresh := self._fresh:
+            self._fresh = False
+            self.figure = self._open()
+        if (figure := self.figure) is None:
+            return
+        if fresh:
+            self.lay_out(figure)
+        self.draw(figure)
+        if figure.canvas.manager is not None:
+            figure.canvas.draw()
+        if path := self.options.snapshot:
+            partial = path.with_name(f".{path.name}")
+            figure.savefig(partial, format="png")
+            partial.replace(path)
+        if fresh:
+            # Laying the panels out again would double the cost of each later drawing.
+            figure.set_layout_engine("none")
+        took_s = time.monotonic() - began_s
+        self._due_s = began_s + max(
+            self.options.interval_s, took_s / _DRAWING_SHARE / (1 + 2 * fresh)
+        )
+
+    def _open(self) -> "Figure | None":
+        settings: dict[str, Any] = {"figsize": self.size_inches, "layout": "constrained"}
+        on_main_thread = threading.current_thread() is threading.main_thread()
+        if self.options.window and on_main_thread and has_screen():
+            from matplotlib import pyplot
+
+            if pyplot.fignum_exists(self.window_title):
+                figure = pyplot.figure(self.window_title, clear=True)
+                figure.set_layout_engine("constrained")
+                return figure
+            figure = pyplot.figure(self.window_title, **settings)
+            figure.show()
+            return figure
+        if self.options.snapshot:
+            from matplotlib.figure import Figure
+
+            return Figure(**settings)
+        return None

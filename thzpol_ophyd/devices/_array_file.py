@@ -1,0 +1,80 @@
+"""Large arrays, such as raw records, kept in an HDF5 file beside a run's documents."""
+
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import event_model
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import CatalogError
+
+_DATASET = "/data"
+
+
+class ArrayFile:
+    """One array for each event, under one data key.
+
+    A device calls `hold` when it has measured, and passes on `describe` and `collect_asset_docs`.
+    The array is written only when it is read, so a measurement that is repeated is stored once.
+    """
+
+    def __init__(self, folder: Path, key: str) -> None:
+        self._folder = folder
+        self._key = key
+        self._held: NDArray[Any] | None = None
+        self._file: Any = None
+        self._resource: Any = None
+
+    def describe(self, shape: tuple[int, ...], dtype: Any, source: str) -> dict[str, Any]:
+        """The RunEngine asks once for each stream, so this also begins a new file."""
+        self.close()
+        about = {"source": source, "dtype": "array", "shape": list(shape), "external": "STREAM:"}
+        return {self._key: {**about, "dtype_numpy": np.dtype(dtype).str}}
+
+    def hold(self, array: NDArray[Any] | None) -> None:
+        self._held = array
+
+    def collect_asset_docs(self) -> Iterator[tuple[str, Any]]:
+        if (array := self._held) is None:
+            return
+        try:
+            if self._file is None:
+                self._create(array)
+                yield "stream_resource", self._resource.stream_resource_doc
+            dataset = self._file[_DATASET]
+            index = len(dataset)
+            dataset.resize(index + 1, axis=0)
+            dataset[index] = array
+            dataset.flush()
+        except OSError as error:
+            raise CatalogError(f"cannot store {self._key} in {self._folder}: {error}") from error
+        yield (
+            "stream_datum",
+            self._resource.compose_stream_datum({"start": index, "stop": index + 1}),
+        )
+
+    def close(self) -> None:
+        file, self._file = self._file, None
+        if file is not None:
+            file.close()
+
+    def _create(self, first: NDArray[Any]) -> None:
+        import h5py
+
+        path = self._folder / f"{uuid.uuid4()}.h5"
+        chunks = (1,) * (first.ndim - 1) + first.shape[-2:]
+        self._file = h5py.File(path, "x", libver="latest")
+        self._file.create_dataset(
+            _DATASET, (0, *first.shape), first.dtype, maxshape=(None, *first.shape), chunks=chunks
+        )
+        # Keeps the file readable by others during the run, and after a crash.
+        self._file.swmr_mode = True
+        self._resource = event_model.ComposeStreamResource()(
+            mimetype="application/x-hdf5",
+            uri=path.as_uri().replace("file://", "file://localhost", 1),
+            data_key=self._key,
+            parameters={"dataset": _DATASET, "chunk_shape": [1, *first.shape], "swmr": True},
+        )

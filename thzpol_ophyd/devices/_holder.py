@@ -1,0 +1,54 @@
+"""What is in the beam."""
+
+from typing import get_args
+
+from ophyd import Component, Device
+
+from ..drivers import Context, HolderDriver, Part
+from ..errors import InputError
+from ..model import suggest
+from ._jobs import Job, JobStatus, Worker, blaming
+from ._signals import Reading
+
+_POLL_S = 0.05
+
+
+class Holder(Device):
+    """`set("sample")`, `set("polarizer")` or `set("nothing")`."""
+
+    part = Component(Reading, ask="_mounted", value="unknown", kind="hinted")
+
+    def __init__(self, driver: HolderDriver, context: Context) -> None:
+        super().__init__(name=context.name)
+        self.driver = driver
+        self.part.name = self.name
+        self._worker = Worker(self, context.clock)
+
+    def check_value(self, part: Part) -> None:
+        if part not in get_args(Part):
+            raise InputError(
+                f"{self.name}: unknown part {part!r}; {suggest(str(part), get_args(Part))}"
+            )
+
+    def set(self, part: Part) -> JobStatus:
+        self.check_value(part)
+        self._worker.cancel(success=False)
+        return self._worker.submit(lambda job: self._mount(job, part))
+
+    def stop(self, *, success: bool = False) -> None:
+        self._worker.cancel(success)
+
+    def _mount(self, job: Job, part: Part) -> None:
+        if self.driver.mounted() == part:
+            return
+        try:
+            self.driver.start_mount(part)
+            while self.driver.mounted() != part:
+                job.sleep(_POLL_S)
+        except Exception:
+            self.driver.stop()
+            raise
+
+    def _mounted(self) -> str:
+        with blaming(self.name):
+            return self.driver.mounted() or "unknown"

@@ -1,0 +1,92 @@
+"""Signals with units: settings that are checked, and readings that ask the instrument."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+from ophyd import Signal
+from ophyd.status import Status
+from pydantic import ConfigDict, TypeAdapter, ValidationError
+
+from ..errors import InputError
+
+
+def data_key(source: str, units: str = "", dtype: str = "number") -> dict[str, Any]:
+    """The description of one scalar."""
+    return {"source": source, "dtype": dtype, "shape": [], **({"units": units} if units else {})}
+
+
+def readings(values: dict[str, Any], timestamp: float | None = None) -> dict[str, dict[str, Any]]:
+    timestamp = time.time() if timestamp is None else timestamp
+    return {key: {"value": value, "timestamp": timestamp} for key, value in values.items()}
+
+
+class _WithUnits(Signal):
+    def __init__(self, *, units: str = "", **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self.units = units
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        kinds = {bool: "boolean", int: "integer", str: "string"}
+        dtype = kinds.get(type(self._readback), "number")
+        return {self.name: data_key(f"thzpol:{self.name}", self.units, dtype)}
+
+
+class Setting(_WithUnits):
+    """A value of the type `accepts`. `on_change` runs after each `put`, and may refuse it."""
+
+    def __init__(self, *, accepts: Any, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self._adapter = TypeAdapter(accepts, config=ConfigDict(allow_inf_nan=False))
+        self.on_change: Callable[[], None] = lambda: None
+
+    def check_value(self, value: Any) -> None:
+        self._checked(value)
+
+    def put(self, value: Any, **kwargs: Any) -> None:
+        previous = self.get()
+        self.show(value)
+        try:
+            self.on_change()
+        except Exception:
+            super().put(previous, force=True)
+            raise
+
+    def show(self, value: Any) -> None:
+        """Take a value that the configuration gave or the instrument read back."""
+        super().put(self._checked(value), force=True)
+
+    def set(self, value: Any, **kwargs: Any) -> Status:
+        # ophyd would wait for the value to read back unchanged, but instruments round.
+        self.put(value)
+        status = Status(self)
+        status.set_finished()
+        return status
+
+    def _checked(self, value: Any) -> Any:
+        try:
+            return self._adapter.validate_python(value.item() if hasattr(value, "item") else value)
+        except ValidationError as error:
+            cause = error.errors()[0]["msg"].removeprefix("Input ")
+            raise InputError(f"{self.name} {cause} (got {value!r})") from None
+
+
+class Reading(_WithUnits):
+    """Read-only. With `ask`, each `get` calls the parent's method of that name."""
+
+    def __init__(self, *, ask: str | None = None, **kwargs: Any) -> None:
+        super().__init__(**kwargs)
+        self._ask = ask
+        self._metadata["write_access"] = False
+
+    def get(self, **kwargs: Any) -> Any:
+        if self._ask:
+            self.show(getattr(self.parent, self._ask)())
+        return self._readback
+
+    def show(self, value: Any) -> None:
+        super().put(value, force=True)
+
+    def __repr__(self) -> str:
+        # ophyd's would ask the instrument.
+        return f"Reading(name={self.name!r}, value={self._readback!r})"

@@ -1,0 +1,219 @@
+"""A linear or rotary axis."""
+
+import math
+from collections.abc import Callable
+from numbers import Real
+from typing import Any, Literal
+
+from ophyd import Component, Device, PositionerBase
+from ophyd.utils import LimitError
+
+from ..config import StageConfig
+from ..drivers import Context, StageDriver, VirtualClock
+from ..errors import InputError, InstrumentError
+from ._jobs import Job, JobStatus, Lane, Worker, blaming
+from ._signals import Reading, Setting
+
+# Not a multiple of a sector's duration, so that a fly scan's polls fall at every phase of it.
+_POLL_S = 0.0171
+_GRACE_S = 10.0
+
+
+class OutOfLimits(InputError, LimitError):
+    pass
+
+
+class Stage(Device, PositionerBase):
+    """Its position is `sign` × (the stage's own − `zero`), in `egu`."""
+
+    readback = Component(Reading, ask="_read_position", value=0.0, kind="hinted")
+    setpoint = Component(Reading, ask="_read_setpoint", value=0.0)
+    zero = Component(Setting, accepts=float, value=0.0, kind="config")
+    sign = Component(Setting, accepts=Literal[1, -1], value=1, kind="config")
+
+    precision = 3
+
+    def __init__(self, driver: StageDriver, config: StageConfig, context: Context) -> None:
+        super().__init__(name=context.name, labels={"motors"})
+        self.driver = driver
+        self._config = config
+        self._unit = context.unit
+        self._target: float | None = None
+        self._arrived = False
+        self._travel: tuple[float, float] | None = None
+        # Virtual time is one counter, so axes take turns in order to keep a seeded run repeatable.
+        lane = context.shared(Lane, Lane) if isinstance(context.clock, VirtualClock) else None
+        self._worker = Worker(self, context.clock, lane)
+        self.readback.name = self.name
+        self.readback.units = self.setpoint.units = self.zero.units = context.unit
+        self.zero.show(config.zero)
+        self.sign.show(config.sign)
+        self.zero.on_change = self.sign.on_change = self._forget_target
+
+    @property
+    def egu(self) -> str:
+        return self._unit
+
+    @property
+    def position(self) -> float:
+        return self._read_position()
+
+    @property
+    def moving(self) -> bool:
+        return self._worker.busy
+
+    @property
+    def user_offset(self) -> Setting:
+        """`zero`, under the name that the `%wa` magic looks for."""
+        return self.zero  # type: ignore[no-any-return]
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The stage's travel, narrowed by the configured limits."""
+        if self._travel is None:
+            with blaming(self.name):
+                self._travel = self.driver.travel()
+        low, high = sorted(map(self._from_own, self._travel))
+        soft_low, soft_high = self._config.limits or (low, high)
+        return max(low, soft_low), min(high, soft_high)
+
+    def check_value(self, position: float) -> None:
+        if not isinstance(position, Real) or not math.isfinite(position):
+            raise InputError(f"{self.name}: the position must be a finite number, not {position!r}")
+        low, high = self.limits
+        if not low - 1e-9 <= position <= high + 1e-9:
+            raise OutOfLimits(
+                f"{self.name}: {position:g} {self.egu} is outside its limits, {low:g} to {high:g}"
+            )
+
+    def stage(self) -> list[Any]:
+        self._require_homed()
+        return list(super().stage())
+
+    def move(self, position: float, wait: bool = True, **kwargs: Any) -> JobStatus:
+        """Move, and by default wait for it. Ctrl-C while waiting stops the stage."""
+        self.check_value(position)
+        self._worker.cancel(success=False)
+        status = self._worker.submit(lambda job: self.drive(job, float(position)))
+        if callback := kwargs.get("moved_cb"):
+            status.add_callback(lambda done: callback(done, obj=self))
+        return self._await(status) if wait else status
+
+    def home(self, wait: bool = True) -> JobStatus:
+        self._worker.cancel(success=False)
+        status = self._worker.submit(self._home)
+        return self._await(status) if wait else status
+
+    def set_current_position(self, position: float = 0.0) -> None:
+        """Choose `zero` so that where the stage stands now reads as `position`."""
+        self.zero.put(self.zero.get() + self.sign.get() * (self.position - position))
+
+    def locate(self) -> dict[str, float]:
+        return {"setpoint": self.setpoint.get(), "readback": self.position}
+
+    def stop(self, *, success: bool = False) -> None:
+        # The RunEngine says `success` when it merely tidies up after a plan.
+        if self._worker.busy:
+            self._worker.cancel(success)
+        elif not success:
+            with blaming(self.name):
+                self.driver.stop()
+
+    def drive(
+        self,
+        job: Job,
+        target: float,
+        speed: float | None = None,
+        poll: Callable[[], None] = lambda: None,
+    ) -> None:
+        """Move within a job, calling `poll` on the way, and check where the stage ended."""
+        with blaming(self.name):
+            start = self.position
+            if self._arrived and target == self._target and self._near(start, target):
+                return
+            self._require_homed()
+            self._target, self._arrived = target, False
+            own_target = self.zero.get() + self.sign.get() * target
+            duration_s = abs(target - start) / (speed or self.driver.speed())
+            self._follow(job, lambda: self.driver.start_move(own_target, speed), duration_s, poll)
+            job.sleep(self._config.settle_s)
+            if not self._near(reached := self.readback.get(), target):
+                raise InstrumentError(
+                    self.name, f"the move ended at {reached:g} {self.egu}, short of {target:g}"
+                )
+            self._arrived = True
+            self._set_position(reached)
+
+    def _home(self, job: Job) -> None:
+        self._forget_target()
+        low, high = self.driver.travel()
+        # Homing is slower than moving, and may cross all of the travel.
+        self._follow(job, self.driver.start_home, 5 * (high - low) / self.driver.speed())
+        if not self.driver.is_homed():
+            raise InstrumentError(self.name, "homing ended without finding the home position")
+
+    def _follow(
+        self,
+        job: Job,
+        start: Callable[[], None],
+        duration_s: float,
+        poll: Callable[[], None] = lambda: None,
+    ) -> None:
+        manual = getattr(self.driver, "manual", False)
+        allowed_s = math.inf if manual else 2 * duration_s + _GRACE_S
+        deadline_s = job.clock.now_s() + allowed_s
+        try:
+            start()
+            while self.driver.is_moving():
+                if job.clock.now_s() > deadline_s:
+                    raise InstrumentError(self.name, f"still moving after {allowed_s:.0f} s")
+                poll()
+                job.sleep(_POLL_S)
+        except Exception:
+            self._halt(job)
+            raise
+
+    def _halt(self, job: Job) -> None:
+        """Stop and come to rest, without hiding the error that made it necessary."""
+        try:
+            self.driver.stop()
+            deadline_s = job.clock.now_s() + _GRACE_S
+            while self.driver.is_moving() and job.clock.now_s() < deadline_s:
+                job.clock.sleep(_POLL_S)
+        except InstrumentError as error:
+            self.log.info("while stopping: %s", error)
+
+    def _await(self, status: JobStatus) -> JobStatus:
+        try:
+            # Short waits, because Windows delivers Ctrl-C only between them.
+            while not status.done:
+                status._event.wait(0.1)
+        except KeyboardInterrupt:
+            self.stop()
+            raise
+        status.wait()
+        return status
+
+    def _require_homed(self) -> None:
+        with blaming(self.name):
+            if not self.driver.is_homed():
+                raise InstrumentError(self.name, f"not homed: run `thzpol home {self.name}`")
+
+    def _near(self, position: float, target: float) -> bool:
+        return abs(position - target) <= self._config.tolerance
+
+    def _from_own(self, own: float) -> float:
+        return float(self.sign.get() * (own - self.zero.get())) + 0.0
+
+    def _read_position(self) -> float:
+        with blaming(self.name):
+            return self._from_own(self.driver.position())
+
+    def _read_setpoint(self) -> float:
+        return self._read_position() if self._target is None else self._target
+
+    def _forget_target(self) -> None:
+        self._target, self._arrived = None, False
+
+    def __repr__(self) -> str:
+        return f"Stage(name={self.name!r}, egu={self.egu!r})"
