@@ -1,0 +1,23 @@
+"""Bluesky plans. Each checks its arguments and limits before anything moves.
+
+A plan whose first parameter is `lab` takes the session. In `lab.plans` it is already given.
+"""
+
+from ._adaptive import adaptive_rotation_scan
+from ._commissioning import delay_scan, noise_scan, range_scan
+from ._raster import raster_at_angles, raster_scan, resume_raster
+from ._rotation import calibration_scan, rotation_scan
+from ._samples import sample_list
+
+__all__ = [
+    "adaptive_rotation_scan",
+    "calibration_scan",
+    "delay_scan",
+    "noise_scan",
+    "range_scan",
+    "raster_at_angles",
+    "raster_scan",
+    "resume_raster",
+    "rotation_scan",
+    "sample_list",
+]

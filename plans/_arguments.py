@@ -29,6 +29,15 @@ def check_number(name: str, value: object, positive: bool = False) -> None:
         raise InputError(f"{name} must be above zero, not {value!r}")
 
 
+def check_count(name: str, value: object, least: int, most: int) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= most
+    ):
+        raise InputError(f"{name} must be a whole number from {least} to {most:,}, not {value!r}")
+
+
 def check_positions(motor: Movable[Any], positions: Iterable[Any]) -> None:
     if not (isinstance(motor, Movable) and isinstance(motor, Readable)):
         raise InputError(f"{motor!r} is not a device that moves")
@@ -42,11 +51,7 @@ def axis_positions(motor: Movable[Any], start: float, stop: float, num: int) -> 
     name = getattr(motor, "name", "motor")
     check_number(f"{name}: start", start)
     check_number(f"{name}: stop", stop)
-    if isinstance(num, bool) or not isinstance(num, Integral) or not 1 <= num <= MAX_POINTS_ON_AXIS:
-        raise InputError(
-            f"{name}: num is the number of points, a whole number from 1 to "
-            f"{MAX_POINTS_ON_AXIS:,}, not {num!r}"
-        )
+    check_count(f"{name}: num, the number of points,", num, 1, MAX_POINTS_ON_AXIS)
     if start == stop and num > 1:
         raise InputError(f"{name}: start and stop are both {start:g}, which is a step of zero")
     # Rounded, so that 0.1 × 3 is the same position whichever way the scan runs.

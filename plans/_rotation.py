@@ -89,7 +89,6 @@ def calibration_scan(
 
     check_detectors(detectors)
     check_calibration_angles(axis_positions(motor, start, stop, num))
-    check_positions(holder, ["polarizer"])
     ours = {"plan_name": "calibration_scan", "sample": {"name": "polarizer"}, "calibration": {}}
     scan = rotation_scan(detectors, motor, start, stop, num, md={**ours, **(md or {})})
-    return (yield from with_part(holder, "polarizer", scan))  # type: ignore[no-any-return]
+    return (yield from with_part(holder, "polarizer", scan, md))  # type: ignore[no-any-return]

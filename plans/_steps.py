@@ -8,7 +8,10 @@ from bluesky import preprocessors as bpp
 from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 
+from thzpol_ophyd.catalog import clean_metadata
 from thzpol_ophyd.keys import REFERENCE_STREAM
+
+from ._arguments import check_positions
 
 Metadata = dict[str, Any]
 PerStep = Callable[..., MsgGenerator[None]]
@@ -56,8 +59,15 @@ def mount(holder: Movable[Any], part: str) -> MsgGenerator[None]:
     yield from bps.checkpoint()
 
 
-def with_part(holder: Any, part: str, body: MsgGenerator[Any]) -> MsgGenerator[Any]:
-    """Run `body` with `part` in the beam, then put back what was there."""
+def with_part(
+    holder: Any, part: str, body: MsgGenerator[Any], md: Metadata | None = None
+) -> MsgGenerator[Any]:
+    """Run `body` with `part` in the beam, then put back what was there.
+
+    If `body` opens a run, give its `md`, which is then checked before the holder moves.
+    """
+    check_positions(holder, [part])
+    clean_metadata(md or {})
     before = yield from bps.rd(holder, default_value="sample")
 
     def mounted() -> MsgGenerator[Any]:
@@ -89,10 +99,3 @@ def take_reference(detectors: Sequence[Any], holder: Movable[Any]) -> MsgGenerat
         yield from bps.trigger_and_read(detectors, name=REFERENCE_STREAM)
 
     yield from with_part(holder, "nothing", restoring(switches, read()))
-
-
-def collecting(body: MsgGenerator[Any], documents: list[tuple[str, Metadata]]) -> MsgGenerator[Any]:
-    """Run `body`, adding its documents to the list. Unlike replies, they survive a pause."""
-    return (
-        yield from bpp.subs_wrapper(body, lambda name, document: documents.append((name, document)))
-    )

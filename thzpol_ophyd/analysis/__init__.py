@@ -4,6 +4,7 @@ from ._adaptive import informative_angles
 from ._calibrate import calibrate, check_calibration_angles
 from ._calibration import BandCalibration, Calibration
 from ._fit import fit_birefringence
+from ._maps import fit_maps
 from ._paper import fit_paper
 from ._results import Fit
 from ._scan import build_scan, scan_calibration, scan_sample, scan_wheel, with_stokes
@@ -18,6 +19,7 @@ __all__ = [
     "calibration_warnings",
     "check_calibration_angles",
     "fit_birefringence",
+    "fit_maps",
     "fit_paper",
     "informative_angles",
     "scan_calibration",

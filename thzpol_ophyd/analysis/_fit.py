@@ -69,7 +69,7 @@ def fit_birefringence(
     calibration, warnings = known_calibration(scan, calibration)
     wheel, plates = scan_wheel(scan), sample_plates(sample, echoes)
     reach = default_range(plates, wheel.frequencies_thz[0]) if max_delta_n is None else max_delta_n
-    problem = _pose(scan, calibration, _model(plates, wheel, bandwidth, echoes, reach), free)
+    problem = _pose(scan, calibration, sample_model(plates, wheel, bandwidth, echoes, reach), free)
     light = measured_polarization(problem.data, problem.response.matrix[..., :3])
     swings_deg = aolp_swing_deg(light.aolp_deg, problem.response.tilt_deg).tolist()
     assumed = {
@@ -109,7 +109,7 @@ def fit_birefringence(
     return with_birefringence(outline, chosen, others, sample, wheel)
 
 
-def _model(
+def sample_model(
     plates: Sequence[SamplePlate], wheel: Wheel, bandwidth: float | None, echoes: bool, reach: float
 ) -> SampleModel:
     widest = default_range(plates, wheel.frequencies_thz[0]) * _MAX_SEARCH_WAVES / MAX_WAVES

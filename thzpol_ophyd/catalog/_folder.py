@@ -63,7 +63,7 @@ class Folder:
     def __init__(self, location: str | os.PathLike[str]) -> None:
         text = os.fspath(location)
         if scheme := re.match(r"([A-Za-z][\w+.-]+):/", text):
-            raise InputError(f"the catalog must be a folder, not a URL ({scheme[1]}://...)")
+            raise InputError(f"a catalog is a folder or an http(s):// URL, not {scheme[1]}:/...")
         if not text.strip() or "\0" in text:
             raise InputError(f"{text!r} is no name for a catalog's folder")
         self.root = Path(text).expanduser().resolve()

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from filelock import BaseFileLock
 
 from ..errors import CatalogError
-from ._annotations import read_annotations
+from ._annotations import Annotations, read_annotations
 from ._folder import Folder, logger, size_of
 from ._journal import Document, Journal
 from ._listing import Listing
@@ -36,18 +36,23 @@ _SLOW_IMPORTS = (
 )
 
 
-def _ending(folder: Folder, uid: str, stop: Document) -> Document:
+def with_annotations(stop: Document, added: Annotations) -> Document:
     """databroker searches only the start and the stop, so annotations go into the latter."""
-    added = read_annotations(folder, uid)
-    extra = {"fit": added.fit, "tags": added.tags, "notes": [note["text"] for note in added.notes]}
-    return {**stop, **{key: value for key, value in extra.items() if value}}
+    notes = list(dict.fromkeys(note["text"] for note in added.notes))
+    extra = {"fit": added.fit, "tags": added.tags, "notes": notes}
+    return {**stop, **{key: value for key, value in extra.items() if value or key in stop}}
 
 
 class Replay:
     """Copies one journal into a Tiled client, as far as it has been written."""
 
     def __init__(
-        self, folder: Folder, uid: str, client: Any, leave_out: Collection[int] = ()
+        self,
+        folder: Folder,
+        uid: str,
+        client: Any,
+        leave_out: Collection[int] = (),
+        with_raw: bool = True,
     ) -> None:
         from ._tiled import RunWriter, remove_run
 
@@ -56,6 +61,7 @@ class Replay:
         self._journal = Journal(folder, uid)
         self._start = self._journal.start()
         self._shaper = RowShaper(folder, leave_out)
+        self._with_raw = with_raw
         self._offset = 0
         remove_run(client, uid)
         self._writer = RunWriter(client, self._start)
@@ -63,8 +69,9 @@ class Replay:
     def advance(self) -> None:
         end = size_of(self._journal.path)
         for name, doc, self._offset in self._journal.read(self._offset):  # noqa: B020
-            for pair in self._shaper(name, doc):
-                self._writer.write(*pair)
+            if self._with_raw or name != "stream_resource":
+                for pair in self._shaper(name, doc):
+                    self._writer.write(*pair)
             if self._offset >= end:
                 break
         self._writer.flush()
@@ -73,7 +80,9 @@ class Replay:
         self.advance()
         if repeats := self._shaper.superseded:
             # Rows cannot be taken back, so a run that repeated a point is written again.
-            Replay(self._folder, self._journal.uid, self.client, repeats).finish(stop)
+            Replay(self._folder, self._journal.uid, self.client, repeats, self._with_raw).finish(
+                stop
+            )
         else:
             self._writer.finish(self._start, stop)
 
@@ -188,7 +197,7 @@ class Indexer:
             held = tiled.marks().get(uid)
             if held == sizes or not (stop := journal.stop()):
                 return
-            stop = _ending(self._folder, uid, stop)
+            stop = with_annotations(stop, read_annotations(self._folder, uid))
             if held and held[0] == sizes[0]:
                 set_metadata(tiled.client, journal.start(), stop)
             else:

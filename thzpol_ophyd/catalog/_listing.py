@@ -13,12 +13,13 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from ..errors import CatalogError
-from ._annotations import read_annotations
+from ._annotations import Annotations, read_annotations
 from ._folder import Folder, logger, size_of
-from ._journal import INTERRUPTED, Journal
+from ._journal import INTERRUPTED, Document, Journal
 
 _T = TypeVar("_T")
 Sizes = tuple[int, int]
+Condition = tuple[str, Sequence[Any]]
 
 _COLUMNS = (
     "uid TEXT PRIMARY KEY, journal_size, annotation_size, time REAL, scan_id INTEGER, plan, "
@@ -35,6 +36,7 @@ _SCHEMA = f"""
 """
 # What the product adds to every start document would match every search.
 _NOT_SEARCHED = {"configuration", "versions", "calibration", "hints", "plan_args", "grid"}
+_NOT_SEARCHED |= {"simulated_devices", "real_devices", "setup_warnings", "bench"}
 
 
 @dataclass(frozen=True)
@@ -93,10 +95,16 @@ def _row(folder: Folder, uid: str) -> tuple[Any, ...]:
     journal.is_live()
     sizes = size_of(journal.path), size_of(folder.annotation_file(uid))
     start, stop, added = journal.start(), journal.stop(), read_annotations(folder, uid)
-    ending, fit = stop or {}, added.fit or {}
-    counts = ending.get("num_events")
+    counts = (stop or {}).get("num_events")
     if not isinstance(counts, dict) or "primary" not in counts:
         counts = journal.count_events()
+    return _row_of(start, stop, added, counts, sizes)
+
+
+def _row_of(
+    start: Document, stop: Document | None, added: Annotations, counts: Document, sizes: Sizes
+) -> tuple[Any, ...]:
+    uid, ending, fit = start["uid"], stop or {}, added.fit or {}
     exit_status = _text(ending.get("exit_status")) if stop else None
     scan_id = start.get("scan_id")
     run = RunSummary(
@@ -127,6 +135,32 @@ def _row(folder: Folder, uid: str) -> tuple[Any, ...]:
     )
 
 
+def _where(conditions: Sequence[Condition]) -> tuple[str, list[Any]]:
+    clauses = " AND ".join(["1", *(f"({sql})" for sql, _ in conditions)])
+    return clauses, [value for _, each in conditions for value in each]
+
+
+def passing(
+    runs: Iterable[tuple[Document, Document | None, Annotations]],
+    conditions: Sequence[Condition],
+    limit: int | None,
+) -> list[RunSummary]:
+    """The same search among runs that are in no folder, given by start, stop and annotations."""
+    where, values = _where(conditions)
+    found: list[RunSummary] = []
+    with contextlib.closing(sqlite3.connect(":memory:")) as db:
+        db.executescript(_SCHEMA)
+        for start, stop, added in runs:
+            row = _row_of(start, stop, added, (stop or {}).get("num_events") or {}, (0, 0))
+            db.execute("DELETE FROM runs")
+            db.execute(f"INSERT INTO runs VALUES ({', '.join('?' * len(row))})", row)
+            if db.execute(f"SELECT 1 FROM runs WHERE {where}", values).fetchone():
+                found.append(RunSummary(**json.loads(row[-1])))
+            if len(found) == limit:
+                break
+    return found
+
+
 def _sizes_in(directory: Path) -> dict[str, int]:
     with os.scandir(directory) as entries:
         # Names that begin with a dot are the leavings of editors and of macOS.
@@ -145,11 +179,10 @@ class Listing:
         self._in_memory: sqlite3.Connection | None = None
 
     def select(
-        self, conditions: Sequence[tuple[str, Sequence[Any]]] = (), limit: int | None = None
+        self, conditions: Sequence[Condition] = (), limit: int | None = None
     ) -> list[RunSummary]:
         """The newest runs first. Each condition is SQL, with the values of its placeholders."""
-        where = " AND ".join(["1", *(f"({sql})" for sql, _ in conditions)])
-        values = [value for _, each in conditions for value in each]
+        where, values = _where(conditions)
         rows = self._query(
             f"SELECT summary FROM runs WHERE {where} ORDER BY time DESC LIMIT ?",
             [*values, -1 if limit is None else min(limit, 2**62)],

@@ -97,6 +97,8 @@ def journal_recording(journal: Journal, streams: Collection[str] = _STREAMS) -> 
 
 
 def _databroker_recording(run: Any) -> Recording:
+    from ._tiled import thawed
+
     streams = {}
     for name, node in run.base.items():
         if name not in _STREAMS:
@@ -112,13 +114,7 @@ def _databroker_recording(run: Any) -> Recording:
                 columns |= {key: table[key].to_numpy(float, na_value=np.nan) for key in keys}
         if columns:
             streams[name] = _stream(descriptor, columns)
-    return Recording(_thawed(run.metadata["start"]), streams)
-
-
-def _thawed(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {key: _thawed(item) for key, item in value.items()}
-    return [_thawed(item) for item in value] if isinstance(value, list | tuple) else value
+    return Recording(thawed(run.metadata["start"]), streams)
 
 
 def read_run(run: Any, *, calibration: WhichCalibration = "recorded") -> xr.Dataset:

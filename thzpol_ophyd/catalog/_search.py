@@ -3,16 +3,14 @@
 import datetime
 import json
 import re
-from collections.abc import Sequence
 from typing import Any, TypedDict
 
 from ..errors import InputError
 from ..model import suggest
 from ._folder import Folder
-from ._listing import Listing, RunSummary, folded
+from ._listing import Condition, Listing, RunSummary, folded
 
 When = str | float | datetime.date
-Condition = tuple[str, Sequence[Any]]
 
 STATUSES = ("success", "abort", "fail", "interrupted", "running")
 # Fewer digits than this are a scan id, and never the start of a uid.

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import os
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, fields
 from datetime import datetime
 from pathlib import Path
@@ -22,6 +22,7 @@ from ._indexer import Indexer
 from ._journal import Journal, JournalWriter, Pair
 from ._listing import Listing, RunSummary, folded
 from ._metadata import plain
+from ._reprocess import reprocess
 from ._scan import WhichCalibration, journal_recording, to_scan
 from ._search import Filters, conditions, find_run
 
@@ -35,7 +36,7 @@ Location = str | os.PathLike[str]
 
 
 def open_store(location: Location | None = None, *, index: bool = True) -> Store:
-    """Open a catalog folder, or create it. Without a location, the default configuration's.
+    """Open or create a catalog folder, or use a Tiled server's URL. By default, the user's folder.
 
     With `index`, a run is in the databroker catalog by the time its RunEngine returns. Without,
     it is only journalled, and gets there when that catalog is next opened.
@@ -44,11 +45,15 @@ def open_store(location: Location | None = None, *, index: bool = True) -> Store
         from ..config import load_config
 
         location = load_config(None).catalog.resolved_location()
+    if os.fspath(location).strip().lower().startswith(("http://", "https://")):
+        from ._remote import RemoteStore
+
+        return RemoteStore(os.fspath(location))
     return Store(Folder(location), index=index)
 
 
 def open_catalog(location: Location | None = None) -> Any:
-    """The databroker catalog of a folder, brought up to date with its journals."""
+    """The databroker catalog of a folder or a URL, brought up to date with its journals."""
     return open_store(location).catalog
 
 
@@ -72,7 +77,12 @@ class Store:
         self.close()
 
     def __repr__(self) -> str:
-        return f"<Store {self.folder}>"
+        return f"<Store {self.location}>"
+
+    @property
+    def location(self) -> str:
+        """The folder, or the server's URL without its key."""
+        return str(self.folder)
 
     @property
     def folder(self) -> Path:
@@ -113,7 +123,7 @@ class Store:
         """A number that no run of this folder has, and that no other process gets."""
         counter = self.folder / "last-scan-id"
         # The counter may be missing, or behind the journals in a copy of the folder.
-        last = self._listing.highest_scan_id()
+        last = self._highest_scan_id()
         with storing("the scan id", self.folder), self._folder.guard():
             with contextlib.suppress(FileNotFoundError, ValueError):
                 last = max(last, int(counter.read_bytes()))
@@ -167,6 +177,15 @@ class Store:
         check_target(self._folder, Path(path), (".html", ".htm"))
         write_atomically(Path(path), [render(self, self._parts(run)).encode(errors="replace")])
 
+    def reprocess(
+        self, runs: Sequence[str], calibration: Calibration | None, scheduler: str | None = None
+    ) -> list[dict[str, Any]]:
+        """Fit each run again under `calibration`, with dask: here, or at a scheduler's address.
+
+        Each entry has `uid`, `scan_id`, the Δn `before`, and the new `fit` or an `error`.
+        """
+        return list(reprocess(self, runs, calibration, scheduler))
+
     def import_file(self, path: Location) -> dict[str, bool]:
         """Take in Bluesky documents: JSON Lines or one JSON array, gzipped or not.
 
@@ -208,6 +227,9 @@ class Store:
     ) -> Calibration | None:
         """The newest that was measured with this wheel on this instrument, real or simulated."""
         return _calibrations.newest(self._folder, wheel, simulated, bench)
+
+    def _highest_scan_id(self) -> int:
+        return self._listing.highest_scan_id()
 
     def _journal(self, run: str | int) -> Journal:
         return Journal(self._folder, self.find(run))

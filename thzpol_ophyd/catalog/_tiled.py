@@ -6,7 +6,7 @@ import secrets
 import shutil
 import sqlite3
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from typing import Any
 import adbc_driver_sqlite.dbapi as adbc
 from bluesky_tiled_plugins.clients.bluesky_run import BlueskyRunV2, BlueskyRunV3
 from bluesky_tiled_plugins.clients.catalog_of_bluesky_runs import CatalogOfBlueskyRuns
-from bluesky_tiled_plugins.exporters import json_seq_exporter
+from bluesky_tiled_plugins.exporters import json_seq_exporter as json_seq_exporter
 from bluesky_tiled_plugins.writing.tiled_writer import _RunWriter
 from tiled.catalog import from_uri
 from tiled.client import Context, from_context
@@ -97,6 +97,25 @@ def by_time(client: Any) -> Any:
     """The catalog for users. Tiled's own order is that of indexing, so [-1] might be any run."""
     catalog = _Catalog(client.context, item=client.item, structure_clients=client.structure_clients)
     return catalog.sort(("start.time", 1))
+
+
+def connect(url: str, api_key: str | None) -> Any:
+    context, path = Context.from_any_uri(url, api_key=api_key)
+    return from_context(context, node_path_parts=path)
+
+
+def thawed(value: Any) -> Any:
+    """Tiled's read-only views as plain dictionaries and lists."""
+    if isinstance(value, Mapping):
+        return {key: thawed(item) for key, item in value.items()}
+    return [thawed(item) for item in value] if isinstance(value, list | tuple) else value
+
+
+def metadata_of(client: Any, uid: str) -> Document:
+    """Empty for a run that is not there."""
+    with contextlib.suppress(KeyError):
+        return dict(thawed(Container.__getitem__(client, uid).metadata))
+    return {}
 
 
 def remove_run(client: Any, uid: str) -> None:

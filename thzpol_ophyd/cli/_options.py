@@ -1,6 +1,8 @@
 """Options that several commands share."""
 
 import math
+from collections.abc import Callable
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -8,6 +10,8 @@ import click
 
 if TYPE_CHECKING:
     from ..catalog import Store
+
+Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
 class _Number(click.FloatRange):
@@ -46,6 +50,28 @@ out_option = click.option(
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
     help="Save PNG figures here.",
+)
+
+
+def _together(*options: Decorator) -> Decorator:
+    return lambda command: reduce(lambda f, add: add(f), reversed(options), command)
+
+
+instrument_options = _together(config_option, catalog_option, emulate_option)
+model_options = _together(
+    click.option("--thickness-mm", type=POSITIVE, help="[default: the run's, else --config's]"),
+    click.option("--n-ordinary", type=POSITIVE, help="[default: the run's, else --config's]"),
+    click.option(
+        "--bandwidth",
+        type=NOT_NEGATIVE,
+        help="Gaussian passbands of this FWHM, as a share of their centre.  [default: the wheel's]",
+    ),
+    click.option("--no-echoes", is_flag=True, help="A plate without surfaces, as in the paper."),
+    click.option(
+        "--max-delta-n",
+        type=POSITIVE,
+        help="The end of the search.  [default: 0.35 n_ordinary, less for a thick plate]",
+    ),
 )
 
 

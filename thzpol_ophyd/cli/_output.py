@@ -31,7 +31,7 @@ def reports_json(command: Callable[..., Mapping[str, Any]]) -> Callable[..., int
     """Add `--json` to a command that prints for people and returns its result as a mapping.
 
     With the flag, all that the command prints goes to standard error, and standard output is the
-    result alone. A result with `"ok": False` exits with status 1.
+    result alone. The process exits with the result's `exit_status`, if that is a number.
     """
 
     @click.option("--json", "as_json", is_flag=True, help="Print one JSON object; never prompt.")
@@ -42,7 +42,7 @@ def reports_json(command: Callable[..., Mapping[str, Any]]) -> Callable[..., int
             result = command(**arguments)
         if as_json:
             print(json.dumps(_plain(result), allow_nan=False))
-        return 0 if result.get("ok", True) else 1
+        return int(result.get("exit_status", 0))
 
     return wrapper
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -61,3 +61,37 @@ def open_source(
     else:
         with open_store_for(config, catalog) as store:
             yield Source(calibrated(store.read(source)), store)
+
+
+def with_sample(
+    scan: "xr.Dataset", config: Path | None, *, echoes: bool, **options: Any
+) -> tuple["xr.Dataset", list[str]]:
+    """The scan with the configuration's sample where it says nothing itself, and any warnings.
+
+    A thickness counts only if the user's file states it, since Δn goes as its inverse. The index
+    matters far less, so the default one may stand in.
+    """
+    from ..analysis import scan_sample
+    from ..config import load_config
+    from ..files import read_toml
+
+    has_thickness = options["thickness_mm"] is not None
+    needs_index = echoes and options["n_ordinary"] is None
+    recorded = scan_sample(scan)
+    if recorded.plates:
+        return scan, []
+    configured = load_config(config).sample
+    stated = read_toml(config.expanduser()).get("sample", {}) if config else {}
+    sample = {**stated, **recorded.model_dump(exclude_unset=True, exclude_none=True)}
+    if "plates" in stated and recorded.thickness_mm is None:
+        return scan.assign_attrs(sample=configured.model_dump()), []
+    sample.pop("plates", None)
+    notes = []
+    if needs_index and "n_ordinary" not in sample and (has_thickness or "thickness_mm" in sample):
+        default = load_config().sample
+        sample["n_ordinary"] = default.n_ordinary
+        notes.append(
+            f"n_ordinary is not known, so that of {default.name} ({default.n_ordinary}) is "
+            "assumed: give --n-ordinary for any other material"
+        )
+    return scan.assign_attrs(sample=sample), notes

@@ -2,6 +2,7 @@
 
 from ._load import ConfigSource, load_config, profile_dir
 from ._schema import (
+    CameraConfig,
     CatalogConfig,
     ChopperConfig,
     Config,
@@ -15,6 +16,7 @@ from ._schema import (
 from ._simulation import SimulatedPlate, Simulation
 
 __all__ = [
+    "CameraConfig",
     "CatalogConfig",
     "ChopperConfig",
     "Config",

@@ -8,7 +8,7 @@ import platformdirs
 from pydantic import ConfigDict, Field, model_validator
 
 from ..model import Model
-from ..optics import Sample, Wheel
+from ..optics import SONY_LAYOUT_DEG, Sample, Wheel, analyzer_matrix
 from ._simulation import Simulation
 
 
@@ -60,6 +60,17 @@ class StageConfig(DeviceConfig):
         return self
 
 
+class CameraConfig(DeviceConfig):
+    """`layout_deg` gives the analyzers of the top left 2×2 cell, row by row."""
+
+    layout_deg: tuple[tuple[float, float], tuple[float, float]] = SONY_LAYOUT_DEG
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        analyzer_matrix([*self.layout_deg[0], *self.layout_deg[1]])
+        return self
+
+
 class Devices(Model):
     """`driver = "none"` leaves a device out."""
 
@@ -69,7 +80,7 @@ class Devices(Model):
     x: StageConfig
     y: StageConfig
     holder: DeviceConfig
-    camera: DeviceConfig
+    camera: CameraConfig
 
 
 class PolarimeterConfig(Model):

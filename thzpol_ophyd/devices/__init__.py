@@ -1,6 +1,7 @@
 """Ophyd devices over the driver protocols. `open_session` builds them from the configuration."""
 
 from ._baseline import Baseline
+from ._camera import Camera
 from ._chopper import Chopper
 from ._digitizer import Digitizer
 from ._flyer import RowFlyer
@@ -11,6 +12,7 @@ from ._stage import Stage
 
 __all__ = [
     "Baseline",
+    "Camera",
     "Chopper",
     "Digitizer",
     "Holder",

@@ -65,7 +65,7 @@ class ArrayFile:
         import h5py
 
         path = self._folder / f"{uuid.uuid4()}.h5"
-        chunks = (1,) * (first.ndim - 1) + first.shape[-2:]
+        chunks = (*[1] * (first.ndim - 1), *first.shape[-2:])
         self._file = h5py.File(path, "x", libver="latest")
         self._file.create_dataset(
             _DATASET, (0, *first.shape), first.dtype, maxshape=(None, *first.shape), chunks=chunks

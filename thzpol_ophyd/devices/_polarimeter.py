@@ -112,6 +112,7 @@ class Polarimeter(Device):
         described = self.describe_scalars()
         if self.save_raw.get():
             described |= self._raw.describe(self._raw_shape(), np.int16, f"thzpol:{self.name}")
+            described[f"{self.name}_volts_per_code"] = data_key(f"thzpol:{self.name}", "V")
         return described
 
     def describe_scalars(self) -> dict[str, dict[str, Any]]:
@@ -153,6 +154,8 @@ class Polarimeter(Device):
             self.warn_of_clipping()
         self._raw.hold(measured.raw)
         self._publish(measured.point)
+        if measured.raw is not None:
+            self._readings |= readings({f"{self.name}_volts_per_code": measured.volts_per_code})
 
     def _publish(self, point: Point | None) -> None:
         self.latest = point

@@ -3,6 +3,7 @@
 from ._context import Clock, Context, HostClock, VirtualClock
 from ._protocols import (
     Acquisition,
+    CameraDriver,
     Capture,
     ChopperDriver,
     DigitizerDriver,
@@ -15,6 +16,7 @@ from ._protocols import (
 
 __all__ = [
     "Acquisition",
+    "CameraDriver",
     "Capture",
     "ChopperDriver",
     "Clock",

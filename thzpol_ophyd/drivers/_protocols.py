@@ -143,3 +143,17 @@ class HolderDriver(Driver, Protocol):
 
     def stop(self) -> None:
         """Give up a change that is under way."""
+
+
+@runtime_checkable
+class CameraDriver(Driver, Protocol):
+    """A camera with a mosaic of micro-polarizers."""
+
+    def shape(self) -> tuple[int, int]:
+        """Rows and columns."""
+
+    def bits(self) -> int:
+        """A pixel saturates at 2**bits − 1."""
+
+    def frame(self) -> NDArray[np.unsignedinteger]:
+        """A raw frame whose exposure began after this call: uint8 up to 8 bits, else uint16."""

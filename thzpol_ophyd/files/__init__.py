@@ -1,5 +1,6 @@
 """Users' files, in and out. docs/files.md says what each reader accepts."""
 
+from ._frames import read_frame
 from ._records import RecordFile, read_records
 from ._spectra import (
     MeasuredAxes,
@@ -23,6 +24,7 @@ __all__ = [
     "read_axes",
     "read_birefringence",
     "read_curve",
+    "read_frame",
     "read_records",
     "read_table",
     "read_toml",

@@ -10,6 +10,7 @@ from ._jones import (
     retarder_jones,
     rotate,
 )
+from ._mosaic import SONY_LAYOUT_DEG, MosaicPolarization, mosaic_mean, mosaic_polarization
 from ._passband import Curve, Passband
 from ._sample import Sample, SamplePlate
 from ._stack import Plate, band_stokes, optical_path_mm, slab_transmission, stack_jones
@@ -27,6 +28,10 @@ from ._wheel import PAPER_WHEEL, Band, Wheel
 __all__ = [
     "C_MM_THZ",
     "PAPER_WHEEL",
+    "SONY_LAYOUT_DEG",
+    "MosaicPolarization",
+    "mosaic_mean",
+    "mosaic_polarization",
     "Band",
     "Curve",
     "Passband",

@@ -34,7 +34,7 @@ def import_(file: Path, catalog: str | None, config: Path | None) -> dict[str, A
     with open_store_for(config, catalog) as store:
         added = store.import_file(file)
     new = [uid for uid, is_new in added.items() if is_new]
-    print(f"Imported {len(new)} of {len(added)} run{'s' * (len(added) > 1)} into {store.folder}")
+    print(f"Imported {len(new)} of {len(added)} run{'s' * (len(added) > 1)} into {store.location}")
     if len(new) < len(added):
         print("The rest were there already.")
     return {"runs": list(added), "imported": new}
@@ -63,5 +63,5 @@ def rebuild(catalog: str | None, config: Path | None) -> dict[str, Any]:
     """Make the catalog's indexes anew from its journals."""
     with open_store_for(config, catalog) as store:
         count = store.rebuild()
-    print(f"Indexed {count} run{'s' * (count != 1)} in {store.folder}")
+    print(f"Indexed {count} run{'s' * (count != 1)} in {store.location}")
     return {"num_runs": count}

@@ -1,24 +1,20 @@
 """`thzpol stokes` and `thzpol fit`: from a table or a run to Stokes values, and to Δn."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from .._options import (
     FILE,
-    NOT_NEGATIVE,
-    POSITIVE,
     catalog_option,
     config_option,
+    model_options,
     out_option,
 )
 from .._output import reports_json, wants_json, warn
 from .._results import number, print_table, report_fit
-from .._source import calibration_option, open_source, source_argument
-
-if TYPE_CHECKING:
-    import xarray as xr
+from .._source import calibration_option, open_source, source_argument, with_sample
 
 _FREE = ("thickness", "n-ordinary", "bandwidth", "absorption", "depolarization", "decoherence")
 _SHOWN = {"s0": ".6g", "s1": ".6g", "s2": ".6g", "dolp": ".5f", "aolp_deg": ".3f"}
@@ -76,20 +72,8 @@ def stokes(
     default="full",
     help="The model with echoes and passbands, or the paper's match of each band's AoLP swing.",
 )
-@click.option("--thickness-mm", type=POSITIVE, help="[default: the run's, else --config's]")
-@click.option("--n-ordinary", type=POSITIVE, help="[default: the run's, else the configuration's]")
-@click.option(
-    "--bandwidth",
-    type=NOT_NEGATIVE,
-    help="Gaussian passbands of this FWHM, as a share of their centre.  [default: the wheel's]",
-)
-@click.option("--no-echoes", is_flag=True, help="A plate without surfaces, as in the paper.")
+@model_options
 @click.option("--free", type=click.Choice(_FREE), multiple=True, help="Fit this too; may repeat.")
-@click.option(
-    "--max-delta-n",
-    type=POSITIVE,
-    help="The end of the search.  [default: 0.35 n_ordinary, less for a thick plate]",
-)
 @click.option("--tds", type=FILE, help="Draw the Δn from `thzpol tds --save` in the figure too.")
 @calibration_option
 @config_option
@@ -113,12 +97,7 @@ def fit(
     if method == "paper" and options["free"]:
         raise click.UsageError("--free goes with --method full")
     with open_source(source, config, catalog, calibration) as opened:
-        scan, notes = _with_sample(
-            opened.scan,
-            config,
-            has_thickness=options["thickness_mm"] is not None,
-            needs_index=options["n_ordinary"] is None and not no_echoes,
-        )
+        scan, notes = with_sample(opened.scan, config, echoes=not no_echoes, **options)
         return report_fit(
             scan,
             method=method,
@@ -129,35 +108,3 @@ def fit(
             echoes=not no_echoes,
             **options,
         )
-
-
-def _with_sample(
-    scan: "xr.Dataset", config: Path | None, *, has_thickness: bool, needs_index: bool
-) -> tuple["xr.Dataset", list[str]]:
-    """The scan with the configuration's sample where it says nothing itself, and any warnings.
-
-    A thickness counts only if the user's file states it, since Δn goes as its inverse. The index
-    matters far less, so the default one may stand in.
-    """
-    from ...analysis import scan_sample
-    from ...config import load_config
-    from ...files import read_toml
-
-    recorded = scan_sample(scan)
-    if recorded.plates:
-        return scan, []
-    configured = load_config(config).sample
-    stated = read_toml(config.expanduser()).get("sample", {}) if config else {}
-    sample = {**stated, **recorded.model_dump(exclude_unset=True, exclude_none=True)}
-    if "plates" in stated and recorded.thickness_mm is None:
-        return scan.assign_attrs(sample=configured.model_dump()), []
-    sample.pop("plates", None)
-    notes = []
-    if needs_index and "n_ordinary" not in sample and (has_thickness or "thickness_mm" in sample):
-        default = load_config().sample
-        sample["n_ordinary"] = default.n_ordinary
-        notes.append(
-            f"n_ordinary is not known, so that of {default.name} ({default.n_ordinary}) is "
-            "assumed: give --n-ordinary for any other material"
-        )
-    return scan.assign_attrs(sample=sample), notes

@@ -75,7 +75,7 @@ def runs(catalog: str | None, config: Path | None, limit: int, **filters: Any) -
         _print_table(shown)
     else:
         is_search = any(value is not None for value in filters.values())
-        print(f"No {'such ' * is_search}runs in {store.folder}")
+        print(f"No {'such ' * is_search}runs in {store.location}")
     if more := len(found) > len(shown):
         print(f"These are the newest {limit}. --limit 0 lists all.")
     return {"runs": [asdict(run) for run in shown], "more": more}

@@ -1,0 +1,21 @@
+# tiled serve config tiled-postgresql.yml
+# TILED_DATA is the absolute path of a folder. TILED_API_KEY is letters and digits.
+# TILED_POSTGRES is like postgresql://user:password@127.0.0.1:5432, and has both databases.
+uvicorn:
+  host: 127.0.0.1
+  port: 8000
+authentication:
+  single_user_api_key: ${TILED_API_KEY}
+trees:
+  - path: /
+    tree: catalog
+    args:
+      uri: ${TILED_POSTGRES}/thzpol_catalog
+      writable_storage:
+        - ${TILED_DATA}/arrays
+        - ${TILED_POSTGRES}/thzpol_tables
+      init_if_not_exists: true
+      specs: [{name: CatalogOfBlueskyRuns, version: "3.0"}]
+media_types:
+  BlueskyRun:
+    application/json-seq: thzpol_ophyd.catalog.server:json_seq_exporter

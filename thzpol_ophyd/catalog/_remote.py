@@ -1,0 +1,131 @@
+"""A catalog on a Tiled server, with a folder on this machine in front of it."""
+
+import hashlib
+import re
+from collections.abc import Iterator
+from typing import Any, Unpack
+
+from ..config import data_dir
+from ..errors import InputError
+from ._annotations import Annotations, append_entries
+from ._folder import UID, Folder, logger, write_atomically
+from ._journal import Document, stored_line
+from ._listing import RunSummary, passing
+from ._search import Filters, conditions
+from ._sender import Sender, Server, Unreachable, entries_in
+from ._store import Store
+
+# Runs from several machines may arrive out of order.
+_RECENT_RUNS = 20
+
+
+class RemoteStore(Store):
+    """Runs are journalled here and then sent. Those of other machines are fetched when named."""
+
+    def __init__(self, location: str) -> None:
+        self._server = Server.parse(location)
+        try:
+            self._server.probe()
+        except Unreachable as error:
+            logger.warning("%s: runs are kept on this machine until it does", error)
+        name = re.sub(r"\W+", "-", self._server.url.partition("://")[2])[:40]
+        digest = hashlib.sha256(self._server.url.encode()).hexdigest()[:8]
+        super().__init__(Folder(data_dir() / "servers" / f"{name}-{digest}"), index=True)
+        self._sender = Sender(self._folder, self._server)
+
+    @property
+    def location(self) -> str:
+        return self._server.url
+
+    def close(self) -> None:
+        super().close()
+        self._sender.release()
+
+    def runs(self, *, limit: int | None = None, **filters: Unpack[Filters]) -> list[RunSummary]:
+        here = super().runs(limit=limit, **filters)
+        try:
+            self._sender.send_all()
+            there = passing(self._described(self._newest_first()), conditions(filters), limit)
+        except Unreachable as error:
+            logger.warning("%s: these are only the runs on this machine", error)
+            return here
+        merged = {run.uid: run for run in (*here, *there)}
+        return sorted(merged.values(), key=lambda run: -run.time)[:limit]
+
+    def summary(self, run: str | int) -> RunSummary:
+        text = str(run).strip()
+        if text == "last" and (newest := self.runs(limit=1)):
+            text = newest[0].uid
+        try:
+            return super().summary(text)
+        except InputError:
+            self._fetch(text)
+        return super().summary(text)
+
+    def _shared_indexer(self) -> Any:
+        return self._sender
+
+    def _changed(self, uid: str) -> None:
+        self._listing.refresh(uid)
+        self._sender.update(uid)
+
+    def _highest_scan_id(self) -> int:
+        try:
+            recent = self._newest_first().values()[:_RECENT_RUNS]
+            ids = [run.metadata["start"].get("scan_id") for run in recent]
+        except Exception as error:
+            logger.info("the server's scan ids are not known: %s", error)
+            ids = []
+        return max([super()._highest_scan_id(), *(each for each in ids if type(each) is int)])
+
+    def _newest_first(self) -> Any:
+        return self._sender.client().sort(("start.time", -1))
+
+    def _described(self, found: Any) -> Iterator[tuple[Document, Document | None, Annotations]]:
+        from ._tiled import thawed
+
+        for run in found.values():
+            held = thawed(run.metadata)
+            if "start" in held:
+                stop = held.get("stop") or None
+                yield (
+                    held["start"],
+                    stop,
+                    Annotations.from_entries(entries_in(stop) if stop else ()),
+                )
+
+    def _fetch(self, text: str) -> None:
+        """Copy the finished runs that `text` may name, with all the parts of their rasters."""
+        from tiled.queries import Eq, Like
+
+        client = self._sender.client()
+        found = []
+        if re.fullmatch(r"[0-9]{1,15}", text):
+            found = list(client.search(Eq("start.scan_id", int(text))).values()[:_RECENT_RUNS])
+        if not found and UID.fullmatch(text):
+            found = list(client.search(Like("start.uid", f"{text}%")).values()[:_RECENT_RUNS])
+        for run in found:
+            first = run.metadata["start"].get("resumes") or run.metadata["start"]["uid"]
+            for key in ("start.uid", "start.resumes"):
+                for part in client.search(Eq(key, first)).values():
+                    self._copy(part)
+
+    def _copy(self, run: Any) -> None:
+        from ._tiled import thawed
+
+        held = thawed(run.metadata)
+        uid, stop = held["start"]["uid"], held.get("stop")
+        if not stop or not UID.fullmatch(uid) or self._folder.journal(uid).exists():
+            return
+        body = (pair for pair in run.documents() if pair[0] not in ("start", "stop"))
+        lines = (
+            stored_line(self._folder, name, doc)
+            for pairs in ([("start", held["start"])], body, [("stop", stop)])
+            for name, doc in pairs
+        )
+        with self._folder.guard("send"):
+            write_atomically(self._folder.journal(uid), lines)
+            if entries := entries_in(stop):
+                append_entries(self._folder, uid, entries)
+            self._sender.mark_sent(uid)
+        self._listing.refresh(uid)

@@ -1,0 +1,122 @@
+"""`thzpol rotation`, `raster` and `resume`: measuring a sample."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from ...errors import InputError
+from .._lab import metadata_option, open_lab, run_plan, stepped
+from .._options import NUMBER, POSITIVE, instrument_options, out_option
+from .._output import reports_json, save_figure, warn
+from .._results import report_fit
+
+if TYPE_CHECKING:
+    from ...session import Session
+
+
+@click.command()
+@click.option("--start", type=NUMBER, default=0.0, help="The first angle, in degrees.")
+@click.option("--stop", type=NUMBER, default=90.0, help="The last angle.")
+@click.option("--step", type=POSITIVE, default=10.0, help="The step between angles.")
+@click.option("--reference", is_flag=True, help="Measure the empty beam before and after.")
+@click.option("--target-sd", type=POSITIVE, help="Choose angles until Δn is known to this.")
+@click.option("--time-limit-s", type=POSITIVE, default=600.0, help="For --target-sd.")
+@metadata_option
+@instrument_options
+@out_option
+@reports_json
+def rotation(
+    start: float,
+    stop: float,
+    step: float,
+    reference: bool,
+    target_sd: float | None,
+    time_limit_s: float,
+    md: dict[str, str],
+    out: Path | None,
+    **session: Any,
+) -> dict[str, Any]:
+    """Turn the sample, and fit its birefringence."""
+    if reference and target_sd:
+        raise click.UsageError("--reference does not go with --target-sd")
+    angles = stepped("rotation", start, stop, step)
+    with open_lab(**session) as lab:
+        devices = [lab.device("polarimeter")], lab.device("rotation")
+        if target_sd:
+            plan = lab.plans["adaptive_rotation_scan"](
+                *devices, target_sd, time_limit_s, start=start, stop=stop, md=md
+            )
+        else:
+            holder = lab.device("holder") if reference else None
+            plan = lab.plans["rotation_scan"](*devices, *angles, reference=holder, md=md)
+        result = run_plan(lab, plan)
+        scan = lab.store.read(result["uid"])
+        if out:
+            from ...plotting.curves import curves_figure
+
+            save_figure(curves_figure(scan), out, "rotation")
+        try:
+            result["fit"] = report_fit(scan, store=lab.store, out=out)
+        except InputError as error:
+            warn(f"no fit: {error}")
+    return result
+
+
+@click.command()
+@click.option("--x", "x_mm", type=NUMBER, nargs=2, required=True, metavar="FROM TO", help="In mm.")
+@click.option("--y", "y_mm", type=NUMBER, nargs=2, required=True, metavar="FROM TO", help="In mm.")
+@click.option("--step", type=POSITIVE, default=1.0, help="The pixels' size, in mm.")
+@click.option("--angle", type=NUMBER, help="The sample's angle, in degrees.  [default: 0]")
+@click.option("--fly", is_flag=True, help="Sweep each row, with one turn of the wheel a pixel.")
+@click.option("--no-snake", is_flag=True, help="Run every row in the same direction.")
+@metadata_option
+@instrument_options
+@out_option
+@reports_json
+def raster(
+    x_mm: tuple[float, float],
+    y_mm: tuple[float, float],
+    step: float,
+    angle: float | None,
+    fly: bool,
+    no_snake: bool,
+    md: dict[str, str],
+    out: Path | None,
+    **session: Any,
+) -> dict[str, Any]:
+    """Image the sample."""
+    rows, columns = stepped("y", *y_mm, step), stepped("x", *x_mm, step)
+    with open_lab(**session) as lab:
+        turning = {}
+        if angle is not None or "rotation" in lab.devices:
+            turning = {"rotation": lab.device("rotation"), "angle_deg": angle or 0.0}
+        plan = lab.plans["raster_scan"](
+            [lab.device("polarimeter")],
+            *(lab.device("y"), *rows, lab.device("x"), *columns),
+            snake=not no_snake,
+            fly=fly,
+            md=md,
+            **turning,
+        )
+        return _imaged(lab, plan, out)
+
+
+@click.command()
+@click.argument("run")
+@instrument_options
+@out_option
+@reports_json
+def resume(run: str, out: Path | None, **session: Any) -> dict[str, Any]:
+    """Measure the pixels that an aborted or killed raster lacks."""
+    with open_lab(**session) as lab:
+        return _imaged(lab, lab.plans["resume_raster"](run), out)
+
+
+def _imaged(lab: "Session", plan: Any, out: Path | None) -> dict[str, Any]:
+    result = run_plan(lab, plan)
+    if out:
+        from ...plotting.maps import maps_figure
+
+        result["figure"] = save_figure(maps_figure(lab.store.read(result["uid"])), out, "raster")
+    return result

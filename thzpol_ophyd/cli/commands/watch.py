@@ -1,0 +1,59 @@
+"""`thzpol proxy` and `watch`: live displays in another process, over 0MQ."""
+
+import contextlib
+import threading
+from pathlib import Path
+
+import click
+
+from ...errors import InputError
+from .._options import config_option
+
+
+@click.command()
+@click.option("--listen", default="127.0.0.1:5577", help="Where sessions publish.")
+@click.option("--serve", default="127.0.0.1:5578", help="Where displays subscribe.")
+def proxy(listen: str, serve: str) -> None:
+    """Run Bluesky's 0MQ proxy, on loopback unless told otherwise."""
+    import zmq
+    from bluesky.callbacks.zmq import Proxy
+
+    try:
+        forwarder = Proxy(listen, serve)
+    except zmq.ZMQError as error:
+        raise InputError(f"cannot listen on {listen} and {serve}: {error}") from None
+    print(f"Forwarding {forwarder.in_port} to {forwarder.out_port}. Ctrl-C ends.", flush=True)
+    with contextlib.suppress(KeyboardInterrupt):
+        forwarder.start()
+
+
+@click.command()
+@click.argument("address", default="127.0.0.1:5578")
+@click.option("--runs", type=click.IntRange(min=1), help="End after so many.  [default: never]")
+@config_option
+def watch(address: str, runs: int | None, config: Path | None) -> None:
+    """Show the configuration's live table and plots for the runs that a proxy forwards."""
+    from bluesky.callbacks.zmq import RemoteDispatcher
+
+    from ...callbacks.publisher import DocumentPublisher, deserialize
+    from ...config import load_config
+    from ...session._engine import DrawingTask
+    from ...session._session import build_displays
+
+    DocumentPublisher.Options.parse({"address": address}, "watch")
+    displays = build_displays(load_config(config), leave_out="publisher")
+    ended: list[str] = []
+    done = threading.Event()
+
+    def count(name: str, stop: dict[str, str]) -> None:
+        ended.append(stop["run_start"])
+        if len(ended) == runs:
+            done.set()
+
+    dispatcher = RemoteDispatcher(address, deserializer=deserialize)
+    dispatcher.subscribe(displays)
+    dispatcher.subscribe(count, "stop")
+    threading.Thread(target=dispatcher.start, daemon=True).start()
+    print(f"Watching {address}. Ctrl-C ends.", flush=True)
+    with contextlib.closing(displays), contextlib.suppress(KeyboardInterrupt):
+        DrawingTask(displays).block(done)

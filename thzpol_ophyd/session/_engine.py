@@ -1,0 +1,66 @@
+"""How the RunEngine shares the main thread: with the live windows, and with Ctrl-C."""
+
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Iterator
+from types import FrameType
+
+from bluesky import RunEngine
+from bluesky.run_engine import TransitionError
+from bluesky.utils import DuringTask
+
+from ..callbacks import Displays
+
+_TICK_S = 0.04
+# So many presses mean that the engine hangs, and Python's own interrupt is the way out.
+_PRESSES_TO_BREAK = 5
+
+
+class DrawingTask(DuringTask):
+    """Draws on the thread that called the RunEngine, while the plan runs on another."""
+
+    def __init__(self, displays: Displays) -> None:
+        self._displays = displays
+
+    def block(self, blocking_event: threading.Event) -> None:
+        ended = False
+        while not ended:
+            ended = blocking_event.wait(_TICK_S)
+            self._displays.refresh(final=ended)
+            _serve_windows()
+
+
+def _serve_windows() -> None:
+    windows = getattr(sys.modules.get("matplotlib._pylab_helpers"), "Gcf", None)
+    if windows and threading.current_thread() is threading.main_thread():
+        for manager in windows.get_all_fig_managers():
+            manager.canvas.flush_events()
+
+
+@contextlib.contextmanager
+def pause_at_once(engine: RunEngine) -> Iterator[None]:
+    """The first Ctrl-C pauses and stops the stages. Bluesky's own would let a move finish."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    presses = 0
+
+    def pause() -> None:
+        with contextlib.suppress(TransitionError):
+            engine.request_pause()
+
+    def on_interrupt(number: int, frame: FrameType | None) -> None:
+        nonlocal presses
+        presses += 1
+        if presses >= _PRESSES_TO_BREAK:
+            raise KeyboardInterrupt
+        # The request waits for the engine's thread, which a signal handler must not.
+        threading.Thread(target=pause, daemon=True).start()
+
+    before = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, before)

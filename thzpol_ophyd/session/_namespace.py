@@ -1,0 +1,120 @@
+"""The names that the profile defines, for a person at IPython or for the queue server."""
+
+import atexit
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+import bluesky.plan_stubs as bps
+import bluesky.plans as bp
+from bluesky.utils import FailedStatus, RunEngineInterrupted
+
+from ..catalog import Store, read_run
+from ..config import profile_dir
+from ..errors import ThzpolError
+from ._engine import pause_at_once
+from ._session import Session, open_session
+
+
+class _CatalogWhenUsed:
+    """Stands for the databroker catalog, so that the prompt need not wait for Tiled."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+
+    def __getattr__(self, name: str) -> Any:
+        # IPython and the queue server probe every object for names of their own.
+        if name.startswith("_") or name in ("read", "children", "component_names"):
+            raise AttributeError(name)
+        return getattr(self._store.catalog, name)
+
+    def __getitem__(self, key: Any) -> Any:
+        return self._store.catalog[key]
+
+    def __iter__(self) -> Any:
+        return iter(self._store.catalog)
+
+    def __len__(self) -> int:
+        return len(self._store.catalog)
+
+    def __contains__(self, key: Any) -> bool:
+        return key in self._store.catalog
+
+    def __repr__(self) -> str:
+        return repr(self._store.catalog)
+
+
+def profile_namespace(profile: str | os.PathLike[str] | None = None) -> dict[str, Any]:
+    """Open a session that lasts until exit, and return `RE`, the devices, the plans and the rest.
+
+    The configuration is `instrument.toml` in the folder `profile`. The variables `THZPOL_CONFIG`,
+    `THZPOL_CATALOG` and `THZPOL_EMULATE` stand for the command line's options.
+    """
+    config = os.environ.get("THZPOL_CONFIG") or Path(profile or profile_dir()) / "instrument.toml"
+    queue = sys.modules.get("bluesky_queueserver")
+    is_queued = bool(queue and queue.is_re_worker_active())
+    ipython = sys.modules.get("IPython")
+    shell = ipython.get_ipython() if ipython and not is_queued else None
+    try:
+        lab = open_session(
+            config,
+            os.environ.get("THZPOL_CATALOG") or None,
+            emulate=bool(os.environ.get("THZPOL_EMULATE")),
+            unattended=is_queued,
+        )
+    except ThzpolError as error:
+        if shell is None:
+            raise
+        # IPython would print a traceback, and go on to a prompt without an instrument.
+        print(f"thzpol: error: {error}", file=sys.stderr, flush=True)
+        os._exit(error.exit_status)
+    atexit.register(lab.close)
+    names = {"lab": lab, "RE": lab.RE, **lab.devices, **lab.plans, "bp": bp, "bps": bps}
+    names |= {name: getattr(bp, name) for name in ("count", "scan", "list_scan", "grid_scan")}
+    names |= {"mv": bps.mv, "mvr": bps.mvr, "read_run": read_run}
+    if not is_queued:
+        names["catalog"] = _CatalogWhenUsed(lab.store)
+    if shell is not None:
+        _furnish(shell, lab)
+        print(_banner(lab))
+    return names
+
+
+def _furnish(shell: Any, lab: Session) -> None:
+    from bluesky.magics import BlueskyMagics
+
+    def one_line(_: Any, kind: type, error: Exception, *rest: Any, **options: Any) -> None:
+        lead = "" if isinstance(error, RunEngineInterrupted) else "error: "
+        print(f"{lead}{error}", file=sys.stderr)
+
+    shell.register_magics(BlueskyMagics)
+    BlueskyMagics.RE.context_managers = [pause_at_once]
+    shell.set_custom_exc((ThzpolError, FailedStatus, RunEngineInterrupted), one_line)
+
+    def after_first_command(*_: Any) -> None:
+        shell.events.unregister("pre_run_cell", after_first_command)
+        lab.store.warm_up()
+
+    def keep_windows_alive(*_: Any) -> None:
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        if pyplot and pyplot.get_fignums() and not shell.active_eventloop:
+            pyplot.ion()
+
+    shell.events.register("pre_run_cell", after_first_command)
+    shell.events.register("post_run_cell", keep_windows_alive)
+
+
+def _banner(lab: Session) -> str:
+    calibration = lab.calibration()
+    return "\n".join(
+        [
+            f"thzpol: {'SIMULATED' if lab.simulated else 'real'} instrument, "
+            f"{f'calibration {calibration.id}' if calibration else 'not calibrated'}",
+            f"  devices  {', '.join(lab.devices)}   (%wa lists positions, %mov moves)",
+            f"  runs     {lab.store.location}   (read_run(catalog[-1]))",
+            "  plans    list(lab.plans); rotation_scan? explains one. Try:",
+            "    RE(calibration_scan([polarimeter], rotation, holder))",
+            "    RE(rotation_scan([polarimeter], rotation, 0, 180, 19))",
+        ]
+    )
