@@ -62,8 +62,8 @@ def calibration_scan(
     detectors: Sequence[Readable],  # type: ignore[type-arg]
     motor: Movable,  # type: ignore[type-arg]
     holder: Movable,  # type: ignore[type-arg]
-    start: float = -90.0,
-    stop: float = 90.0,
+    start: float = 0.0,
+    stop: float = 180.0,
     num: int = 37,
     *,
     md: Metadata | None = None,

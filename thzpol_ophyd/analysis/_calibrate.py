@@ -257,7 +257,7 @@ def _check_spread(angle_deg: Floats, matrix: str) -> None:
     ):
         raise InputError(
             f"these angles cannot fix {matrix}: it needs {MIN_ANGLES} that are well spread and "
-            "pass light, such as -90° to 90° in 5° steps"
+            "pass light, such as 0° to 180° in 5° steps"
         )
 
 

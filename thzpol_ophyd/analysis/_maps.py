@@ -190,20 +190,18 @@ def _sign_and_floor(
 ) -> tuple[PixelModel, float]:
     """From a share of the birefringent pixels: the sign of Δn, and how well the model can do.
 
-    Edges fit worse than the inside, and may be the majority, so the best tenth is taken.
+    Edges fit worse than the inside, and may be the majority. So it is judged by the tenth of them
+    whose departure from an isotropic sample the model explains best.
     """
     contrast = np.sum(((values - isotropic) * weight) ** 2, axis=1)
-    count = np.count_nonzero(weight, axis=1)
-    rows = np.flatnonzero((contrast > 0.3 * contrast.max()) & (count > 2))
+    dof = np.count_nonzero(weight, axis=1) - 2
+    rows = np.flatnonzero((contrast > 4 * _DETECTED) & (dof > 0))
     if not len(rows):
         return signed[0], _LEAST_FLOOR
     rows = rows[:: -(-len(rows) // _PROBE_PIXELS)]
-    positive, negative = (
-        np.quantile(
-            each.solve(values[rows], weight[rows]).chi_squared.min(0) / (count[rows] - 2), 0.1
-        )
-        for each in signed
-    )
+    misfits = np.array([m.solve(values[rows], weight[rows]).chi_squared.min(0) for m in signed])
+    best = np.argsort(misfits.min(axis=0) / contrast[rows])[: max(len(rows) // 10, 1)]
+    positive, negative = np.median((misfits / dof[rows])[:, best], axis=1)
     is_negative = positive > 3 * max(negative, 1.0)
     variance = float(np.median(weight[rows][weight[rows] > 0] ** -2))
     excess = max((negative if is_negative else positive) - 1, 0) * variance

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..optics import Sample
 from ._arrays import Floats
-from ._problem import Solution
+from ._problem import Solution, Unknown
 from ._search import delta_n_grid, element_responses, excess, shape_dof, tabulate
 
 # The 95% point of χ² with two degrees of freedom: a Δn and an axis.
@@ -70,7 +70,7 @@ def systematic_terms(solution: Solution, sample: Sample, bandwidth_sd: float) ->
         terms["n_ordinary"] = of_change("n_ordinary_shift", min(sample.n_ordinary_sd, 1.0))
     is_gaussian = any(band.curve is None and band.bandwidth for band in model.passbands)
     if is_gaussian and "bandwidth_shift" not in problem.unknowns:
-        terms["bandwidth"] = of_change("bandwidth_shift", bandwidth_sd)
+        terms["bandwidth"] = _bandwidth_term(solution, bandwidth_sd)
     if model.echoes and len(model.plates) > 1:
         first, *others = model.plates
         apart = [p.model_copy(update={"gap_mm": p.gap_mm + sample.gap_sd_mm}) for p in others]
@@ -81,6 +81,22 @@ def systematic_terms(solution: Solution, sample: Sample, bandwidth_sd: float) ->
         spread = math.sqrt(missed / shape_dof(solution)) / problem.noise_scale
         terms["misfit"] = spread * float(np.linalg.norm(solution.split(_sensitivity(solution))[0]))
     return terms
+
+
+def _bandwidth_term(solution: Solution, bandwidth_sd: float) -> float:
+    """The move of Δn, and its added spread, if each bandwidth may be off by what the data allow.
+
+    The echoes show a bandwidth far better than it is usually known, so its whole uncertainty would
+    overstate the error several times.
+    """
+    if not bandwidth_sd:
+        return 0.0
+    unknown = {"bandwidth_shift": Unknown(bandwidth_sd, per_band=True)}
+    problem = replace(solution.problem, unknowns={**solution.problem.unknowns, **unknown})
+    freed = problem.solve(solution.state, steps=3)
+    added = standard_deviations(freed, "delta_n")[0] ** 2
+    added -= standard_deviations(solution, "delta_n")[0] ** 2
+    return math.sqrt((freed.delta_n - solution.delta_n) ** 2 + max(added, 0.0))
 
 
 def upper_bound(isotropic: Solution) -> float:

@@ -223,6 +223,8 @@ def _attrs(first: Mapping[str, Any], asked: Mapping[str, Any]) -> dict[str, Any]
         "scan_id": asked.get("scan_id"),
         "plan": first.get("plan_name", ""),
         "plan_args": first.get("plan_args", {}),
+        "time": first["time"],
+        "setup_warnings": first.get("setup_warnings", []),
     }
 
 

@@ -42,13 +42,15 @@ def report_fit(
     store: "Store | None" = None,
     tds: Path | None = None,
     notes: Sequence[str] = (),
+    said: Sequence[str] = (),
     out: Path | None = None,
     **options: Any,
 ) -> dict[str, Any]:
     """Fit, print, add the fit to the run in `store`, and save fit.png in `out`.
 
-    `options` are those of `fit_birefringence`, and `notes` are further warnings. The full method
-    shows the paper's beside it, and has it under `paper`. The figure always shows both.
+    `options` are those of `fit_birefringence`, `notes` are further warnings, and those in `said`
+    are not printed again. The full method shows the paper's beside it,
+    and has it under `paper`. The figure always shows both.
     """
     from dataclasses import replace
 
@@ -76,7 +78,8 @@ def report_fit(
         result["paper"] = paper.to_dict()
     _print_fit(fit, paper)
     for warning in fit.warnings:
-        warn(warning)
+        if warning not in said:
+            warn(warning)
     if store:
         store.add_fit(scan.attrs["uid"], result)
     if out:

@@ -48,6 +48,8 @@ class PulseModel:
         self._blocked_power: Floats = np.zeros(count)
         self._blocked_records = 0
         self._from_clipped = False
+        # What the doubt about the pickup's delay adds to a level's variance, in units of the noise.
+        self._unplaced = 0.0
 
     def learn_pulse(
         self, records: Complexes, variance: Floats, clipped: NDArray[np.bool_], most_pickup: float
@@ -145,6 +147,7 @@ class PulseModel:
         look like more light or a later pulse.
         """
         size = np.sqrt(np.maximum(self._blocked_power, 0) / variance) * self._present(variance)
+        self._unplaced = 0.0
         if not size.any():
             return np.zeros(self._count, complex)
         pickup = size * np.exp(1j * np.angle(self._blocked))
@@ -163,8 +166,14 @@ class PulseModel:
         for _ in range(4):
             phases = phase + np.linspace(-reach, reach, 49)
             phase, reach = phases[np.argmin(distance(phases))], reach / 24
-        placed: Complexes = pickup * delays(np.array([phase]), self._count)[0] * np.sqrt(variance)
-        return placed
+        # Dim light of one strength leaves the delay open, and the levels must say so.
+        phases = phase + np.linspace(-np.pi, np.pi, 48, endpoint=False)
+        chi_squared = distance(phases) / np.linalg.inv(moments)[0, 0]
+        likelihood = np.exp((chi_squared.min() - chi_squared) / 2)
+        placed = pickup * delays(np.array([phase]), self._count)[0]
+        moved = ((pickup * delays(phases, self._count) - placed) @ pulse.conj()).real
+        self._unplaced = float(likelihood @ moved**2 / likelihood.sum())
+        return np.asarray(placed * np.sqrt(variance))
 
     def _whitened(self, variance: Floats) -> tuple[Complexes, Complexes, float]:
         """Pulse and pickup in units of the noise, and the intensity that is one such unit."""
@@ -181,5 +190,5 @@ class PulseModel:
             return Levels(np.zeros(len(records)), np.full(len(records), sd))
         pulse, pickup, unit = self._whitened(variance)
         level, sd, tables = project(records / np.sqrt(variance), pulse, pickup)
-        shared = power(pulse)[pickup != 0].sum() / max(self._blocked_records, 1)
+        shared = power(pulse)[pickup != 0].sum() / max(self._blocked_records, 1) + self._unplaced
         return Levels(level * unit, sd * unit, tables, unit, unit * float(np.sqrt(shared)))

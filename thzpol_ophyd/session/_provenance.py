@@ -94,7 +94,7 @@ class Provenance:
             return found.model_dump(mode="json"), self._doubts(found)
         if "polarimeter" not in start.get("detectors", ["polarimeter"]):
             return {}, []
-        return {}, ["this run has no calibration: `thzpol calibrate` makes one"]
+        return {}, ["the run has no calibration: `thzpol calibrate` makes one"]
 
     def _doubts(self, calibration: "Calibration") -> list[str]:
         doubts = calibration.check(self._config.wheel, {**self.origin, "uid": "the next run"})

@@ -34,7 +34,8 @@ class Analyst:
             except ThzpolError as error:
                 warnings = (f"no {'calibration' if is_polarizer else 'fit'}: {error}",)
             for warning in warnings:
-                _LOG.warning("%s", warning)
+                if warning not in self._start.get("setup_warnings", ()):
+                    _LOG.warning("%s", warning)
 
     def _calibrate(self, uid: str) -> tuple[str, ...]:
         from ..analysis import calibrate

@@ -57,7 +57,7 @@ def rotation(
 
             save_figure(curves_figure(scan), out, "rotation")
         try:
-            result["fit"] = report_fit(scan, store=lab.store, out=out)
+            result["fit"] = report_fit(scan, store=lab.store, said=scan.setup_warnings, out=out)
         except InputError as error:
             warn(f"no fit: {error}")
     return result
