@@ -1,9 +1,6 @@
 """Runs composed with event_model, whose right answers are known in closed form."""
 
 import math
-import subprocess
-import sys
-import textwrap
 
 import event_model
 import numpy as np
@@ -131,16 +128,3 @@ def shared_store(tmp_path_factory):
     """One store that indexes its runs, for many tests: Tiled takes a second to open."""
     with open_store(tmp_path_factory.mktemp("shared") / "my runs é") as opened:
         yield opened
-
-
-@pytest.fixture(scope="session")
-def python():
-    """Run a script in another process, which must succeed."""
-
-    def run(script, *arguments):
-        command = [sys.executable, "-c", textwrap.dedent(script), *map(str, arguments)]
-        done = subprocess.run(command, capture_output=True, text=True, timeout=200, check=False)
-        assert done.returncode == 0, done.stderr
-        return done
-
-    return run

@@ -1,5 +1,3 @@
-import time
-
 import pytest
 
 from thzpol_ophyd.config import load_config
@@ -44,19 +42,6 @@ def make_rig():
 @pytest.fixture
 def rig(make_rig):
     return make_rig()
-
-
-@pytest.fixture
-def until():
-    """Poll until the condition holds. The limit only keeps a failure from hanging."""
-
-    def wait(condition):
-        deadline = time.monotonic() + 30
-        while not condition():
-            assert time.monotonic() < deadline
-            time.sleep(0.005)
-
-    return wait
 
 
 @pytest.fixture

@@ -112,10 +112,17 @@ def grid_minima(problem: Problem) -> list[tuple[float, float]]:
 
 
 def look_alikes(solution: Solution) -> list[tuple[float, float]]:
-    """The same retardance with the other axis fast, or with the other sign of Δn."""
-    delta_n, axis_deg = solution.delta_n, solution.axis_deg
-    signs = (1, -1) if solution.problem.model.echoes else (1,)
-    return [(sign * abs(delta_n), axis_deg + turn) for sign in signs for turn in (0, 90)]
+    """The same retardance in its lowest order, with the other axis fast, or with the other sign."""
+    model, size = solution.problem.model, abs(solution.delta_n)
+    wave = C_MM_THZ / model.passbands[0].centre_thz / model.thickness_mm
+    sizes = dict.fromkeys((size, abs(math.remainder(size, wave))))
+    signs = (1, -1) if model.echoes else (1,)
+    return [
+        (sign * each, solution.axis_deg + turn)
+        for each in sizes
+        for sign in signs
+        for turn in (0, 90)
+    ]
 
 
 def explore(problem: Problem, starts: Iterable[tuple[float, float]]) -> list[Solution]:
@@ -133,7 +140,10 @@ def explore(problem: Problem, starts: Iterable[tuple[float, float]]) -> list[Sol
 def refine(problem: Problem, rough: Sequence[Solution]) -> list[Solution]:
     """The promising ones solved again with the instrument's errors, the best first."""
     within = 10 * rough[0].chi_squared + 100
-    finalists = [each for each in rough if each.chi_squared < within][:_MAX_FINALISTS]
+    promising = [each for each in rough if each.chi_squared < within]
+    # Of orders that fit alike, which are many with one narrow band, the lowest must not be lost.
+    promising.sort(key=lambda s: (round(s.chi_squared - rough[0].chi_squared), abs(s.delta_n)))
+    finalists = promising[:_MAX_FINALISTS]
     return _distinct(
         [replace(problem, noise_scale=each.needed_scale).settle(each.state) for each in finalists]
     )

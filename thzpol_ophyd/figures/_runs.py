@@ -93,7 +93,11 @@ def rotation(catalog: str) -> Result:
     for fit, label in ((paper, "the paper's method"), (full, "full model")):
         beside.plot(frequency_thz, [each.delta_n for each in fit.bands], "o-", label=label)
     beside.set(ylabel="Δn", ylim=(0, 0.08))
-    for panel, place in ((intensities, (0.7, 0.2)), (angles, "upper right"), (beside, "upper left")):
+    for panel, place in (
+        (intensities, (0.7, 0.2)),
+        (angles, "upper right"),
+        (beside, "upper left"),
+    ):
         panel.legend(frameon=False, loc=place)
     lower.suptitle("From a SIMULATED run: 1 mm of quartz with Δn 0.047")
     figure.suptitle("Fig 5")

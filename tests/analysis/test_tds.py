@@ -1,0 +1,198 @@
+"""Time-domain spectroscopy, on traces built echo by echo and on real files."""
+
+import numpy as np
+import pydotthz
+import pytest
+from thzpy import timedomain, transferfunctions
+
+from thzpol_ophyd.analysis import fit_birefringence
+from thzpol_ophyd.config import load_config
+from thzpol_ophyd.files import read_trace
+
+C_MM_PS = 0.299792458
+
+
+def pulse(time_ps):
+    return -time_ps * np.exp(-((time_ps / 0.35) ** 2))
+
+
+def write_trace(name, index=1.0, thickness_mm=1.0, start_ps=0.0, step_ps=0.05, offset=0.0, sign=1):
+    time_ps = start_ps + np.arange(round(90 / step_ps)) * step_ps
+    r, pass_ps = (index - 1) / (index + 1), index * thickness_mm / C_MM_PS
+    first_ps = 20 + pass_ps - thickness_mm / C_MM_PS
+    signal = sum(
+        (1 - r**2) * r ** (2 * m) * pulse(time_ps - first_ps - 2 * m * pass_ps) for m in range(12)
+    )
+    noise = np.random.default_rng(len(name)).normal(0, 1e-6, len(time_ps))
+    np.savetxt(name, np.column_stack([sign * time_ps, signal + noise + offset])[::sign])
+    return name
+
+
+def at(result, values, frequency_thz):
+    return np.interp(frequency_thz, result["frequency_thz"], np.array(values, float))
+
+
+def one(folder, pattern):
+    return sorted(folder.glob(pattern))[0]
+
+
+@pytest.mark.parametrize("thickness_mm", [0.15, 1.0, 3.0])
+def test_two_axes_on_different_windows_and_steps(thzpol, folder, thickness_mm):
+    first = write_trace("o.txt", 2.108, thickness_mm, start_ps=5, step_ps=0.04, offset=3)
+    second = write_trace("ee.txt", 2.155, thickness_mm)
+    result = thzpol(
+        "tds",
+        write_trace("air.txt"),
+        first,
+        second,
+        "--thickness-mm",
+        thickness_mm,
+        "--out",
+        ".",
+        "--json",
+    ).json
+    band = np.linspace(0.2, 1.5, 14)
+    sample = result["samples"][0]
+    assert at(result, sample["n"], band) == pytest.approx(2.108, abs=1e-3)
+    assert at(result, sample["alpha_per_cm"], band) == pytest.approx(0, abs=0.1)
+    assert at(result, result["delta_n"], band) == pytest.approx(0.047, abs=1e-3)
+    assert at(result, result["retardance_deg"], 1) == pytest.approx(56.44 * thickness_mm, rel=0.02)
+
+
+def test_a_sample_that_comes_first(thzpol, folder):
+    files = write_trace("air.txt", sign=-1), write_trace("plate.txt", 2.0, sign=-1)
+    thzpol("tds", *files, "--thickness-mm", 1).refused("--reverse-time", "swapped")
+    result = thzpol("tds", *files, "--thickness-mm", 1, "--reverse-time", "--json").json
+    assert at(result, result["samples"][0]["n"], 0.5) == pytest.approx(2, abs=1e-3)
+
+
+def test_a_filter_becomes_a_bands_passband(thzpol, folder):
+    time_ps, f_thz = np.loadtxt(write_trace("air.txt"))[:, 0], np.fft.rfftfreq(1800, 0.05)
+    damping = 0.12 * 0.37 * f_thz
+    resonance = 0.8 * damping / (damping + 1j * (f_thz**2 - 0.37**2))
+    for name, field in (("passed.txt", resonance), ("crossed.txt", 0.01 * resonance)):
+        np.savetxt(
+            name, np.column_stack([time_ps, np.fft.irfft(np.fft.rfft(pulse(time_ps - 20)) * field)])
+        )
+    result = thzpol(
+        "passband",
+        "air.txt",
+        "passed.txt",
+        "crossed.txt",
+        "--save",
+        "band.csv",
+        "--out",
+        ".",
+        "--json",
+    ).json
+    assert (result["centre_thz"], result["bandwidth"]) == pytest.approx((0.37, 0.12), abs=0.002)
+    assert result["extinction_db"] == pytest.approx(40, abs=0.1)
+    (band,) = load_config(
+        {"wheel": {"bands": [{"frequency_thz": 0.37, "curve": "band.csv"}]}}
+    ).wheel.bands
+    assert band.curve.at([0.37, 0.37 * 1.062]) == pytest.approx([0.64, 0.32], abs=0.02)
+
+
+@pytest.mark.parametrize(
+    ("name", "reference", "sample", "thickness_mm", "options", "expected"),
+    [
+        ("birefringent-ceramic", "*ref1*", "*-0deg*", 5.035, [], {0.5: 3.1402, 1: 3.1467}),
+        ("birefringent-ceramic", "*ref2*", "*-90deg*", 5.035, [], {0.5: 3.0818, 1: 3.0860}),
+        ("birefringent-ceramic", "*ref3*", "*-180deg*", 5.035, [], {0.5: 3.1388, 1: 3.1448}),
+        (
+            "printed-grating",
+            "*-ref-*",
+            "*-0deg-*",
+            3.8,
+            ["--reverse-time"],
+            {0.1: 1.401, 0.15: 1.423, 0.2: 1.445},
+        ),
+        (
+            "printed-grating",
+            "*-ref-*",
+            "*-90deg-*",
+            3.8,
+            ["--reverse-time"],
+            {0.1: 1.295, 0.15: 1.317, 0.2: 1.361},
+        ),
+        ("quartz-silicon", "REF_AIR_Quartz.txt", "Quartz_450um.txt", 0.45, [], {0.5: 2.130}),
+        ("quartz-silicon", "REF_AIR_Silicon.txt", "Silicon_380um.txt", 0.38, [], {0.5: 3.455}),
+        ("dotthz-lactose", "Lactose.thz", "Lactose.thz", 2.65, [], {0.5: 1.467}),
+        ("dotthz-lactose", "PLA_DR.thz", "PLA_DR.thz", 0.91, [], {0.5: 1.647}),
+        ("dotthz-lactose", "PLA_DR.thz", "PLA_DR.thz", 1.64, [], {0.5: 1.654}),
+        ("dotthz-lactose", "PLA_DR.thz", "PLA_DR.thz", 2.34, [], {0.5: 1.655}),
+        ("teraview-pvdf", "*.thz", "*.thz", 0.52, [], {0.5: 1.570, 1: 1.548}),
+        ("teraview-pvdf", "*.tprj", "*.tprj", 0.52, ["--measurement", 2], {0.5: 1.567, 1: 1.544}),
+    ],
+)
+def test_real_indices(
+    thzpol, shared_data, name, reference, sample, thickness_mm, options, expected
+):
+    files = (one(shared_data / f"tds-{name}", pattern) for pattern in (reference, sample))
+    result = thzpol("tds", *files, "--thickness-mm", thickness_mm, *options, "--json").json
+    found = at(result, result["samples"][0]["n"], list(expected))
+    assert found == pytest.approx(list(expected.values()), abs=0.01)
+
+
+def test_every_real_trace_is_read(shared_data):
+    not_traces = ("_D=", "notes_")
+    paths = [
+        p for p in shared_data.glob("tds-*/*") if not any(word in p.name for word in not_traces)
+    ]
+    assert len(paths) > 90
+    assert all(len(read_trace(path).signal) > 600 for path in paths)
+
+
+def test_real_delays_and_a_reference_in_a_third_column(thzpol, shared_data):
+    files = (
+        one(shared_data / "tds-menlo-silicon", p) for p in ("*Air_Purged*", "*Silicon_Purged*")
+    )
+    result = thzpol("tds", *files, "--thickness-mm", 1, "--json").json
+    assert result["samples"][0]["delay_ps"] == pytest.approx(8.04, abs=0.05)
+    both = shared_data / "tds-toptica-catx" / "Gua_5percent_105K.csv"
+    (sample,) = thzpol("tds", both, both, "--thickness-mm", 1, "--json").json["samples"]
+    assert ("column 3" in sample["reference"], "column 2" in sample["name"]) == (True, True)
+
+
+def test_agrees_with_thzpy_on_its_own_example(thzpol, shared_data):
+    path = shared_data / "tds-dotthz-lactose" / "PLA_DR.thz"
+    with pydotthz.DotthzFile(path, "r") as file:
+        name = list(file.keys())[-1]
+        traces = [np.array(file[name].datasets[key])[:, ::-1].T for key in ("Sample", "Reference")]
+    windowed = timedomain.common_window(traces, 15)
+    theirs = transferfunctions.uniform_slab(
+        2.34,
+        *windowed,
+        upsampling=3,
+        min_frequency=0.2,
+        max_frequency=1.5,
+        all_optical_constants=True,
+    )
+    ours = thzpol("tds", path, path, "--thickness-mm", 2.34, "--measurement", name, "--json").json
+    band = np.linspace(0.4, 1, 7)
+    for mine, key, within in (
+        ("n", "refractive_index", 0.003),
+        ("alpha_per_cm", "absorption_coefficient", 0.7),
+    ):
+        expected = np.interp(band, theirs["frequency"], np.real(theirs[key]))
+        assert at(ours, ours["samples"][0][mine], band) == pytest.approx(expected, abs=within)
+
+
+def test_the_papers_validation_on_a_real_ceramic(thzpol, shared_data, folder, make_lab):
+    files = [
+        one(shared_data / "tds-birefringent-ceramic", p)
+        for p in ("*ref2*", "*-90deg*", "*ref1*", "*-0deg*")
+    ]
+    saved = ("--save", "tds.csv", "--save-sample", "axes.csv")
+    tds = thzpol("tds", *files, "--thickness-mm", 5.035, *saved, "--json").json
+    assert at(tds, tds["delta_n"], 1) == pytest.approx(0.061, abs=0.003)
+
+    sample = {"name": "ceramic", "thickness_mm": 5.035, "n_ordinary": 3.08}
+    lab = make_lab({"sample": sample}, specimen="measured", specimen_file="axes.csv")
+    lab.calibrate()
+    delta_n = fit_birefringence(lab.turn(0, 180, 19)).delta_n
+    assert delta_n == pytest.approx(
+        at(tds, tds["delta_n"], np.linspace(0.21, 0.44)).mean(), abs=0.003
+    )
+    beside = thzpol("fit", "last", "--catalog", "runs", "--tds", "tds.csv", "--out", ".", "--json")
+    assert beside.json["delta_n"] == pytest.approx(delta_n)

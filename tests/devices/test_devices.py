@@ -1,0 +1,135 @@
+import bluesky.plan_stubs as bps
+import bluesky.plans as bp
+import numpy as np
+import pytest
+from bluesky import protocols
+from bluesky.utils import FailedStatus
+
+from thzpol_ophyd import comb, plans, testing
+from thzpol_ophyd.errors import InputError
+
+CAMERA = {"devices": {"camera": {"driver": "sim"}}}
+HALF = {"thickness_mm": 0.5, "n_ordinary": 2.108, "delta_n": 0.047}
+
+
+def test_every_device_follows_blueskys_protocols(make_lab):
+    lab = make_lab(CAMERA)
+    assert len(lab.devices) == 8
+    for device in lab.devices.values():
+        testing.check_device(device)
+    for kind in (protocols.Movable, protocols.Stoppable, protocols.Checkable, protocols.Locatable):
+        assert isinstance(lab.x, kind)
+    assert (lab.x.egu, lab.x.limits, lab.rotation.describe()["rotation"]["units"]) == (
+        "mm",
+        (-25, 25),
+        "deg",
+    )
+    assert not lab.chopper.running
+
+
+def test_stock_plans(make_lab):
+    lab = make_lab(ideal=True)
+    detectors = [lab.polarimeter]
+    assert lab.run(bp.count(detectors, 3)).dolp.shape == (3, 4)
+    assert lab.run(
+        bp.list_scan(detectors, lab.rotation, [0, 10, 22.5])
+    ).angle_deg.values.tolist() == [0, 10, 22.5]
+    image = lab.run(bp.grid_scan(detectors, lab.x, 1, -1, 3, lab.y, 0, 2, 2, snake_axes=True))
+    assert (image.dolp.dims[:2], image.x_mm.values.tolist()) == (("y_mm", "x_mm"), [-1, 0, 1])
+    assert image.angle_deg == 22.5
+
+
+def test_settings_are_checked_and_recorded(make_lab):
+    lab = make_lab()
+    lab.RE(
+        bps.mv(lab.polarimeter.turns, 3, lab.digitizer.range_v, 1.0, lab.chopper.turns_per_s, 20)
+    )
+    lab.turn(num=1)
+    primary = next(d for name, d in lab.documents if d.get("name") == "primary")
+    recorded = primary["configuration"]["polarimeter"]["data"]
+    assert (recorded["polarimeter_turns"], recorded["digitizer_range_v"]) == (3, 1)
+    assert recorded["digitizer_trigger_delay_s"] == pytest.approx(1 / 720, abs=1e-6)
+    for signal, value in (
+        (lab.polarimeter.turns, 0),
+        (lab.digitizer.trigger_delay_s, 1),
+        (lab.digitizer.range_v, np.nan),
+    ):
+        before = signal.get()
+        with pytest.raises(InputError, match=signal.attr_name):
+            signal.put(value)
+        assert signal.get() == before
+
+
+def test_zero_sign_and_soft_limits(make_lab):
+    lab = make_lab({"devices": {"x": {"zero": 5, "sign": -1, "limits": [-30, 3]}}})
+    assert (lab.x.position, lab.x.limits) == (5, (-20, 3))
+    lab.x.move(2)
+    assert lab.bench.axes["x"].position() == 3
+    with pytest.raises(InputError, match="outside its limits"):
+        lab.x.move(3.5)
+    lab.x.set_current_position(0)
+    assert (lab.x.position, lab.x.zero.get()) == (0, 3)
+
+
+def test_statuses_do_not_block_and_stop_ends_them(make_lab):
+    lab = make_lab({"polarimeter": {"turns": 1000}}, realtime=True)
+    for device, status in (
+        (lab.rotation, lab.rotation.set(350)),
+        (lab.polarimeter, lab.polarimeter.trigger()),
+    ):
+        assert not status.done
+        device.stop()
+        with pytest.raises(Exception, match="stopped"):
+            status.wait(60)
+    assert lab.rotation.position < 350
+
+
+def test_a_long_point_is_taken_in_several_captures(make_lab):
+    lab = make_lab(
+        {"polarimeter": {"turns": 15}, "devices": {"digitizer": {"record_length": 200_000}}},
+        ideal=True,
+    )
+    lab.polarimeter.trigger().wait()
+    assert lab.polarimeter.latest.turns == 15
+
+
+def test_clipping_ends_a_run_unless_it_is_to_be_flagged(make_lab):
+    lab = make_lab({"devices": {"digitizer": {"range_v": 0.2}}})
+    with pytest.raises(FailedStatus, match=r"digitizer: .*clipped.*find-range"):
+        lab.turn(num=1)
+    lab.polarimeter.stop_on_clipping.put(False)
+    assert lab.turn(num=1).clipped.values.tolist() == [1]
+
+
+def test_raw_records_come_back_through_the_catalog_and_replay(make_lab):
+    lab = make_lab({"polarimeter": {"save_raw": True, "turns": 2}}, flaws=False)
+    scan = lab.turn(0, 45, 2, reference=lab.holder)
+    primary = lab.catalog[-1]["primary"]
+    raw, volts = primary["polarimeter_raw"].read(), primary["polarimeter_volts_per_code"].read()[1]
+    assert (raw.shape, raw.dtype) == ((2, 2, 18, 4000), np.int16)
+    assert not (raw % 4).any()
+    amplitudes = comb.harmonics(raw[1, :, 2], 4e9, comb.find_rep_rate(raw[1, :, 0], 4e9))
+    assert np.abs(amplitudes).sum(1).mean() * volts == pytest.approx(
+        scan.intensity[1, 0, 0], rel=0.005
+    )
+
+    (file,) = lab.store.raw_dir.iterdir()
+    replayed = make_lab(
+        {"devices": {"digitizer": {"driver": "replay", "file": str(file), "point": 1}}}
+    )
+    assert replayed.turn(num=1).dolp[0].values == pytest.approx(scan.dolp[1].values, abs=0.003)
+
+
+@pytest.mark.parametrize(("second_deg", "aolp_deg"), [(0, 90), (90, 0)])
+def test_the_camera_in_a_rotation_scan(make_lab, tmp_path, second_deg, aolp_deg):
+    callbacks = {"frames": {"snapshot": tmp_path / "live.png"}}
+    lab = make_lab(
+        {**CAMERA, "callbacks": callbacks}, plates=[HALF, {**HALF, "axis_deg": second_deg}]
+    )
+    lab.RE(plans.rotation_scan([lab.camera], lab.rotation, 0, 45, 2))
+    primary = lab.catalog[-1]["primary"]
+    assert np.abs(primary["camera_aolp_deg"].read()) == pytest.approx([0, aolp_deg], abs=0.1)
+    assert np.array_equal(primary["camera_frame"].read()[1], lab.camera.latest)
+    shown_deg = lab.callbacks["frames"].figure.axes[2].images[0].get_array()
+    assert abs(np.ma.median(shown_deg)) == pytest.approx(aolp_deg, abs=0.1)
+    assert (tmp_path / "live.png").exists()

@@ -1,0 +1,84 @@
+import numpy as np
+import polanalyser
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from thzpol_ophyd.errors import InputError
+from thzpol_ophyd.files import read_frame
+from thzpol_ophyd.optics import mosaic_polarization
+
+
+def frame_of(aolp_deg, top, layout=((90, 45), (135, 0)), cells=(3, 4)):
+    return np.tile(top * np.cos(np.radians(np.subtract(layout, aolp_deg))) ** 2, cells)
+
+
+@given(st.floats(-89, 89), st.booleans(), st.permutations([0, 45, 90, 135]))
+def test_malus_light_in_any_layout(aolp_deg, interpolate, angles):
+    layout = np.reshape(angles, (2, 2))
+    light = mosaic_polarization(frame_of(aolp_deg, 2.0, layout), layout, interpolate=interpolate)
+    assert light.s0.shape == ((6, 8) if interpolate else (3, 4))
+    for values, expected in ((light.s0, 2), (light.dolp, 1), (light.aolp_deg, aolp_deg)):
+        assert values == pytest.approx(np.full_like(values, expected), abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "top"), [(np.uint8, 255), (np.uint16, 4095), (np.uint16, 65535), (">u2", 65520)]
+)
+def test_full_scale_neither_overflows_nor_goes_unflagged(dtype, top):
+    frame = np.array([[top, top // 2, 0, 0, 9, 7], [top // 2, 0, 0, 0, 7, 5]], dtype)
+    light = mosaic_polarization(frame)
+    assert (light.s1[0, 0], light.aolp_deg[0, 0]) == (-top, 90)
+    assert light.saturated.tolist() == [[True, False, False]]
+    assert light.dark.tolist() == np.isnan(light.dolp).tolist() == [[False, True, False]]
+
+
+def test_interpolation_spreads_the_flag_to_the_pixels_it_touches():
+    frame = np.full((8, 8), 100, np.uint8)
+    frame[4, 5] = 255
+    light = mosaic_polarization(frame, interpolate=True)
+    assert (light.saturated == (light.s0 != 200)).all()
+    assert light.saturated.sum() == 9
+
+
+def test_blocks_join_without_a_seam():
+    rows, columns = np.ogrid[:700, :600]
+    ramp = 50.0 + rows + 2 * columns
+    light = mosaic_polarization(ramp, interpolate=True)
+    assert np.allclose(light.s0[1:-1, 1:-1], 2 * ramp[1:-1, 1:-1])
+    assert np.allclose(mosaic_polarization(ramp).s0, 2 * ramp[::2, ::2] + 3)
+
+
+@pytest.mark.parametrize(
+    ("frame", "words"),
+    [(np.ones((3, 4)), "2×2"), (np.ones((2, 2, 3)), "2-D"), (np.ones((0, 2)), "2×2")],
+)
+def test_what_is_no_mosaic(frame, words):
+    with pytest.raises(InputError, match=words):
+        mosaic_polarization(frame)
+
+
+@pytest.mark.parametrize(
+    ("x0", "aolp_deg", "dolp"),
+    [(280, 83.4, 0.513), (900, 43.6, 0.406), (1450, -4.9, 0.383), (2000, -44.6, 0.417)],
+)
+def test_four_real_filters(thzpol, shared_data, x0, aolp_deg, dolp):
+    path = shared_data / "mosaic-imx250mzr" / "polarizer_IMX250MZR.png"
+    result = thzpol("camera", path, "--region", x0, 1000, x0 + 200, 1200, "--json").json
+    assert result["aolp_deg"] == pytest.approx(aolp_deg, abs=0.1)
+    assert (result["dolp"], result["saturated"]) == pytest.approx((dolp, 0), abs=0.001)
+    odd = thzpol("camera", path, "--region", x0 + 1, 1001, x0 + 199, 1199, "--json").json
+    assert odd == result
+
+
+def test_a_real_frame_agrees_with_polanalyser(shared_data):
+    frame = read_frame(shared_data / "mosaic-imx250mzr" / "polarizer_IMX250MZR.png")
+    # Scaled up, because polanalyser rounds its interpolated images to whole numbers.
+    frame = frame[900:1300].astype(np.uint16) * 256
+    theirs = polanalyser.calcLinearStokes(
+        polanalyser.demosaicing(frame), np.radians([0, 45, 90, 135])
+    )
+    ours = mosaic_polarization(frame, interpolate=True)
+    inner = np.s_[2:-2, 2:-2]
+    assert np.allclose(np.stack([ours.s0, ours.s1, ours.s2], -1)[inner], theirs[inner], atol=1)
+    assert np.allclose(ours.dolp[inner], polanalyser.cvtStokesToDoLP(theirs)[inner], atol=1e-3)
