@@ -24,9 +24,8 @@ _LOG = logging.getLogger("thzpol_ophyd.plans")
 
 # Enough to find the axis, and to tell the solutions apart.
 _FIRST_ANGLES = 7
-_LEAST_BATCH = 2
-# Each round adds this share, so that fits take little of a long scan, and it overshoots little.
-_BATCH_SHARE = 0.15
+# Each round adds half of what seems to be lacking, up to this share: few fits, and no overshoot.
+_MAX_BATCH_SHARE = 0.5
 
 
 def adaptive_rotation_scan(
@@ -88,7 +87,8 @@ def adaptive_rotation_scan(
             fit = fit_birefringence(scan, start=fit)
             if _is_finished(fit, target_sd):
                 return
-            count = max(_LEAST_BATCH, round(_BATCH_SHARE * len(points)))
+            lacking = np.nan_to_num((fit.delta_n_sd / target_sd) ** 2 - 1, nan=1.0)
+            count = max(int(len(points) * np.clip(lacking / 2, 0, _MAX_BATCH_SHARE)), 1)
             angles_deg = informative_angles(scan, fit, count, (start, stop))
             if abs(angles_deg[-1] - points[-1][0]) < abs(angles_deg[0] - points[-1][0]):
                 angles_deg.reverse()

@@ -6,7 +6,6 @@ network:
   zmq_publish_console: true
   redis_addr: 127.0.0.1:6379
 startup:
-  keep_re: true
   startup_dir: startup
   existing_plans_and_devices_path: plans-and-devices.yml
   user_group_permissions_path: permissions.yml

@@ -1,5 +1,6 @@
 import json
 import os
+import signal
 import subprocess
 import sys
 import textwrap
@@ -18,6 +19,9 @@ from thzpol_ophyd.sim import Bench
 os.environ["MPLBACKEND"] = "Agg"
 # Lets unexpected errors through the command line and the displays' guard.
 os.environ["THZPOL_DEBUG"] = "1"
+
+# A shell's background job ignores Ctrl-C, and so would the processes that the tests start.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=30, database=None

@@ -110,7 +110,7 @@ def test_raw_records_come_back_through_the_catalog_and_replay(make_lab):
     assert not (raw % 4).any()
     amplitudes = comb.harmonics(raw[1, :, 2], 4e9, comb.find_rep_rate(raw[1, :, 0], 4e9))
     assert np.abs(amplitudes).sum(1).mean() * volts == pytest.approx(
-        scan.intensity[1, 0, 0], rel=0.005
+        scan.intensity.values[1, 0, 0], rel=0.005
     )
 
     (file,) = lab.store.raw_dir.iterdir()

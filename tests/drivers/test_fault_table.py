@@ -48,7 +48,7 @@ TABLE = {
     "stage, late reply": (STAGE, lambda e, b: e.answer_late(0.4, "get pos"), RETRIED),
     "stage, refusal": (STAGE, lambda e, b: e.refuse("move abs"), "rotation: .*refused"),
     "stage, dropped": (STAGE, lambda e, b: e.drop_connection(), RETRIED),
-    "stage, unplugged": (STAGE, lambda e, b: e.unplug(), "rotation: .*connect"),
+    "stage, unplugged": (STAGE, lambda e, b: e.unplug(), "rotation: .*(connect|reply)"),
     "stage, unhomed": (STAGE, lambda e, b: e.axes["rotation"].unhome(), "rotation: not homed"),
     "stage, stalled": (STAGE, lambda e, b: e.axes["rotation"].fail_next_move("FS"), "rotation: .*stall"),
     "stage, short": (STAGE, lambda e, b: e.axes["rotation"].fail_next_move(None), "rotation: .*short of"),

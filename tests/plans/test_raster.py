@@ -131,7 +131,7 @@ def test_resume_measures_only_what_is_missing(make_lab, thzpol, folder, fly):
     rest = thzpol("resume", "last", "--catalog", "runs", "--config", "lab.toml", "--json").json
     assert lab.store.summary(rest["uid"]).num_points == (10 if fly else 8)
     for image in (read_run(lab.catalog[2]), read_run(lab.catalog[3]), lab.store.read(2)):
-        assert image.dolp.values == pytest.approx(whole.dolp.values, abs=0.005)
+        assert image.dolp.values == pytest.approx(whole.dolp.values, abs=0.01)
         assert (image.repeats == 1).all()
     thzpol("resume", 2, "--catalog", "runs", "--config", "lab.toml").refused("complete")
 

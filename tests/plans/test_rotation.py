@@ -2,6 +2,7 @@ import signal
 import threading
 
 import bluesky.plan_stubs as bps
+import bluesky.plans as bp
 import numpy as np
 import pytest
 from bluesky.simulators import summarize_plan
@@ -112,15 +113,15 @@ def test_ctrl_c_stops_a_move(make_lab, until, by_plan):
     assert axis.position() < 300
 
 
-def test_a_reference_gives_absolute_transmission_without_the_drift(make_lab):
+def test_a_reference_gives_absolute_transmission_without_the_drift(make_lab, monkeypatch):
     lab = make_lab(flaws=False)
 
-    def fade(name, document):
-        if name == "event":
-            lab.bench.source_level = 1 - 0.002 * lab.bench.clock.now_s()
-
+    steady, clock = lab.bench.signal_v, lab.bench.clock
+    lab.bench.signal_v = lambda time_s: steady(time_s) * (1 - 0.002 * time_s)
+    # Readings are stamped by the wall clock, which a simulation outruns.
+    monkeypatch.setattr("time.time", lambda: 1.8e9 + clock.now_s())
     plan = plans.rotation_scan([lab.polarimeter], lab.rotation, 0, 180, 19, reference=lab.holder)
-    scan = lab.run(plan, fade).sel(frequency_thz=0.37)
+    scan = lab.run(plan).sel(frequency_thz=0.37)
     assert scan.s0[-1] / scan.s0[0] < 0.96
     assert scan.transmission[[0, 3, 18]].values == pytest.approx(
         [0.78098, 0.77441, 0.78098], abs=0.002
@@ -128,13 +129,15 @@ def test_a_reference_gives_absolute_transmission_without_the_drift(make_lab):
 
 
 def test_the_adaptive_plan_reaches_its_target_with_fewer_points_than_the_grid(make_lab):
-    lab = make_lab(power=True, flaws=False)
-    grid_sd = fit_birefringence(lab.turn(0, 180, 19)).delta_n_sd
-    scan = lab.run(plans.adaptive_rotation_scan([lab.polarimeter], lab.rotation, grid_sd / 2))
+    lab = make_lab(power=True)
+    lab.calibrate()
+    thrice = bp.list_scan([lab.polarimeter], lab.rotation, [*range(0, 181, 10)] * 3)
+    grid_sd = fit_birefringence(lab.run(thrice)).delta_n_sd
+    scan = lab.run(plans.adaptive_rotation_scan([lab.polarimeter], lab.rotation, grid_sd))
     fit = fit_birefringence(scan)
-    assert fit.delta_n_sd <= 1.02 * grid_sd / 2
+    assert fit.delta_n_sd <= 1.02 * grid_sd
     assert fit.delta_n == pytest.approx(0.047, abs=4 * fit.delta_n_sd)
-    assert scan.repeats.sum() < 0.85 * 4 * 19
+    assert scan.repeats.sum() < 3 * 19
 
 
 def test_the_adaptive_plan_stops_at_its_time_limit(make_lab, capsys):

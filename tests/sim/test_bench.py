@@ -84,7 +84,7 @@ def test_images_of_the_papers_stacks(make_lab, second_deg, angle_deg, dolp):
     image = lab.run(lab.raster((0, 0, 1), (0, edge_mm, 2), angle_deg)).isel(y_mm=0)
     assert image.dolp[0].values == pytest.approx(dolp, abs=0.002)
     assert image.aolp_deg[0].values == pytest.approx(0, abs=0.01)
-    assert (image.dolp[1] < 0.96).all()
+    assert (image.dolp[1] < 0.985).all()
 
 
 def test_edges_blur_with_the_wavelength(make_lab):

@@ -78,6 +78,11 @@ class StokesCallback:
             name=keys.STOKES_STREAM,
             data_keys={**positions, **derived},
             object_keys={**objects, keys.STOKES_STREAM: list(derived)},
+            # Without hints, Bluesky's stock plots would draw a panel for each of the 44 keys.
+            hints={
+                **{motor: {"fields": [motor]} for motor in objects},
+                keys.STOKES_STREAM: {"fields": [keys.stokes_key("aolp_deg", wheel.bands[-1])]},
+            },
         )
         self._streams[primary["uid"]] = _Stream(
             start["uid"],

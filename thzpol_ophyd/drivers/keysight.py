@@ -187,11 +187,10 @@ class KeysightScope:
         scope.query(":STOP;*OPC?")
         scope.query(":AER?")
         deadline_s = time.monotonic() + self._options.timeout_s
-        line = ":SING;:AER?"
-        while not int(scope.query(line)):
+        self._send(":SING")
+        while not int(scope.query(":AER?")):
             if time.monotonic() > deadline_s:
                 raise InstrumentError(self._name, "the oscilloscope did not arm")
-            line = ":AER?"
             time.sleep(0.002)
 
     def _preamble(self, scope: MessageBasedResource) -> tuple[int, float, float]:

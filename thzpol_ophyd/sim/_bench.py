@@ -59,6 +59,8 @@ class Bench:
         # Wires are inductive, so what they leak is in quadrature.
         self._polarizer = band_mueller(analyzer_jones([0], -1j * leak), one)
         level = 10 ** (np.interp(wheel.frequencies_thz, _LEVEL_THZ, _LEVEL_DB) / 20)
+        # The lowest band stands for all below it too, so that no filter outshines the open sector.
+        self._open_weight = np.append(2 * level[0], level[1:]) / (level.sum() + level[0])
         self._gain = (level[:, None] * self.flaws.throughput).ravel()
         self._analyzer_deg = (wheel.analyzers_deg + self.flaws.analyzer_error_deg).ravel()
 
@@ -144,5 +146,5 @@ class Bench:
         passed = through(self._filters[band], light[np.arange(len(band)), band], analyzer_deg)
         filtered = self._gain[slot] * (passed @ self.flaws.detector)
         # Across the source's whole spectrum, the circular part averages away.
-        unfiltered = light[..., :3].mean(axis=1) @ self.flaws.detector[:3]
+        unfiltered = self._open_weight @ light[..., :3] @ self.flaws.detector[:3]
         return np.asarray(OPEN_V * np.select([sector == 0, sector == 1], [unfiltered, 0], filtered))

@@ -23,7 +23,7 @@ from ._mueller import Floats, band_mueller
 
 _BEAM_RADIUS_WAVELENGTHS = 2.0
 # The share of the light that an edge through the beam's centre scatters out of its polarization.
-_EDGE_SCATTER = 0.1
+_EDGE_SCATTER = 0.035
 _AIR = np.eye(4)
 _Jones = NDArray[np.complex128]
 
@@ -47,16 +47,22 @@ class _Square:
         self._sd_mm = _beam_sd_mm(passbands)
 
     def mueller(self, u_mm: Floats, v_mm: Floats) -> Floats:
-        covered = (self._share(u_mm) * self._share(v_mm))[..., None, None]
+        (across_u, on_u), (across_v, on_v) = self._overlap(u_mm), self._overlap(v_mm)
+        covered = (across_u * across_v)[..., None, None]
         mixed = covered * self._inside + (1 - covered) * _AIR
-        mixed[..., 1:, :] *= 1 - _EDGE_SCATTER * (4 * covered * (1 - covered)) ** 2
+        mixed[..., 1:, :] *= (
+            1 - _EDGE_SCATTER * (on_u * across_v + on_v * across_u)[..., None, None]
+        )
         return np.asarray(mixed)
 
-    def _share(self, offset_mm: Floats) -> Floats:
+    def _overlap(self, offset_mm: Floats) -> tuple[Floats, Floats]:
+        """The share of the beam between two opposite edges, and its intensity on them."""
         high, low = (
             (edge - offset_mm[:, None]) / self._sd_mm for edge in (self._half_mm, -self._half_mm)
         )
-        return np.asarray(special.ndtr(high) - special.ndtr(low))
+        return special.ndtr(high) - special.ndtr(low), np.exp(-(high**2) / 2) + np.exp(
+            -(low**2) / 2
+        )
 
 
 class _Mapped:

@@ -1,0 +1,74 @@
+"""Searching and reading as a catalog grows, and the wait for the shell's prompt."""
+
+import json
+import subprocess
+import sys
+import tempfile
+import uuid
+from collections.abc import Iterator
+
+from thzpol_ophyd import read_run
+from thzpol_ophyd.catalog import open_store
+
+from ._harness import Cost, Row, measure
+from ._lab import POWER, raster, scratch_lab
+
+
+def _searches(documents: list, count: int) -> tuple[Cost, Cost]:
+    """In a store that is open, and as a whole `thzpol runs`."""
+    text = json.dumps(documents)
+    with tempfile.TemporaryDirectory() as folder:
+        with open_store(folder, index=False) as store:
+            for number in range(count):
+                copy = json.loads(text.replace(documents[0][1]["uid"], str(uuid.uuid4())))
+                copy[0][1].update(scan_id=number + 1, time=1.7e9 + number)
+                for name, document in copy:
+                    store.writer(name, document)
+            found = measure(lambda: store.runs(sample="quartz", limit=20), 50)
+        command = [sys.executable, "-m", "thzpol_ophyd", "runs", "--catalog", folder]
+        whole = measure(lambda: subprocess.run(command, check=True, capture_output=True))
+    return found, Cost(whole.seconds)
+
+
+def _reading(rows: int) -> Cost:
+    with scratch_lab({"devices": POWER}) as lab:
+        lab.RE(raster(lab, rows, 100, fly=True))
+        stored = lab.catalog[-1]
+        return measure(lambda: read_run(stored), 3)
+
+
+def _python(*arguments: str) -> Cost:
+    command = [sys.executable, *arguments]
+    return Cost(
+        measure(lambda: subprocess.run(command, check=True, capture_output=True), 3).seconds
+    )
+
+
+def run(scale: int) -> Iterator[Row]:
+    with scratch_lab({"devices": POWER}) as lab:
+        lab.RE(raster(lab, 2, 2))
+        documents = list(lab.store.documents("last"))
+    names = ("the newest 20 runs of a sample", "thzpol runs")
+    for name, few, many in zip(
+        names, _searches(documents, 100), _searches(documents, 1000 * scale), strict=True
+    ):
+        figure = f"{many.seconds / few.seconds:.2f}× the cost"
+        yield Row(name, f"{1000 * scale:,} runs", many, "at 100 runs", few, "≤ 2× at 1,000", figure)
+    small, large = _reading(10 * scale), _reading(100 * scale)
+    figure = f"{large.seconds / small.seconds:.1f}× the cost"
+    yield Row(
+        "read_run", f"{10_000 * scale:,} points", large, "a tenth as many", small, "≤ 10×", figure
+    )
+    if scale == 1:
+        with tempfile.TemporaryDirectory() as folder:
+            shell = ("-m", "thzpol_ophyd", "shell", "--catalog", folder, "-c")
+            prompt, opened = _python(*shell, "pass"), _python(*shell, "len(catalog)")
+        yield Row(
+            "thzpol shell, start and exit",
+            "",
+            prompt,
+            "with Tiled opened",
+            opened,
+            "no wait for Tiled",
+        )
+        yield Row("thzpol --help", "", _python("-m", "thzpol_ophyd", "--help"), target="at once")

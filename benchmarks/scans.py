@@ -1,0 +1,117 @@
+"""What a point costs, in a short scan and a long one, and a fly raster beside a step raster."""
+
+import contextlib
+import io
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import bluesky.plans as bp
+import matplotlib
+import numpy as np
+import psutil
+from bluesky import RunEngine
+from bluesky.callbacks.best_effort import BestEffortCallback
+from bluesky_tiled_plugins import TiledWriter
+from matplotlib import pyplot
+from ophyd.sim import det, motor1, motor2
+
+from thzpol_ophyd import open_catalog
+
+from ._harness import Cost, Row
+from ._lab import POWER, raster, scratch_lab
+
+_INSTANT = {"devices": POWER, "polarimeter": {"turns": 1}, "simulation": {"flaws": False}}
+
+
+def _seconds(engine: RunEngine, plan: object) -> float:
+    began_s = time.perf_counter()
+    engine(plan)
+    return time.perf_counter() - began_s
+
+
+def _grid_scan(detector: object, slow: object, fast: object, side: int) -> object:
+    return bp.grid_scan([detector], slow, -12, 12, side, fast, -12, 12, side, snake_axes=True)
+
+
+def _points(scale: int) -> Iterator[Row]:
+    side = round(32 * scale**0.5) if scale == 1 else round(100 * (scale / 10) ** 0.5)
+    size, stamps = f"{side} × {side}", []
+
+    def stamp(name: str, event: dict) -> None:
+        if "dolp_230ghz" in event["data"] and event["seq_num"] % side == 0:
+            stamps.append((time.perf_counter(), psutil.Process().memory_info().rss / 1e6))
+
+    with tempfile.TemporaryDirectory() as folder:
+        live = {"callbacks": {"maps": {"snapshot": Path(folder) / "live.png"}}}
+        with scratch_lab({**_INSTANT, **live}, index=True) as lab:
+            lab.RE(raster(lab, 2, 2))
+            devices = [lab.devices[name] for name in ("polarimeter", "y", "x")]
+            bare = Cost(_seconds(RunEngine(), _grid_scan(*devices, 32)) / 32**2)
+            lab.RE.subscribe(stamp, "event")
+            ours_s = _seconds(lab.RE, raster(lab, side, side)) / side**2
+            stock = RunEngine()
+            stock.subscribe(BestEffortCallback())
+            stock.subscribe(TiledWriter(open_catalog(Path(folder) / "stock")))
+            stock_s = _seconds(stock, _grid_scan(*devices, 12)) / 12**2
+            pyplot.close("all")
+    with contextlib.redirect_stdout(io.StringIO()):
+        plain = Cost(_seconds(RunEngine(), _grid_scan(det, motor1, motor2, 32)) / 32**2)
+    time_s, memory_mb = np.transpose(stamps)
+    ours, peer = Cost(ours_s, memory_mb.max()), "bare grid_scan of the same devices"
+    name = "a point with catalog, table and live maps"
+    yield Row(name, size, ours, peer, bare, "≤ 2×", f"{ours_s / bare.seconds:.2f}× the cost")
+    yield Row(
+        name,
+        size,
+        ours,
+        "bare grid_scan of ophyd.sim",
+        plain,
+        "",
+        f"{ours_s / plain.seconds:.2f}× the cost",
+    )
+    figure = f"{stock_s / bare.seconds:.1f}× the cost"
+    yield Row(
+        "BestEffortCallback and TiledWriter", "12 × 12", Cost(stock_s), peer, bare, figure=figure
+    )
+    fifth = side // 5
+    first_s, last_s = time_s[fifth] - time_s[0], time_s[-1] - time_s[-1 - fifth]
+    figure = f"{last_s / first_s:.2f}× the cost; {memory_mb[-1] - memory_mb[fifth]:+.0f} MB"
+    yield Row(
+        "a scan's last fifth",
+        size,
+        Cost(last_s),
+        "its first fifth",
+        Cost(first_s),
+        "the same",
+        figure,
+    )
+
+
+def _fly() -> Iterator[Row]:
+    rows, seconds = 4, {}
+    with scratch_lab({"polarimeter": {"turns": 1}}, emulate=True) as lab:
+        lab.devices["chopper"].set(True).wait()
+        for fly in (False, True):
+            lab.devices["x"].move(-24.5)
+            lab.devices["y"].move(-1.5)
+            seconds[fly] = _seconds(lab.RE, raster(lab, rows, 50, 49, fly=fly))
+    size, fly = f"{rows} × 50, 1 mm", Cost(seconds[True])
+    yield Row(
+        "fly raster on the emulators",
+        size,
+        fly,
+        "step, one turn a pixel",
+        Cost(seconds[False]),
+        "≥ 2×",
+    )
+    share = rows * 50 / (10 * seconds[True])
+    yield Row("turns that become pixels", size, fly, figure=f"{share:.0%}", target="≥ 80%")
+
+
+def run(scale: int) -> Iterator[Row]:
+    matplotlib.use("agg")
+    yield from _points(scale)
+    if scale == 1:
+        yield from _fly()

@@ -1,0 +1,52 @@
+"""What goes wrong with the stock writer and catalog, and must not with ours."""
+
+import numpy as np
+import pytest
+from databroker.queries import FullText, Key, ScanID
+
+from thzpol_ophyd.errors import InputError
+
+
+def test_whole_numbers_first_and_a_long_start_of_nans(shared_store, begin):
+    run = begin(shared_store.writer)
+    for value in (*[np.nan] * 1100, 0.5, np.inf):
+        run.event({"dolp": value, "position": 0 if np.isnan(value) else 22.5})
+    table = shared_store.catalog[run.stop()]["primary"].read()
+    assert table["dolp"].values[-3:] == pytest.approx([np.nan, 0.5, np.inf], nan_ok=True)
+    assert table["position"].values[[0, -1]].tolist() == [0, 22.5]
+
+
+def test_awkward_keys_and_a_two_dimensional_array(shared_store, begin):
+    run = begin(shared_store.writer)
+    data = {"S0": 1.0, "s0": 2.0, "dolp_0.3THz": 3.0, "k" * 70: 4.0}
+    matrix = {"dtype": "array", "shape": [4, 3], "source": "test"}
+    run.stream(
+        "primary",
+        {**{key: {**matrix, "dtype": "number", "shape": []} for key in data}, "m": matrix},
+    )
+    table = shared_store.catalog[run.event({**data, "m": np.ones((4, 3))}).stop()]["primary"].read()
+    assert table["m"].shape == (1, 4, 3)
+    assert {1, 2, 3, 4} <= {each.values.item() for each in table.values() if each.size == 1}
+
+
+def test_the_last_run_is_the_newest_and_searches_keep_their_filter(store, rotation):
+    newest = rotation(store, scan_id=1000, time=2e9, note="x-cut")
+    rotation(store, scan_id=999, time=1e9)
+    catalog = store.catalog
+    assert (catalog[-1].start["uid"], store.next_scan_id() > 1000) == (newest, True)
+    for query in (ScanID(1000), FullText("x-cut"), Key("scan_id") > 999):
+        found = catalog.search(query)
+        assert list(found) == list(found.v2) == [newest]
+    assert type(catalog[-1]).__name__ == "BlueskyRunV3"
+    assert [name for name, _ in catalog[-1].documents()][::4] == ["start", "event"]
+    assert catalog.v1[-1].table()["rotation_setpoint"].tolist() == [0, 10, 22.5]
+    with pytest.raises(InputError, match="not a dict"):
+        catalog.search({"plan_name": "count"})
+
+
+def test_two_catalogs_in_one_process(store, shared_store, rotation):
+    uids = rotation(store), rotation(shared_store)
+    assert [[uid in each.catalog for uid in uids] for each in (store, shared_store)] == [
+        [True, False],
+        [False, True],
+    ]

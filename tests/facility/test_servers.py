@@ -1,0 +1,141 @@
+import numpy as np
+import pytest
+
+from thzpol_ophyd import read_run
+from thzpol_ophyd.catalog import open_store
+
+
+def test_three_queued_scans_arrive_in_tiled_on_postgresql(facility, postgres_home):
+    api = pytest.importorskip(
+        "bluesky_queueserver_api.zmq", reason="the queueserver extra is missing"
+    )
+    from bluesky_queueserver_api import BPlan
+
+    tiled, control, info = (facility.port() for _ in range(3))
+    redis, url = facility.redis(), f"http://127.0.0.1:{tiled}"
+    facility.tiled("postgresql", tiled, TILED_POSTGRES=facility.postgres(postgres_home))
+    control_address, info_address = (f"tcp://127.0.0.1:{port}" for port in (control, info))
+    sockets = (
+        "--zmq-control-addr",
+        control_address,
+        "--zmq-info-addr",
+        info_address,
+        "--redis-addr",
+        redis,
+    )
+    manager = facility.start(
+        "start-re-manager",
+        "--config",
+        "queueserver.yml",
+        *sockets,
+        port=control,
+        THZPOL_CATALOG=url,
+    )
+    queue = api.REManagerAPI(
+        zmq_control_addr=control_address, zmq_info_addr=info_address, timeout_recv=30
+    )
+    try:
+        queue.environment_open()
+        queue.wait_for_idle(timeout=120)
+        assert queue.status()["worker_environment_exists"], manager.log.read_text()
+        for wrong in (
+            ("rotation", 0, 90, "ten"),
+            ("no_such_stage", 0, 90, 10),
+            ("rotation", 0, 90),
+        ):
+            with pytest.raises(queue.RequestFailedError):
+                queue.item_add(BPlan("rotation_scan", ["polarimeter"], *wrong))
+        quartz = {"name": "queued", "thickness_mm": 1.0, "n_ordinary": 2.108}
+        queue.item_add(BPlan("calibration_scan", ["polarimeter"], "rotation", "holder"))
+        queue.item_add(BPlan("sample_list", [quartz], 0, 180, 19))
+        turning = {"rotation": "rotation", "angle_deg": 45, "fly": True}
+        queue.item_add(BPlan("raster_scan", ["polarimeter"], "y", 0, 1, 2, "x", 0, 2, 3, **turning))
+        queue.queue_start()
+        queue.wait_for_idle(timeout=200)
+        results = [item["result"] for item in queue.history_get()["items"]]
+        assert [result["exit_status"] for result in results] == ["completed"] * 3, results
+        queue.environment_close()
+        queue.wait_for_idle(timeout=60)
+    finally:
+        queue.close()
+
+    with open_store(url) as store:
+        polarizer, turned, image = map(read_run, store.catalog.values())
+        assert store.catalog[2].stop["fit"]["delta_n"] == pytest.approx(0.047, abs=2e-4)
+    assert (polarizer.sizes["angle_deg"], turned.sample["name"]) == (37, "queued")
+    assert image.dolp.values[..., 2] == pytest.approx(np.full((2, 3), 0.927), abs=0.01)
+
+
+def test_runs_wait_for_a_server_that_is_down(facility, make_lab, thzpol, monkeypatch, capsys):
+    port = facility.port()
+    url = f"http://127.0.0.1:{port}"
+    lab = make_lab(
+        {"catalog": {"location": f"{url}/?api_key={facility.key}"}}, power=True, flaws=False
+    )
+    first = lab.turn()
+    lab.store.add_tag(1, "early")
+    assert "goes to" in capsys.readouterr().err
+    server = facility.tiled("sqlite", port)
+    second = lab.turn(0, 180, 19)
+    assert [read_run(run).dolp.values.tolist() for run in lab.catalog.values()] == [
+        s.dolp.values.tolist() for s in (first, second)
+    ]
+    lab.close()
+
+    monkeypatch.setenv("THZPOL_DATA_DIR", str(facility.folder / "another machine"))
+    listed = thzpol("runs", "--catalog", url, "--tag", "early", "--json").json["runs"]
+    assert [(run["scan_id"], run["num_points"]) for run in listed] == [(1, 10)]
+    assert thzpol("fit", "last", "--catalog", url, "--json").json["delta_n"] == pytest.approx(
+        0.047, abs=2e-4
+    )
+    assert thzpol("tag", first.uid[:8], "late", "--catalog", url, "--json").json["tags"] == [
+        "early",
+        "late",
+    ]
+    assert thzpol("rotation", "--catalog", url, "--json").json["scan_id"] == 3
+    with open_store(url) as store:
+        assert (list(store.catalog[1].stop["tags"]), "fit" in store.catalog[2].stop) == (
+            ["early", "late"],
+            True,
+        )
+
+    monkeypatch.setenv("TILED_API_KEY", "wrong")
+    thzpol("runs", "--catalog", url).refused("TILED_API_KEY")
+    facility.stop(server)
+    kept = [
+        p
+        for name in ("data", "another machine")
+        for p in (facility.folder / name).rglob("*")
+        if p.is_file()
+    ]
+    assert len(kept) > 5
+    assert not [
+        path
+        for path in kept
+        if facility.key.encode() in path.read_bytes() or facility.key in str(path)
+    ]
+
+
+def test_live_plots_in_another_process(facility, make_lab, until):
+    listen, serve = (f"127.0.0.1:{facility.port()}" for _ in range(2))
+    (facility.folder / "watch.toml").write_text('[callbacks]\ncurves = { snapshot = "live.png" }')
+    facility.start(
+        "thzpol", "proxy", "--listen", listen, "--serve", serve, port=int(serve.split(":")[1])
+    )
+    watcher = facility.start(
+        "thzpol", "watch", serve, "--runs", 2, "--config", "watch.toml", port=None
+    )
+    lab = make_lab({"callbacks": {"publisher": {"address": listen}}}, power=True, ideal=True)
+    until(lambda: "Watching" in watcher.log.read_text())
+    # 0MQ drops what is sent before the subscription has reached the publisher.
+    until(lambda: lab.turn(0, 45, 2) and watcher.poll() is not None)
+    assert watcher.returncode == 0, watcher.log.read_text()
+    assert "45.00 0.9744" in watcher.log.read_text()
+    assert (facility.folder / "live.png").exists()
+
+
+def test_a_proxy_that_is_down_holds_nothing_up(facility, make_lab):
+    lab = make_lab(
+        {"callbacks": {"publisher": {"address": f"127.0.0.1:{facility.port()}"}}}, power=True
+    )
+    assert lab.turn().sizes["angle_deg"] == 10
