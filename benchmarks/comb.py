@@ -3,6 +3,7 @@
 import itertools
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -54,9 +55,9 @@ def _transform(codes: Codes) -> NDArray[np.complex64]:
     return fft.rfft(codes.astype(np.float32), workers=2)
 
 
-def _paper_pipeline(codes: Codes, rate_hz: float) -> NDArray[np.float32]:
+def _paper_pipeline(codes: Codes, rate_hz: float, transform: Callable) -> NDArray[np.float32]:
     """Section 3: magnitudes averaged over the turns, and the peaks above the noise summed."""
-    spectra = np.abs(_transform(codes)).reshape(-1, SECTORS, LENGTH // 2 + 1).mean(0)
+    spectra = np.abs(transform(codes)).reshape(-1, SECTORS, LENGTH // 2 + 1).mean(0)
     bins = np.rint(np.arange(1, 25) * rate_hz / SAMPLE_RATE_HZ * LENGTH).astype(int)
     peaks = spectra[:, np.add.outer(bins, [-1, 0, 1])].max(2)
     blocked = spectra[np.argmin(peaks.sum(1)), 1:]
@@ -111,11 +112,8 @@ def run(scale: int) -> Iterator[Row]:
             reducer.combine(reduction.turns[first : first + TURNS])
 
     point()  # finds the rate, which later points only track
-    yield Row(
-        "a point: rate, sectors, intensities",
-        size,
-        measure(point, repeats),
-        "the paper's pipeline in numpy and scipy",
-        measure(_by_point(lambda part: _paper_pipeline(part, rate_hz), codes), repeats // 3),
-        "≥ 20×",
-    )
+    ours = measure(point, repeats)
+    for tuning, transform in (("float32, 2 workers", _transform), ("as it comes", fft.rfft)):
+        pipeline = _by_point(partial(_paper_pipeline, rate_hz=rate_hz, transform=transform), codes)
+        name, peer = f"the paper's pipeline (scipy, {tuning})", measure(pipeline, repeats // 3)
+        yield Row("a point: rate, sectors, intensities", size, ours, name, peer, "≥ 20×")

@@ -90,24 +90,18 @@ def _points(scale: int) -> Iterator[Row]:
 
 
 def _fly() -> Iterator[Row]:
-    rows, seconds = 4, {}
+    pixel = {}
     with scratch_lab({"polarimeter": {"turns": 1}}, emulate=True) as lab:
         lab.devices["chopper"].set(True).wait()
-        for fly in (False, True):
+        for fly, rows in ((False, 4), (True, 20)):
             lab.devices["x"].move(-24.5)
-            lab.devices["y"].move(-1.5)
-            seconds[fly] = _seconds(lab.RE, raster(lab, rows, 50, 49, fly=fly))
-    size, fly = f"{rows} × 50, 1 mm", Cost(seconds[True])
+            lab.devices["y"].move((1 - rows) / 2)
+            pixel[fly] = Cost(_seconds(lab.RE, raster(lab, rows, 50, 49, fly=fly)) / (rows * 50))
+    size, peer = "20 × 50, 1 mm", "step, one turn a pixel"
+    yield Row("a pixel on the fly, on the emulators", size, pixel[True], peer, pixel[False], "≥ 2×")
     yield Row(
-        "fly raster on the emulators",
-        size,
-        fly,
-        "step, one turn a pixel",
-        Cost(seconds[False]),
-        "≥ 2×",
+        "turns that become pixels", size, figure=f"{0.1 / pixel[True].seconds:.0%}", target="≥ 80%"
     )
-    share = rows * 50 / (10 * seconds[True])
-    yield Row("turns that become pixels", size, fly, figure=f"{share:.0%}", target="≥ 80%")
 
 
 def run(scale: int) -> Iterator[Row]:

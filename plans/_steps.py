@@ -6,7 +6,7 @@ from typing import Any
 from bluesky import plan_stubs as bps
 from bluesky import preprocessors as bpp
 from bluesky.protocols import Movable, Readable
-from bluesky.utils import MsgGenerator
+from bluesky.utils import Msg, MsgGenerator, all_safe_rewind, separate_devices, short_uid
 
 from thzpol_ophyd.catalog import clean_metadata
 from thzpol_ophyd.keys import REFERENCE_STREAM
@@ -49,8 +49,32 @@ def measure_at(
     detectors: Sequence[Readable[Any]], step: Mapping[Any, float], per_step: PerStep | None = None
 ) -> MsgGenerator[None]:
     # Every motor is sent to its place at every point, in case it was moved during a pause.
-    yield from (per_step or bps.one_nd_step)(detectors, step, dict.fromkeys(step))
-    yield from bps.checkpoint()
+    if per_step is not None or not all_safe_rewind(detectors):
+        yield from (per_step or bps.one_nd_step)(detectors, step, dict.fromkeys(step))
+    else:
+        yield from _one_step(detectors, step)
+    yield Msg("checkpoint")
+
+
+def _one_step(detectors: Sequence[Any], step: Mapping[Any, float]) -> MsgGenerator[None]:
+    """What `one_nd_step` does. Each of its stubs records the stack, which is a third of its time."""
+    moving, measuring = short_uid("set"), short_uid("trigger")
+    yield Msg("checkpoint")
+    for motor, position in step.items():
+        yield Msg("set", motor, position, group=moving)
+    yield Msg("wait", None, group=moving)
+    for detector in detectors:
+        if hasattr(detector, "trigger"):
+            yield Msg("trigger", detector, group=measuring)
+    yield Msg("wait", None, group=measuring)
+    yield Msg("create", None, name="primary")
+    try:
+        for device in separate_devices([*detectors, *step]):
+            yield Msg("read", device)
+    except Exception:
+        yield Msg("drop")
+        raise
+    yield Msg("save")
 
 
 def mount(holder: Movable[Any], part: str) -> MsgGenerator[None]:

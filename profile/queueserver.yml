@@ -7,5 +7,5 @@ network:
   redis_addr: 127.0.0.1:6379
 startup:
   startup_dir: startup
-  existing_plans_and_devices_path: plans-and-devices.yml
-  user_group_permissions_path: permissions.yml
+  existing_plans_and_devices_path: plans-and-devices.yaml
+  user_group_permissions_path: permissions.yaml

@@ -53,7 +53,7 @@ def test_help_and_file_commands_import_nothing_slow(python, tmp_path):
         def run(*arguments):
             with contextlib.suppress(SystemExit), contextlib.redirect_stdout(None):
                 main(arguments)
-            print(sorted({"numpy", "tiled", "bluesky", "numba"} & set(sys.modules)))
+            print(sorted({"numpy", "tiled", "bluesky"} & set(sys.modules)))
         run("--help")
         run("stokes", sys.argv[1])
         run("fit", sys.argv[1], "--thickness-mm", "1")

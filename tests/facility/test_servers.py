@@ -42,10 +42,12 @@ def test_three_queued_scans_arrive_in_tiled_on_postgresql(facility, postgres_hom
             ("rotation", 0, 90, "ten"),
             ("no_such_stage", 0, 90, 10),
             ("rotation", 0, 90),
+            ("rotation", 0, 90, 0),
+            ("holder", 0, 90, 10),
         ):
             with pytest.raises(queue.RequestFailedError):
                 queue.item_add(BPlan("rotation_scan", ["polarimeter"], *wrong))
-        quartz = {"name": "queued", "thickness_mm": 1.0, "n_ordinary": 2.108}
+        quartz = {"name": "x", "thickness_mm": 1.0, "n_ordinary": 2.108}
         queue.item_add(BPlan("calibration_scan", ["polarimeter"], "rotation", "holder"))
         queue.item_add(BPlan("sample_list", [quartz], 0, 180, 19))
         turning = {"rotation": "rotation", "angle_deg": 45, "fly": True}
@@ -62,7 +64,7 @@ def test_three_queued_scans_arrive_in_tiled_on_postgresql(facility, postgres_hom
     with open_store(url) as store:
         polarizer, turned, image = map(read_run, store.catalog.values())
         assert store.catalog[2].stop["fit"]["delta_n"] == pytest.approx(0.047, abs=2e-4)
-    assert (polarizer.sizes["angle_deg"], turned.sample["name"]) == (37, "queued")
+    assert (polarizer.sizes["angle_deg"], turned.sample["name"]) == (37, "x")
     assert image.dolp.values[..., 2] == pytest.approx(np.full((2, 3), 0.927), abs=0.01)
 
 

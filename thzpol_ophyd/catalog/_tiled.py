@@ -255,7 +255,7 @@ class EmbeddedTiled:
             path = self._folder.root / path_from_uri(uri).relative_to(old)
             if not path.exists():
                 raise ValueError(f"{path} is missing")
-            moved = ensure_uri(path) if uri.startswith("file:") else f"sqlite:///{path.as_posix()}"
+            moved = ensure_uri(path if uri.startswith("file:") else f"sqlite:///{path.as_posix()}")
             self._execute("catalog.db", "UPDATE assets SET data_uri = ? WHERE id = ?", moved, id)
         self._in_both("UPDATE thzpol_index SET location = ?", self._root)
 

@@ -10,10 +10,10 @@ from ._vectors import LANES, add_rows, add_rows_in_quarters
 
 Array = NDArray[Any]
 # Sums may be reordered, so that they vectorise, but a NaN must still reach the result.
-_OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "fastmath": {"reassoc", "contract"}}
+OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "fastmath": {"reassoc", "contract"}}
 
 
-@njit(**_OPTIONS)
+@njit(**OPTIONS)
 def _fold(
     buffer: Array, first: int, lag: int, width: int, rows: int, total: Array, bounds: Array
 ) -> None:
@@ -34,7 +34,7 @@ def _fold(
         total[j] = total[j + repeated]
 
 
-@njit(**_OPTIONS)
+@njit(**OPTIONS)
 def _split(total: Array, even: Array, odd: Array) -> None:
     """A tile's even and odd parts about its middle. Cosines need only one, and sines the other."""
     half = np.uint64(even.size)
@@ -44,7 +44,7 @@ def _split(total: Array, even: Array, odd: Array) -> None:
         even[j], odd[j] = after + before, after - before
 
 
-@njit(**_OPTIONS)
+@njit(**OPTIONS)
 def _transform(tiles: Array, basis: Array, turn: Array, sums: Array) -> None:
     """Add each tile's Fourier sums, turned to its place in the record, to `sums`."""
     for t in range(0, tiles.shape[0], 4):
@@ -68,7 +68,7 @@ def _transform(tiles: Array, basis: Array, turn: Array, sums: Array) -> None:
             )
 
 
-@njit(**_OPTIONS)
+@njit(**OPTIONS)
 def comb_sums(
     buffer: Array,
     starts: Array,
@@ -96,7 +96,7 @@ def comb_sums(
         _transform(tiles, basis, turn, sums[r])
 
 
-@njit(**_OPTIONS)
+@njit(**OPTIONS)
 def powers(phase: Array, count: int) -> Array:
     """exp(i h phase) for h from 0 to `count`, along a new last axis."""
     result = np.empty((phase.size, count + 1), np.complex128)

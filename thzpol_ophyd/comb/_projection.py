@@ -12,12 +12,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..optics._types import Complexes, Floats
-from ._harmonics import delays, power
 
 FAINT = 8.0
 _STEP = 0.5
 LEVELS = np.arange(-20, 25) * _STEP
-_CHUNK = 256  # records whose grids of delays fit the cache
 
 
 @dataclass(frozen=True)
@@ -35,58 +33,22 @@ def _points(count: int) -> int:
     return 1 << (10 * count).bit_length()
 
 
-def correlate(records: Complexes, template: Complexes) -> Floats:
-    """The scalar product with the template at each of a grid of delays."""
-    points = _points(len(template))
-    padded = np.zeros((len(records), points // 2 + 1), np.complex64)
-    scale = np.abs(records).max() * np.abs(template).max() + 1e-300
-    padded[:, 1 : len(template) + 1] = records.conj() * (template / scale)
-    return np.multiply(np.fft.irfft(padded, points), scale * points / 2, dtype=float)
-
-
-def _dot(rows: Complexes, other: Complexes) -> Complexes:
-    product: Complexes = np.vecdot(other, rows)
-    return product
+@functools.cache
+def _basis(count: int) -> Floats:
+    """The cosine and sine of each harmonic, at each of a grid of delays."""
+    angle = (
+        np.outer(np.arange(1, count + 1), np.arange(_points(count))) * 2 * np.pi / _points(count)
+    )
+    return np.stack([np.cos(angle), np.sin(angle)], axis=1)
 
 
 def fit_delays(records: Complexes, pulse: Complexes, pickup: Complexes) -> Fit:
     """The level and delay that fit each record best."""
-    orders = np.arange(1, len(pulse) + 1)
-    shared = np.vdot(pulse, pickup).real
-    match = correlate(records, pulse)
-    if pickup.any():
-        match = np.maximum(match - shared, 0) ** 2 / 2 + correlate(records, pickup)
-    phase = 2 * np.pi * np.argmax(match, 1) / match.shape[1]
-    reach = 2 * np.pi / match.shape[1]
-    coupling = np.vdot(pulse, orders * pickup).imag
-    for remaining in reversed(range(4)):
-        aligned = records * delays(-phase, len(pulse))
-        level = _dot(aligned, pulse).real - shared
-        model = level[:, None] * pulse + pickup
-        sharpness = np.maximum(_dot(aligned, orders**2 * model).real, 1e-9)
-        if remaining:
-            slope = _dot(aligned, orders * model).imag
-            phase += np.clip(
-                slope / np.maximum(sharpness - coupling**2, sharpness / 4), -reach, reach
-            )
-    variance = 1 / np.maximum(1 - coupling**2 / sharpness, 0.25)
-    # The fitted delay takes up a little noise, which would read as signal.
-    bias = _dot(aligned, orders**2 * pulse).real / (2 * sharpness)
-    return Fit(level - bias, np.sqrt(variance), aligned, power(aligned - model).sum(1), sharpness)
+    from ._matching import fit_each
 
-
-def _likelihoods(records: Complexes, pulse: Complexes, pickup: Complexes) -> Floats:
-    """The log-likelihood of each of `LEVELS`, averaged over the delay."""
-    match = correlate(records, pulse) - np.vdot(pulse, pickup).real
-    prior = correlate(records, pickup)
-    prior = np.exp(np.maximum(prior - prior.max(1, keepdims=True), -300))
-    table = np.empty((len(records), len(LEVELS)))
-    weight = prior * np.exp(np.clip(match, -25, 25) * LEVELS[0])
-    step = np.exp(np.clip(match, -25, 25) * _STEP)
-    for column in table.T:
-        column[:] = weight.sum(1)
-        weight *= step
-    return np.log(table) - LEVELS**2 / 2
+    aligned = np.empty(records.shape, complex)
+    level, sd, misfit, sharpness = fit_each(records, pulse, pickup, _basis(len(pulse)), aligned)
+    return Fit(level, sd, aligned, misfit, sharpness)
 
 
 @functools.cache
@@ -122,14 +84,8 @@ def most_likely(levels: Floats, tables: Floats) -> tuple[Floats, Floats]:
 
 def project(records: Complexes, pulse: Complexes, pickup: Complexes) -> tuple[Floats, ...]:
     """Each record's level, its standard deviation, and its log-likelihood over `LEVELS`."""
-    parts = [
-        _project(records[first : first + _CHUNK], pulse, pickup)
-        for first in range(0, len(records), _CHUNK)
-    ]
-    return tuple(np.concatenate(arrays) for arrays in zip(*parts, strict=True))
+    from ._matching import likelihoods
 
-
-def _project(records: Complexes, pulse: Complexes, pickup: Complexes) -> tuple[Floats, ...]:
     fit = fit_delays(records, pulse, pickup)
     level, sd = fit.level, fit.sd
     freedom = max(2 * len(pulse) - 2, 1)
@@ -139,6 +95,6 @@ def _project(records: Complexes, pulse: Complexes, pickup: Complexes) -> tuple[F
     tables = -(((LEVELS - level[:, None]) / sd[:, None]) ** 2) / 2
     resolved = fit.sharpness < (_points(len(pulse)) / 4) ** 2
     if (faint := (np.abs(level) < FAINT) & resolved & ~poor).any():
-        tables[faint] = _likelihoods(records[faint], pulse, pickup)
+        tables[faint] = likelihoods(records[faint], pulse, pickup, _basis(len(pulse)), LEVELS)
         level[faint], sd[faint] = most_likely(*refine(tables[faint], 0.125))
     return level, sd, tables

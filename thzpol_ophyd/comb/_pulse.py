@@ -90,7 +90,7 @@ class PulseModel:
         kept = 1 / (1 + (intensity**2).sum() / (_PULSE_MEMORY * self._brightest**2))
         self._moments = kept * self._moments + design @ design.T
         self._sums = kept * self._sums + design @ fit.aligned * np.sqrt(variance)
-        self._update(variance)
+        self._update(variance, place_pickup=witness is None)
         return True
 
     def learn_pickup(self, blocked: Complexes, variance: Floats) -> bool:
@@ -128,10 +128,11 @@ class PulseModel:
         # The last term allows for the error of the noise level itself.
         return self._blocked_power > 2 * variance * (5 / np.sqrt(records) + 10 / records + 0.1)
 
-    def _update(self, variance: Floats) -> None:
+    def _update(self, variance: Floats, place_pickup: bool = True) -> None:
         if self._pulse is None:
             return
-        self._pickup = self._place_pickup(variance)
+        if place_pickup:
+            self._pickup = self._place_pickup(variance)
         weight = self._moments[1, 1]
         pulse = (self._sums[1] - self._moments[0, 1] * self._pickup) / weight
         # Noise must not add to the sum of magnitudes, which sets the scale of all intensities.
@@ -162,12 +163,12 @@ class PulseModel:
             along = np.einsum("ph,dh->pd", rest, hidden.conj()).real
             return np.asarray(power(rest).sum(1) - (along**2).sum(1))
 
-        phase, reach = 0.0, np.pi
-        for _ in range(4):
-            phases = phase + np.linspace(-reach, reach, 49)
-            phase, reach = phases[np.argmin(distance(phases))], reach / 24
+        phases = np.linspace(-np.pi, np.pi, 48, endpoint=False)
+        around = distance(phases)
+        near = phases[np.argmin(around)] + np.linspace(-1, 1, 41) * np.pi / 24
+        phase = near[np.argmin(distance(near))]
         # Dim light of one strength leaves the delay open, and the levels must say so.
-        phases = phase + np.linspace(-np.pi, np.pi, 48, endpoint=False)
+        phases += phase
         chi_squared = distance(phases) / np.linalg.inv(moments)[0, 0]
         likelihood = np.exp((chi_squared.min() - chi_squared) / 2)
         placed = pickup * delays(np.array([phase]), self._count)[0]

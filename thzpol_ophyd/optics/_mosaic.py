@@ -55,7 +55,7 @@ def _full_scale(pixels: NDArray[Any], bits: int | None) -> float:
     if bits is not None:
         if pixels.max() >= 2**bits:
             raise InputError(f"the frame reaches {pixels.max():g}, which {bits} bits cannot hold")
-        return float(2**bits - 1)
+        return int(2**bits - 1)
     if pixels.dtype.kind == "f":
         return np.inf
     if pixels.itemsize > 1 and (top := int(pixels.max())) in _FULL_SCALES:
@@ -86,27 +86,25 @@ def mosaic_polarization(
     # float32 holds 16-bit sums exactly.
     precision = np.result_type(pixels.dtype, np.float32)
     inverse = np.linalg.solve(matrix.T @ matrix, matrix.T).astype(precision)
-    at_top = pixels >= _full_scale(pixels, bits)
+    full_scale = _full_scale(pixels, bits)
     shape = pixels.shape if interpolate else (pixels.shape[0] // 2, pixels.shape[1] // 2)
-    values, dark = np.empty((5, *shape), precision), np.empty(shape, bool)
-    if interpolate:
-        # Mirrored about the edge pixels, which keeps the pattern.
-        padded, near = np.pad(pixels, 1, "reflect"), np.pad(at_top, 1)
-        near = near[:-2] | near[1:-1] | near[2:]
-        saturated = near[:, :-2] | near[:, 1:-1] | near[:, 2:]
-    else:
-        pairs = at_top[::2] | at_top[1::2]
-        saturated = pairs[:, ::2] | pairs[:, 1::2]
-    height = 2 * max(_BLOCK_PIXELS // (2 * pixels.shape[1]), 1)
+    values, (saturated, dark) = np.empty((5, *shape), precision), np.empty((2, *shape), bool)
+    # Mirrored about the edge pixels, which keeps the pattern.
+    padded = np.pad(pixels, 1, "reflect") if interpolate else pixels
+    height = 2 * max(_BLOCK_PIXELS * (1 if interpolate else 3) // (2 * pixels.shape[1]), 1)
 
     def block(top: int) -> None:
         if interpolate:
-            rows = slice(top, top + height)
-            _bilinear_stokes(padded[top : top + height + 2], inverse, values[:3, rows])
+            rows, part = slice(top, top + height), padded[top : top + height + 2]
+            _bilinear_stokes(part, inverse, values[:3, rows])
+            near = part >= full_scale
+            near = near[:-2] | near[1:-1] | near[2:]
+            np.logical_or(near[:, :-2] | near[:, 1:-1], near[:, 2:], out=saturated[rows])
         else:
-            rows = slice(top // 2, (top + height) // 2)
-            cells = [pixels[top + r : top + height : 2, c::2] for r, c in _CORNERS]
-            np.einsum("sa,ayx->syx", inverse, np.array(cells, precision), out=values[:3, rows])
+            rows, part = slice(top // 2, (top + height) // 2), padded[top : top + height]
+            cells = np.array([part[r::2, c::2] for r, c in _CORNERS], precision)
+            np.einsum("sa,ayx->syx", inverse, cells, out=values[:3, rows])
+            np.greater_equal(cells.max(axis=0), full_scale, out=saturated[rows])
         _degree_and_angle(values[:, rows], dark[rows], 2 * dark_level)
 
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 8)) as pool:
@@ -138,6 +136,7 @@ def _degree_and_angle(values: Image, dark: NDArray[np.bool_], least_s0: float) -
         degree /= s0
     np.arctan2(s2, s1, out=angle)
     angle *= 90 / np.pi
-    angle[np.abs(angle) >= 90] = 90
+    if not (angle.min() > -90 and angle.max() <= 90):
+        np.putmask(angle, np.abs(angle) >= 90, 90)
     if dark.any():
         degree[dark] = angle[dark] = np.nan

@@ -24,7 +24,7 @@ class _CatalogWhenUsed:
         self._store = store
 
     def __getattr__(self, name: str) -> Any:
-        # IPython and the queue server probe every object for names of their own.
+        # IPython and Bluesky's magics probe every object for names of their own.
         if name.startswith("_") or name in ("read", "children", "component_names"):
             raise AttributeError(name)
         return getattr(self._store.catalog, name)
@@ -73,7 +73,11 @@ def profile_namespace(profile: str | os.PathLike[str] | None = None) -> dict[str
     names = {"lab": lab, "RE": lab.RE, **lab.devices, **lab.plans, "bp": bp, "bps": bps}
     names |= {name: getattr(bp, name) for name in ("count", "scan", "list_scan", "grid_scan")}
     names |= {"mv": bps.mv, "mvr": bps.mvr, "read_run": read_run}
-    if not is_queued:
+    if is_queued:
+        from ._queue import annotated
+
+        names |= {name: annotated(plan, lab) for name, plan in lab.plans.items()}
+    else:
         names["catalog"] = _CatalogWhenUsed(lab.store)
     if shell is not None:
         _furnish(shell, lab)

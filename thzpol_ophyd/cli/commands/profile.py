@@ -14,7 +14,7 @@ _SESSION_FILE = "startup/00-session.py"
 # What a lab gets, and where in the package's profile each comes from.
 _COPIED = {
     "instrument.toml": "lab.toml",
-    **{name: name for name in (_SESSION_FILE, "queueserver.yml", "permissions.yml")},
+    **{name: name for name in (_SESSION_FILE, "queueserver.yml", "permissions.yaml")},
     **{name: name for name in ("tiled-sqlite.yml", "tiled-postgresql.yml")},
 }
 

@@ -1,0 +1,41 @@
+"""Tells the queue server which devices and numbers a plan takes, so that it checks them at once."""
+
+import inspect
+from typing import Any
+
+from bluesky_queueserver import parameter_annotation_decorator
+
+from ._instrument import STAGES
+from ._session import Plan, Session
+
+# By the parameter's name. To the queue server itself, any text is a device.
+_DEVICES = {
+    "detectors": ("polarimeter", "camera", "digitizer"),
+    **dict.fromkeys(("motor", "slow_motor", "fast_motor", "rotation"), STAGES),
+    **dict.fromkeys(("holder", "reference"), ("holder",)),
+    "digitizer": ("digitizer",),
+    "polarimeter": ("polarimeter",),
+}
+_COUNTS = ("num", "slow_num", "fast_num")
+
+
+def annotated(plan: Plan, lab: Session) -> Plan:
+    if hasattr(plan, "_custom_parameter_annotation_"):
+        return plan
+    described: dict[str, dict[str, Any]] = {}
+    for name, parameter in inspect.signature(plan).parameters.items():
+        fitted = [device for device in _DEVICES.get(name, ()) if device in lab.devices]
+        if fitted and "bluesky.protocols" in str(parameter.annotation):
+            kind = "typing.List[Device]" if name == "detectors" else "Device"
+            described[name] = {
+                "annotation": f"typing.Optional[{kind}]" if parameter.default is None else kind,
+                "devices": {"Device": fitted},
+                "convert_device_names": True,
+            }
+        elif name in _COUNTS:
+            described[name] = {"min": 1}
+        elif name in ("md", "samples", "run"):
+            # A sample that is called "x" is not the stage.
+            described[name] = {"convert_device_names": False, "convert_plan_names": False}
+    wrapped: Plan = parameter_annotation_decorator({"parameters": described})(plan)
+    return wrapped
