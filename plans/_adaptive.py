@@ -107,7 +107,9 @@ def _scan_of(
 
     angle_deg, time_s, measured = zip(*points, strict=True)
     wheel = polarimeter.wheel
-    attrs = {key: start[key] for key in ("calibration", "simulated", "bench") if key in start}
+    attrs: Metadata = {
+        key: start[key] for key in ("calibration", "simulated", "bench") if key in start
+    }
     sample = start.get("sample")
     return build_scan(
         {"angle_deg": angle_deg},

@@ -150,7 +150,7 @@ def noise_scan(
     """
     device: Polarimeter = _checked(polarimeter, Polarimeter)
     check_count("averages", averages, 2, 100)
-    probe = NoiseProbe(device, averages)
+    probe: Any = NoiseProbe(device, averages)
 
     def read() -> MsgGenerator[None]:
         yield from bps.checkpoint()

@@ -246,7 +246,7 @@ def resume_raster(
     raster = replace(raster, done=_measured(lab, uid, axes))
     if not raster.rows():
         raise InputError(f"{name} is complete: no pixel is missing")
-    kept = {
+    kept: Metadata = {
         key: start[key] for key in ("sample", "calibration", "operator", "series") if key in start
     }
     return (yield from raster.plan({**kept, "resumes": start.get("resumes", uid), **(md or {})}))

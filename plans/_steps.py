@@ -57,7 +57,7 @@ def measure_at(
 
 
 def _one_step(detectors: Sequence[Any], step: Mapping[Any, float]) -> MsgGenerator[None]:
-    """What `one_nd_step` does. Each of its stubs records the stack, which is a third of its time."""
+    """What `one_nd_step` does. Its stubs each record the stack, a third of its time."""
     moving, measuring = short_uid("set"), short_uid("trigger")
     yield Msg("checkpoint")
     for motor, position in step.items():

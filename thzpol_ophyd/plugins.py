@@ -20,15 +20,14 @@ Group = Literal["drivers", "plans", "callbacks"]
 
 
 @cache
-def _entry_points(search_path: tuple[str, ...]) -> importlib.metadata.EntryPoints:
+def _entry_points(group: Group, search_path: tuple[str, ...]) -> importlib.metadata.EntryPoints:
     """The scan takes a tenth of a second, so it is repeated only when the search path changes."""
-    return importlib.metadata.entry_points()
+    return importlib.metadata.entry_points(group=f"thzpol_ophyd.{group}")
 
 
 def installed(group: Group) -> dict[str, importlib.metadata.EntryPoint]:
     """The group's plugins by name, none of them imported. A driver's name is `kind.name`."""
-    found = _entry_points(tuple(sys.path)).select(group=f"thzpol_ophyd.{group}")
-    return {entry.name: entry for entry in found}
+    return {entry.name: entry for entry in _entry_points(group, tuple(sys.path))}
 
 
 def load(group: Group, name: str, folder: Path, kind: str = "") -> Any:

@@ -1,4 +1,4 @@
-"""Compliance checks for authors of plugins. Each raises an `AssertionError` that says what is wrong.
+"""Compliance checks for authors of plugins. An `AssertionError` says what is wrong.
 
 They use the instrument: stages move a little, the wheel spins, and the holder changes its part.
 """

@@ -59,8 +59,9 @@ def test_live_curves_show_the_runs_numbers_without_a_screen(make_lab, tmp_path):
     lab = make_lab({"callbacks": {"curves": {"snapshot": tmp_path / "live.png"}}}, power=True)
     scan = lab.turn(90, 0, 4)
     panel = next(a for a in lab.callbacks["curves"].figure.axes if a.get_ylabel() == "AoLP (°)")
-    assert np.array([line.get_ydata() for line in panel.lines]).T == pytest.approx(
-        scan.aolp_deg.values
+    assert (
+        pytest.approx(scan.aolp_deg.values)
+        == np.array([line.get_ydata() for line in panel.lines]).T
     )
     assert (tmp_path / "live.png").read_bytes().startswith(b"\x89PNG")
 

@@ -98,9 +98,11 @@ def test_two_writers_and_a_reader_at_once(tmp_path):
     script = """
 import sys
 from thzpol_ophyd import open_session, plans, read_run
-with open_session({"devices": {"digitizer": {"driver": "sim-power"}}}, sys.argv[1], analyse=False) as lab:
+config = {"devices": {"digitizer": {"driver": "sim-power"}}}
+with open_session(config, sys.argv[1], analyse=False) as lab:
     for _ in range(3):
-        (uid,) = lab.RE(plans.rotation_scan([lab.devices["polarimeter"]], lab.devices["rotation"], 0, 90, 5))
+        d = lab.devices
+        (uid,) = lab.RE(plans.rotation_scan([d["polarimeter"]], d["rotation"], 0, 90, 5))
         assert read_run(lab.catalog[uid]).sizes["angle_deg"] == 5
 """
     command = [sys.executable, "-c", script, tmp_path]

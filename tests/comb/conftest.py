@@ -1,4 +1,4 @@
-"""A pulse train and a wheel, written from their definitions and sharing nothing with the product."""
+"""A pulse train and a wheel, written from their definitions and not from the product."""
 
 import numpy as np
 import pytest

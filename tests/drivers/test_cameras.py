@@ -63,7 +63,7 @@ def test_genicam_through_harvesters(producer):
 
 
 def test_genicam_names_what_is_wrong_and_lets_go_of_the_camera(rig, producer):
-    with pytest.raises(InstrumentError, match="serial_number.*0, 1, 2"):
+    with pytest.raises(InstrumentError, match=r"serial_number.*0, 1, 2"):
         rig.build(GenICamCamera, "camera", producer=producer)
     with pytest.raises(InputError, match="cannot set ExposureTime"):
         rig.build(

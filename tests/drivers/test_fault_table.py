@@ -50,11 +50,31 @@ TABLE = {
     "stage, dropped": (STAGE, lambda e, b: e.drop_connection(), RETRIED),
     "stage, unplugged": (STAGE, lambda e, b: e.unplug(), "rotation: .*(connect|reply)"),
     "stage, unhomed": (STAGE, lambda e, b: e.axes["rotation"].unhome(), "rotation: not homed"),
-    "stage, stalled": (STAGE, lambda e, b: e.axes["rotation"].fail_next_move("FS"), "rotation: .*stall"),
-    "stage, short": (STAGE, lambda e, b: e.axes["rotation"].fail_next_move(None), "rotation: .*short of"),
-    "chopper, silence": (CHOPPER, asked_after_a_stumble(lambda e: e.fall_silent()), "chopper: .*(answer|reply)"),
-    "chopper, late reply": (CHOPPER, asked_after_a_stumble(lambda e: e.answer_late(0.4, "refout")), RETRIED),
-    "chopper, refusal": (CHOPPER, asked_after_a_stumble(lambda e: e.refuse("freq")), "chopper: .*CMD_NOT_DEFINED"),
+    "stage, stalled": (
+        STAGE,
+        lambda e, b: e.axes["rotation"].fail_next_move("FS"),
+        "rotation: .*stall",
+    ),
+    "stage, short": (
+        STAGE,
+        lambda e, b: e.axes["rotation"].fail_next_move(None),
+        "rotation: .*short of",
+    ),
+    "chopper, silence": (
+        CHOPPER,
+        asked_after_a_stumble(lambda e: e.fall_silent()),
+        "chopper: .*(answer|reply)",
+    ),
+    "chopper, late reply": (
+        CHOPPER,
+        asked_after_a_stumble(lambda e: e.answer_late(0.4, "refout")),
+        RETRIED,
+    ),
+    "chopper, refusal": (
+        CHOPPER,
+        asked_after_a_stumble(lambda e: e.refuse("freq")),
+        "chopper: .*CMD_NOT_DEFINED",
+    ),
     "chopper, dropped": (CHOPPER, asked_after_a_stumble(lambda e: e.drop_connection()), RETRIED),
     "chopper, unlocked": (CHOPPER, unlock, "chopper: .*did not lock"),
     "card, silence": (CARD, lambda e, b: e.fall_silent(), "digitizer: "),
@@ -69,10 +89,22 @@ TABLE = {
     "scope, dropped": (SCOPE, lambda e, b: e.power_cycle(), RETRIED),
     "scope, clipping": (SCOPE, blind, "digitizer: .*clipped"),
     "wheel, lost trigger": (CARD, lambda e, b: b.rotor.lose_trigger(60), RETRIED),
-    "wheel, triggers lost on every turn": (CARD, lambda e, b: setattr(b.rotor, "lose_every", 11), "chopper: .*lost"),
-    "wheel, backwards": (CARD, lambda e, b: setattr(b.rotor, "backwards", True), "chopper: .*(wrong way|count)"),
-    "operator, gives up": (BY_HAND, lambda e, b: setattr(e, "gives_up", True), "rotation: the operator"),
-}  # fmt: skip
+    "wheel, triggers lost on every turn": (
+        CARD,
+        lambda e, b: setattr(b.rotor, "lose_every", 11),
+        "chopper: .*lost",
+    ),
+    "wheel, backwards": (
+        CARD,
+        lambda e, b: setattr(b.rotor, "backwards", True),
+        "chopper: .*(wrong way|count)",
+    ),
+    "operator, gives up": (
+        BY_HAND,
+        lambda e, b: setattr(e, "gives_up", True),
+        "rotation: the operator",
+    ),
+}
 
 
 @pytest.mark.parametrize("case", TABLE)

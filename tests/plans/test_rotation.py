@@ -98,7 +98,7 @@ def test_an_abort_keeps_the_points_and_puts_things_back(make_lab):
 
 
 @pytest.mark.parametrize("by_plan", [True, False])
-def test_ctrl_c_stops_a_move(make_lab, until, by_plan):
+def test_ctrl_c_stops_a_move(make_lab, until, caplog, by_plan):
     lab = make_lab({"devices": {"rotation": {"driver": "zaber-emulated"}}})
     axis = lab.bench.axes["rotation"]
 
@@ -111,6 +111,8 @@ def test_ctrl_c_stops_a_move(make_lab, until, by_plan):
         lab.turn(355, 355, 1) if by_plan else lab.rotation.move(355)
     assert not axis.is_moving()
     assert axis.position() < 300
+    lab.close()
+    assert not [record for record in caplog.records if record.name == "asyncio"]
 
 
 def test_a_reference_gives_absolute_transmission_without_the_drift(make_lab, monkeypatch):
@@ -150,7 +152,7 @@ def test_the_adaptive_plan_stops_at_its_time_limit(make_lab, capsys):
 def test_a_list_of_samples_is_checked_whole_and_then_scanned(make_lab):
     lab = make_lab(power=True, flaws=False, analyse=True)
     quartz = {"name": "a", "thickness_mm": 1.0, "n_ordinary": 2.108}
-    with pytest.raises(InputError, match="sample 2.*thickness_mm"):
+    with pytest.raises(InputError, match=r"sample 2.*thickness_mm"):
         lab.RE(lab.plans["sample_list"]([quartz, {"thickness_mm": 0}]))
     assert lab.documents == []
     lab.RE(lab.plans["sample_list"]([quartz, {**quartz, "name": "air", "x_mm": 22}]))

@@ -28,10 +28,10 @@ def test_a_second_process_finds_the_run_and_the_numbers_shown_live(make_lab, pyt
         from databroker.queries import Key, TimeRange
         from thzpol_ophyd import open_catalog, read_run
         found = open_catalog(sys.argv[1]).search(TimeRange(since="2020-01-01"))
-        for query in (Key("operator") == "Ada", Key("stop.fit.delta_n") > 0.046, Key("sample.name") == "quartz"):
-            found = found.search(query)
-        (run,) = found.values()
-        print(json.dumps([run["stokes"].read()["dolp_370ghz"].values.tolist(), read_run(run).dolp.values[:, 2].tolist()]))
+        found = found.search(Key("operator") == "Ada").search(Key("sample.name") == "quartz")
+        (run,) = found.search(Key("stop.fit.delta_n") > 0.046).values()
+        stream = run["stokes"].read()["dolp_370ghz"].values
+        print(json.dumps([stream.tolist(), read_run(run).dolp.values[:, 2].tolist()]))
     """
     stream, labelled = json.loads(python(script, lab.store.folder).stdout)
     assert stream == live == pytest.approx(labelled, abs=1e-12)
@@ -198,7 +198,7 @@ def test_a_broken_plugin_harms_only_those_who_use_it(make_lab, tmp_path, monkeyp
     monkeypatch.syspath_prepend(info.parent)
     assert make_lab().turn(num=1).dolp.notnull().all()
     assert "from rotten does not load: OSError: the DLL is missing" in capsys.readouterr().err
-    with pytest.raises(InputError, match="holder.*the DLL is missing"):
+    with pytest.raises(InputError, match=r"holder.*the DLL is missing"):
         make_lab({"devices": {"holder": {"driver": "rotten"}}})
 
 

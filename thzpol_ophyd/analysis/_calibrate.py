@@ -59,7 +59,7 @@ class _Scan:
 
     @cached_property
     def entries(self) -> int:
-        return 3 * self.data.weight[0].size
+        return 3 * int(self.data.weight[0].size)
 
     @cached_property
     def prior_sd(self) -> Floats:

@@ -98,7 +98,7 @@ class PixelModel:
         for _ in range(_ITERATIONS):
             at, now = point[active], residual[active]
 
-            def misfit(trial: Floats, rows: Floats = active) -> Floats:  # type: ignore[assignment]
+            def misfit(trial: Floats, rows: np.ndarray = active) -> Floats:
                 return np.asarray((self.predict(*trial.T) - values[rows]) * weight[rows])
 
             slopes = np.stack([(misfit(at + step) - now) / 0.01 for step in 0.01 * np.eye(2)], 1)

@@ -63,7 +63,7 @@ def find_centre(scans: Sequence[xr.Dataset], turns_deg: Sequence[float]) -> comp
             correlations.append(np.corrcoef(first[both], other[both])[0, 1])
         return float(1 - np.mean(correlations))
 
-    axes = [np.linspace(*scans[0][a].values[[0, -1]], _CANDIDATES) for a in ("x_mm", "y_mm")]
+    axes = [np.linspace(a.min(), a.max(), _CANDIDATES) for a in (everywhere.real, everywhere.imag)]
     start = min(np.stack(np.meshgrid(*axes), -1).reshape(-1, 2), key=disagreement)
     simplex = start + np.array([[0, 0], [1, 0], [0, 1]]) * max(a[1] - a[0] for a in axes)
     options = {"initial_simplex": simplex, "xatol": 1e-3}

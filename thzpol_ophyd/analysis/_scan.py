@@ -41,7 +41,7 @@ def build_scan(
     sd = np.full_like(values, np.nan) if intensity_sd is None else np.asarray(intensity_sd, float)
     positions = positions or {"point": np.arange(len(values))}
     found = [
-        np.unique(np.round(p, _POSITION_DECIMALS) + 0, return_inverse=True)
+        np.unique(np.round(np.asarray(p), _POSITION_DECIMALS) + 0, return_inverse=True)
         for p in positions.values()
     ]
     shape = tuple(len(grid) for grid, _ in found)

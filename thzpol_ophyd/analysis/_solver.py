@@ -39,7 +39,7 @@ def minimize(evaluate: Evaluate, start: Floats, steps: int = MAX_STEPS) -> tuple
         normal, slope = jacobian.T @ jacobian, jacobian.T @ residuals
         length = np.sqrt(np.diag(normal))
         normal /= np.outer(length, length)
-        negligible = _NEGLIGIBLE * max(1.0, cost / len(residuals))
+        negligible = _NEGLIGIBLE * max(1.0, float(cost) / len(residuals))
         while True:
             step = np.linalg.solve(normal + damping * np.eye(len(point)), slope / length) / length
             if damping > _MOST_DAMPING or not step @ slope > negligible / 100:

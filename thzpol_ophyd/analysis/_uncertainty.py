@@ -21,7 +21,8 @@ def standard_deviations(solution: Solution, name: str) -> Floats:
 
 def _sensitivity(solution: Solution) -> Floats:
     """How far Δn moves for a unit change of each residual."""
-    return -solution.jacobian @ solution.covariance[solution.problem.columns["delta_n"].start]
+    row = solution.covariance[solution.problem.columns["delta_n"].start]
+    return np.asarray(-solution.jacobian @ row)
 
 
 def statistical_terms(solution: Solution) -> dict[str, float]:
@@ -103,7 +104,8 @@ def upper_bound(isotropic: Solution) -> float:
     """The largest |Δn| that the data allow at 95%, at any axis, given their fit with Δn = 0."""
     problem, state, data = isotropic.problem, isotropic.state, isotropic.problem.data
     grid = delta_n_grid(problem.model, smallest_rad=1e-6)
-    grid = np.union1d(grid, np.outer([-1, 1], np.geomspace(*np.abs(grid[grid > 0][[0, 30]]), 150)))
+    least, knee = grid[grid > 0][[0, 30]]
+    grid = np.union1d(grid, np.outer([-1, 1], np.geomspace(least, knee, 150)))
     table = tabulate(problem.model, grid)
     # The gains take up a change of level, so only the shape of each matrix counts.
     level = problem.mueller(state).reshape(-1, 12)
@@ -117,7 +119,9 @@ def upper_bound(isotropic: Solution) -> float:
     for axis_deg in _BOUND_AXES_DEG:
         each = element_responses(matrix, data.angle_deg + axis_deg, tilt_deg).swapaxes(0, 1)
         spread = np.eye(len(matrix))[:, None, :, None]
-        basis = ((each * weight[..., None])[..., None, :] * spread).reshape(*steady.shape, -1)
+        basis: Floats = ((each * weight[..., None])[..., None, :] * spread).reshape(
+            *steady.shape, -1
+        )
         along = np.vecmat(steady, basis)
         basis = basis.reshape(steady.size, -1)
         shared = jacobian.T @ basis

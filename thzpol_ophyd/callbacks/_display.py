@@ -1,4 +1,4 @@
-"""What all live displays share: points as arrays, and a guard that keeps them from ending a scan."""
+"""What all live displays share: points as arrays, and a guard so that none ends a scan."""
 
 import logging
 import os

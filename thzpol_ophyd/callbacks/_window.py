@@ -20,12 +20,10 @@ _DRAWING_SHARE = 0.1
 
 def has_screen() -> bool:
     """Whether matplotlib can open a window here."""
-    if sys.platform == "linux" and not {"DISPLAY", "WAYLAND_DISPLAY"} & set(
-        filter(os.environ.get, os.environ)
-    ):
+    if sys.platform == "linux" and not (os.getenv("DISPLAY") or os.getenv("WAYLAND_DISPLAY")):
         return False
     import matplotlib
-    from matplotlib.backends import backend_registry
+    from matplotlib.backends.registry import backend_registry
 
     return backend_registry.resolve_backend(matplotlib.get_backend())[1] is not None
 

@@ -46,6 +46,7 @@ class LiveFrames(LiveFigure):
         from ..plotting.frames import FrameView
 
         self._view = FrameView(figure, self._shape)
+        self._heading = figure.suptitle("", parse_math=False)
 
     def draw(self, figure: "Figure") -> None:
         import h5py
@@ -54,4 +55,4 @@ class LiveFrames(LiveFigure):
         with h5py.File(path, swmr=True) as file:
             frame = file[self._dataset][index]
         self._view.show(mosaic_polarization(frame, self._layout_deg, bits=self._bits))
-        figure.suptitle(f"{self._title}: frame {index + 1}", parse_math=False)
+        self._heading.set_text(f"{self._title}: frame {index + 1}")

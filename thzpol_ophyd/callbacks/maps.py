@@ -56,10 +56,11 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
 
         self._view = MapsView(figure, self._x_mm, self._y_mm, self._frequencies_thz)
         self._shown = self._values
+        self._heading = figure.suptitle("", parse_math=False)
 
     def draw(self, figure: "Figure") -> None:
         self._view.show(*self._shown.copy())
-        figure.suptitle(self._title + self._status, parse_math=False)
+        self._heading.set_text(self._title + self._status)
 
     def _grid(self) -> list[NDArray[np.float64]] | None:
         if set(self.axes) != {"y_mm", "x_mm"}:
@@ -69,5 +70,5 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
             motors = zip(
                 self.start["motors"], self.start["extents"], self.start["shape"], strict=True
             )
-            grid = {f"{motor}_mm": np.linspace(*extent, count) for motor, extent, count in motors}
+            grid = {f"{motor}_mm": np.linspace(a, b, count) for motor, (a, b), count in motors}
         return None if grid is None else [np.unique(grid[axis]) for axis in ("y_mm", "x_mm")]

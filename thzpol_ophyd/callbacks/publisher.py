@@ -35,7 +35,7 @@ class DocumentPublisher:
         import zmq
         from bluesky.callbacks.zmq import Publisher
 
-        encoding = {} if options.pickle else {"serializer": serialize}
+        encoding: dict[str, Any] = {} if options.pickle else {"serializer": serialize}
         self._publisher = Publisher(options.address.removeprefix("tcp://"), **encoding)
         # Or closing would wait for ever for a proxy that is down.
         self._publisher._socket.setsockopt(zmq.LINGER, _LINGER_MS)

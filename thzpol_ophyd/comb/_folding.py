@@ -106,7 +106,7 @@ def _plan(length: int, cycles: float, count: int, real: type) -> _Plan:
         blocks.astype(np.int64),
         np.stack([basis.real, basis.imag], 1).astype(real, order="C"),
         turn,
-        2 * np.linalg.inv(normal)[count + 1 :].T,
+        np.asarray(2 * np.linalg.inv(normal)[count + 1 :].T, complex),
     )
 
 

@@ -1,6 +1,7 @@
 """The compiled loops. Importing this module imports numba, so it is imported on first use."""
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
 
 import numpy as np
 from numba import njit
@@ -9,11 +10,17 @@ from numpy.typing import NDArray
 from ._vectors import LANES, add_rows, add_rows_in_quarters
 
 Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
 # Sums may be reordered, so that they vectorise, but a NaN must still reach the result.
-OPTIONS: dict[str, Any] = {"nogil": True, "cache": True, "fastmath": {"reassoc", "contract"}}
+_FAST_MATH = {"reassoc", "contract"}
 
 
-@njit(**OPTIONS)
+def compiled(function: Function) -> Function:
+    """Compiled on first use, and cached on disk for every later start."""
+    return cast(Function, njit(nogil=True, cache=True, fastmath=_FAST_MATH)(function))
+
+
+@compiled
 def _fold(
     buffer: Array, first: int, lag: int, width: int, rows: int, total: Array, bounds: Array
 ) -> None:
@@ -34,7 +41,7 @@ def _fold(
         total[j] = total[j + repeated]
 
 
-@njit(**OPTIONS)
+@compiled
 def _split(total: Array, even: Array, odd: Array) -> None:
     """A tile's even and odd parts about its middle. Cosines need only one, and sines the other."""
     half = np.uint64(even.size)
@@ -44,7 +51,7 @@ def _split(total: Array, even: Array, odd: Array) -> None:
         even[j], odd[j] = after + before, after - before
 
 
-@njit(**OPTIONS)
+@compiled
 def _transform(tiles: Array, basis: Array, turn: Array, sums: Array) -> None:
     """Add each tile's Fourier sums, turned to its place in the record, to `sums`."""
     for t in range(0, tiles.shape[0], 4):
@@ -68,7 +75,7 @@ def _transform(tiles: Array, basis: Array, turn: Array, sums: Array) -> None:
             )
 
 
-@njit(**OPTIONS)
+@compiled
 def comb_sums(
     buffer: Array,
     starts: Array,
@@ -96,7 +103,7 @@ def comb_sums(
         _transform(tiles, basis, turn, sums[r])
 
 
-@njit(**OPTIONS)
+@compiled
 def powers(phase: Array, count: int) -> Array:
     """exp(i h phase) for h from 0 to `count`, along a new last axis."""
     result = np.empty((phase.size, count + 1), np.complex128)

@@ -1,12 +1,11 @@
 """The compiled loops of the projection. Like the kernel, this is imported on first use."""
 
 import numpy as np
-from numba import njit
 
-from ._kernel import OPTIONS, Array
+from ._kernel import Array, compiled
 
 
-@njit(**OPTIONS)
+@compiled
 def _correlate(record: Array, template: Array, basis: Array, match: Array) -> None:
     """The scalar product with the template at each delay of the basis."""
     match[:] = 0
@@ -17,7 +16,7 @@ def _correlate(record: Array, template: Array, basis: Array, match: Array) -> No
             match[point] += real * basis[h, 0, point] + imaginary * basis[h, 1, point]
 
 
-@njit(**OPTIONS)
+@compiled
 def fit_each(records: Array, pulse: Array, pickup: Array, basis: Array, aligned: Array) -> Array:
     """Fill `aligned`, and return the rows level, sd, misfit and sharpness."""
     count, points = pulse.size, basis.shape[2]
@@ -59,7 +58,7 @@ def fit_each(records: Array, pulse: Array, pickup: Array, basis: Array, aligned:
     return found
 
 
-@njit(**OPTIONS)
+@compiled
 def likelihoods(records: Array, pulse: Array, pickup: Array, basis: Array, levels: Array) -> Array:
     """The log-likelihood of each of the evenly spaced `levels`, averaged over the delay."""
     points, shared = basis.shape[2], 0.0

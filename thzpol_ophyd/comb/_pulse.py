@@ -126,7 +126,8 @@ class PulseModel:
         """The harmonics at which the blocked records hold more than noise."""
         records = max(self._blocked_records, 1)
         # The last term allows for the error of the noise level itself.
-        return self._blocked_power > 2 * variance * (5 / np.sqrt(records) + 10 / records + 0.1)
+        least = 2 * variance * (5 / np.sqrt(records) + 10 / records + 0.1)
+        return np.asarray(self._blocked_power > least)
 
     def _update(self, variance: Floats, place_pickup: bool = True) -> None:
         if self._pulse is None:

@@ -20,7 +20,7 @@ class SimulatedPlate(SamplePlate):
 
 
 class Simulation(Model):
-    """`seed` draws the noise. `flaws_seed` draws the instrument, so a calibration outlives a seed."""
+    """`seed` draws the noise. `flaws_seed` draws the instrument, which is calibrated once."""
 
     seed: int = Field(ge=0)
     flaws_seed: int = Field(ge=0)

@@ -106,7 +106,11 @@ class RowFlyer:
             yield page
 
     def describe_collect(self) -> dict[str, dict[str, Any]]:
-        return self._polarimeter.describe_scalars() | self.slow.describe() | self.fast.describe()
+        return {
+            **self._polarimeter.describe_scalars(),
+            **self.slow.describe(),
+            **self.fast.describe(),
+        }
 
     def read_configuration(self) -> dict[str, dict[str, Any]]:
         parts = (self._polarimeter, self.slow, self.fast)

@@ -29,7 +29,7 @@ _PROBE_EVERY_S = 0.2
 
 @dataclass(frozen=True)
 class Measured:
-    """`raw` is (turns, sectors, samples) in the order of the wheel's labels, if it was asked for."""
+    """`raw` is (turns, sectors, samples) in the order of the wheel's labels, if asked for."""
 
     point: Point
     raw: NDArray[Any] | None

@@ -130,11 +130,11 @@ class Polarimeter(Device):
         return dict(zip(self._scalar_keys, (*intensity_v, *sd_v, *others), strict=True))
 
     def read_configuration(self) -> dict[str, dict[str, Any]]:
-        parts = (super(), self.digitizer, self.chopper)
+        parts: tuple[Any, ...] = (super(), self.digitizer, self.chopper)
         return {key: each for part in parts for key, each in part.read_configuration().items()}
 
     def describe_configuration(self) -> dict[str, dict[str, Any]]:
-        parts = (super(), self.digitizer, self.chopper)
+        parts: tuple[Any, ...] = (super(), self.digitizer, self.chopper)
         return {key: each for part in parts for key, each in part.describe_configuration().items()}
 
     def collect_asset_docs(self) -> Iterator[tuple[str, Any]]:

@@ -31,7 +31,7 @@ class Driver(Protocol):
 
 @dataclass(frozen=True)
 class Acquisition:
-    """How records are taken. `range_v` is peak to peak; a record starts `delay_s` after its trigger."""
+    """`range_v` is peak to peak; a record starts `delay_s` after its trigger."""
 
     sample_rate_hz: float
     record_length: int

@@ -17,7 +17,7 @@ __all__ = ["GenICamCamera"]
 
 class GenICamCamera:
     class Options(Model):
-        """`producer` is the maker's .cti file. `features` are set as named, such as ExposureTime."""
+        """`producer` is the maker's .cti file. `features` are set by name, such as ExposureTime."""
 
         producer: Path
         serial_number: str | None = None

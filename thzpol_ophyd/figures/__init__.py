@@ -1,4 +1,4 @@
-"""The paper's data figures, computed with this package. Measured panels come from simulated runs."""
+"""The paper's data figures, computed here. Measured panels come from simulated runs."""
 
 from collections.abc import Iterator, Sequence
 

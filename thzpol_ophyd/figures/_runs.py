@@ -74,7 +74,7 @@ def rotation(catalog: str) -> Result:
         scan = lab.store.read(uid)
     paper, full = analysis.fit_paper(scan), analysis.fit_birefringence(scan)
     figure = Figure(figsize=(14, 8.5), layout="constrained")
-    upper, lower = figure.subfigures(2, 1)
+    upper, lower = figure.subfigures(2, 1, squeeze=False).flat
     draw_fig_5abc(upper)
     intensities, angles, swings = lower.subplots(1, 3)
     band = scan.sel(frequency_thz=0.37)
@@ -118,7 +118,7 @@ def visible(catalog: str) -> tuple[Result, Result]:
                 )
                 frames[f"{stack}, {angle_deg}°"] = camera.latest
     degrees, angles = (Figure(figsize=(14, height), layout="constrained") for height in (3.4, 7))
-    upper, lower = angles.subfigures(2, 1)
+    upper, lower = angles.subfigures(2, 1, squeeze=False).flat
     for figure, name, label, colours, low, high in (
         (degrees, "dolp", "DoLP", "viridis", 0.8, 1),
         (upper, "aolp_deg", "AoLP (°)", "twilight_shifted", -90, 90),
@@ -150,7 +150,9 @@ def images(catalog: str) -> Result:
             scans[f"{stack}, {angle_deg}°"] = lab.store.read(uid)
     figure = Figure(figsize=(17, 8), layout="constrained")
     rows = (("s0", "S0 / empty beam", "inferno", 0.7, 1), ("dolp", "DoLP", "viridis", 0.85, 1))
-    for half, frequency_thz in zip(figure.subfigures(1, 2), (0.23, 0.33), strict=True):
+    for half, frequency_thz in zip(
+        figure.subfigures(1, 2, squeeze=False).flat, (0.23, 0.33), strict=True
+    ):
         grid_of_panels = half.subplots(3, 3, sharex=True, sharey=True)
         quantities = (*rows, ("aolp_deg", "AoLP (°)", "RdBu_r", -2, 2))
         for panels, (name, label, colours, low, high) in zip(

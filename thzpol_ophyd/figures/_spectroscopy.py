@@ -26,7 +26,7 @@ def _trace(name: str, transmission: Callable[[Any], Any], seed: int) -> Trace:
     # numpy's transform has the other sign of time.
     clean, passed = (np.fft.irfft(np.conj(field * t)) for t in (1, transmission(_FREQUENCY_THZ)))
     noise = np.random.default_rng(seed).normal(0, _NOISE * np.abs(clean).max(), len(_TIME_PS))
-    return Trace(_TIME_PS, passed + noise, name)
+    return Trace(_TIME_PS.astype(float), passed + noise, name)
 
 
 def _slots(angle_deg: float) -> Callable[[Any], Any]:

@@ -48,7 +48,7 @@ def read_intensities(
     if not spreads:
         return angles, intensity, None
     sd = stack(spreads, gaps=True)
-    sheet.require(~(sd < 0).any(axis=1), "an uncertainty is negative")
+    sheet.require(np.asarray(~(sd < 0).any(axis=1)), "an uncertainty is negative")
     return angles, intensity, sd
 
 

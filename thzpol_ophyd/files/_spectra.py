@@ -77,7 +77,7 @@ def write_spectra(columns: Mapping[str, ArrayLike], path: PathLike) -> None:
 
 def read_axes(path: PathLike) -> MeasuredAxes:
     sheet, frequency_thz, order = _read_spectra(path)
-    axes = []
+    axes: list[np.ndarray] = []
     for axis in ("first", "second"):
         amplitude, _ = _named(sheet, f"{axis}_amplitude")
         phase, unit_deg = _named(sheet, f"{axis}_phase", ANGLE_DEG)

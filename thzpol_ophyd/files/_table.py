@@ -71,7 +71,7 @@ def read_table(path: PathLike, wheel: Wheel | None = None) -> "xr.Dataset":
     positions, fixed = _read_positions(sheet, notes.get("axes"))
     frequencies_thz, band = _read_bands(sheet)
     analyzers_deg, intensity, sd = read_intensities(sheet, wheels)
-    sheet.require((np.abs(intensity) < _MAX_INTENSITY).all(axis=1), "an intensity is too large")
+    sheet.require(np.abs(intensity).max(axis=1) < _MAX_INTENSITY, "an intensity is too large")
     own, whole = table_wheel(sheet, frequencies_thz, analyzers_deg, wheels)
     if whole is None and (attrs.get("calibration") or "reference_intensity" in notes):
         raise sheet.error("its bands or analyzers are not those of the wheel in its # lines")

@@ -31,7 +31,7 @@ class Plate:
 
     def indices(self, frequency_thz: Floats) -> tuple[Complexes, Complexes]:
         """The complex ordinary and extraordinary indices."""
-        per_alpha = 0.1j * C_MM_THZ / (4 * np.pi * frequency_thz)
+        per_alpha: Complexes = np.asarray(0.1j * C_MM_THZ / (4 * np.pi * frequency_thz))
         return (
             self.n_ordinary + per_alpha * self.alpha_ordinary_per_cm,
             self.n_ordinary + self.delta_n + per_alpha * self.alpha_extraordinary_per_cm,

@@ -69,7 +69,7 @@ def analyzer_matrix(analyzers_deg: ArrayLike) -> Floats:
             f"analyzers at {np.asarray(analyzers_deg).tolist()}° cannot fix S0, S1 and S2: "
             "use three or more angles that differ modulo 180°"
         )
-    return matrix
+    return np.asarray(matrix)
 
 
 def polarization(

@@ -23,7 +23,7 @@ class CurvesView:
 
     def __init__(self, figure: Figure, wheel: Wheel, axis: str) -> None:
         label = _AXIS_LABELS.get(axis, axis)
-        upper, lower = figure.subfigures(2, 1, height_ratios=(2, 3))
+        upper, lower = figure.subfigures(2, 1, squeeze=False, height_ratios=(2, 3)).flat
         panels = upper.subplots(1, len(wheel.bands), sharey=True, squeeze=False)[0]
         self._intensities = []
         for panel, band in zip(panels, wheel.bands, strict=True):

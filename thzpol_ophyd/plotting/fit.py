@@ -1,6 +1,7 @@
 """The result of a rotation scan: data, model, residuals, and both methods' Δn (Fig 5d to 5f)."""
 
 import math
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -47,7 +48,12 @@ def draw_residuals(axes: Axes, residual: xr.DataArray) -> None:
     """Shares of the signal over (angle, band, analyzer): a colour a band, a marker an analyzer."""
     analyzers_deg = residual["analyzer_deg"].values
     for i, analyzer_deg in enumerate(analyzers_deg):
-        style = {"marker": _MARKERS[i % len(_MARKERS)], "ls": "", "ms": 3.5, "mfc": "none"}
+        style: dict[str, Any] = {
+            "marker": _MARKERS[i % len(_MARKERS)],
+            "ls": "",
+            "ms": 3.5,
+            "mfc": "none",
+        }
         for band, values in enumerate(residual.values[:, :, i].T):
             axes.plot(residual["angle_deg"].values, 100 * values, color=f"C{band}", **style)
         axes.plot([], [], color="0.3", label=f"I{analyzer_deg:g}", **style)

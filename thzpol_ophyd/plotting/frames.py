@@ -19,8 +19,9 @@ class FrameView:
         self._images = []
         titles = (("S0 (counts)", "gray"), ("DoLP", "viridis"), ("AoLP (°)", "twilight"))
         for panel, (title, colours) in zip(figure.subplots(1, 3), titles, strict=True):
-            corners = (np.array([0.25, 0.75]) * side for side in (columns, rows))
-            self._images.append(draw_map(panel, *corners, colours))
+            # Two places on each axis are enough to span the frame.
+            quarters = np.array([0.25, 0.75])
+            self._images.append(draw_map(panel, quarters * columns, quarters * rows, colours))
             panel.set(title=title, xlabel="column", ylabel="row")
             panel.invert_yaxis()
             figure.colorbar(self._images[-1], ax=panel, format="%.4g")

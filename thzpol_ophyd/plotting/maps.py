@@ -32,7 +32,7 @@ def _edges(centres: Floats, other: Floats) -> Floats:
     """Pixel boundaries. A single row or column is as wide as the other axis's pixels."""
     if len(centres) == 1:
         half = abs(other[1] - other[0]) / 2 if len(other) > 1 else 0.5
-        return centres + np.array([-half, half])
+        return np.array([centres[0] - half, centres[0] + half])
     inner = (centres[1:] + centres[:-1]) / 2
     return np.concatenate([[2 * centres[0] - inner[0]], inner, [2 * centres[-1] - inner[-1]]])
 
@@ -85,7 +85,7 @@ class MapsView:
     ) -> None:
         panels = figure.subplots(3, len(frequencies_thz), sharex=True, sharey=True, squeeze=False)
         self._images = []
-        rows = (("S0", "inferno"), ("DoLP", "viridis"), ("AoLP (°)", _ARC))
+        rows = (("S0", "inferno"), ("DoLP", "viridis"), ("AoLP (°)", "twilight"))
         for row, (name, colours) in zip(panels, rows, strict=True):
             self._images.append([draw_map(panel, x_mm, y_mm, colours) for panel in row])
             for panel, image, frequency in zip(row, self._images[-1], frequencies_thz, strict=True):

@@ -1,14 +1,16 @@
 """How the RunEngine shares the main thread: with the live windows, and with Ctrl-C."""
 
+import asyncio
 import contextlib
 import signal
 import sys
 import threading
 from collections.abc import Iterator
 from types import FrameType
+from typing import Any
 
 from bluesky import RunEngine
-from bluesky.run_engine import TransitionError
+from bluesky.run_engine import TransitionError  # type: ignore[attr-defined]
 from bluesky.utils import DuringTask
 
 from ..callbacks import Displays
@@ -39,9 +41,17 @@ def _serve_windows() -> None:
             manager.canvas.flush_events()
 
 
+def _ignore_late_statuses(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+    """A pause cancels Bluesky's wait for a status, which then trips over it with a traceback."""
+    is_late = isinstance(context.get("exception"), asyncio.InvalidStateError)
+    if not (is_late and "_status_object_completed" in context["message"]):
+        loop.default_exception_handler(context)
+
+
 @contextlib.contextmanager
 def pause_at_once(engine: RunEngine) -> Iterator[None]:
     """The first Ctrl-C pauses and stops the stages. Bluesky's own would let a move finish."""
+    engine.loop.set_exception_handler(_ignore_late_statuses)
     if threading.current_thread() is not threading.main_thread():
         yield
         return

@@ -115,8 +115,9 @@ def _banner(lab: Session) -> str:
         [
             f"thzpol: {'SIMULATED' if lab.simulated else 'real'} instrument, "
             f"{f'calibration {calibration.id}' if calibration else 'not calibrated'}",
-            f"  devices  {', '.join(lab.devices)}   (%wa lists positions, %mov moves)",
+            f"  devices  {', '.join(lab.devices)}",
             f"  runs     {lab.store.location}   (read_run(catalog[-1]))",
+            "  magics   %wa lists positions, and %mov x 2 moves",
             "  plans    list(lab.plans); rotation_scan? explains one. Try:",
             "    RE(calibration_scan([polarimeter], rotation, holder))",
             "    RE(rotation_scan([polarimeter], rotation, 0, 180, 19))",

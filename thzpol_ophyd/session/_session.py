@@ -171,9 +171,8 @@ def build_displays(config: Config, leave_out: str = "") -> Displays:
         plugin = plugins.load("callbacks", name, config.folder)
         given = {} if options is True else options
         parsed = plugins.parse_options(plugin, given, f"callbacks.{name}")
-        if inspect.isclass(plugin):
-            plugin = plugin(parsed) if hasattr(plugin, "Options") else plugin()
-        built[name] = plugin
+        arguments = [parsed] if hasattr(plugin, "Options") else []
+        built[name] = plugin(*arguments) if isinstance(plugin, type) else plugin
     return Displays(built)
 
 

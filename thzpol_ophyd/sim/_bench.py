@@ -67,7 +67,7 @@ class Bench:
     @classmethod
     def of(cls, context: Context) -> Self:
         """The session's bench."""
-        return context.shared(cls, lambda: cls(context.config, context.clock))
+        return context.shared("bench", lambda: cls(context.config, context.clock))
 
     def signal_v(self, time_s: Floats) -> Floats:
         """The detector's signal at each moment, from wherever wheel and stages then stand."""

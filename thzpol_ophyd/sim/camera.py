@@ -63,8 +63,8 @@ class SimCamera(SimDriver):
             for light in (through(element, source, angle_deg), source)
         )
         row, column = np.ogrid[:rows, :columns]
-        place_mm = (column - (columns - 1) / 2 - 1j * (row - (rows - 1) / 2)) / columns
-        place_mm = place_mm * self._options.width_mm + complex(x_mm, y_mm)
+        across = (column - (columns - 1) / 2 - 1j * (row - (rows - 1) / 2)) / columns
+        place_mm = np.asarray(across * self._options.width_mm + complex(x_mm, y_mm), complex)
         place_mm -= complex(*self._simulation.centre_mm)
         place_mm *= np.exp(-1j * np.radians(angle_deg))
         covered = np.maximum(abs(place_mm.real), abs(place_mm.imag)) <= self._simulation.size_mm / 2

@@ -73,7 +73,8 @@ class Trace:
         step_ps, start_ps = np.polyfit(index, self.time_ps, 1)
         time_ps, signal = start_ps + step_ps * index, self.signal
         if np.abs(time_ps - self.time_ps).max() > _ROUNDING_STEPS * step_ps:
-            time_ps, step_ps = np.linspace(*self.time_ps[[0, -1]], len(index), retstep=True)
+            first_ps, last_ps = self.time_ps[[0, -1]]
+            time_ps, step_ps = np.linspace(first_ps, last_ps, len(index), retstep=True)
             signal = CubicSpline(self.time_ps, self.signal)(time_ps)
         # A radiated pulse has no mean of its own.
         return time_ps, signal - signal.mean(), float(step_ps)
@@ -106,7 +107,7 @@ class Trace:
         ends = [frequency_thz[0], frequency_thz[-1]]
         field = zoom_fft(gated, ends, len(frequency_thz), fs=1 / step_ps, endpoint=True).conj()
         field *= np.exp(2j * np.pi * frequency_thz * (time_ps[inside[0]] - pulse_ps))
-        return Spectrum(field, _noise_floor(gated, step_ps))
+        return Spectrum(field.astype(np.complex128), _noise_floor(gated, step_ps))
 
     def whole_spectrum(self, frequency_thz: Floats) -> Spectrum:
         """Of all that was recorded, with time counted from the middle of the window."""

@@ -38,7 +38,7 @@ def shell(
     profile = folder if config and (folder / _SESSION_FILE).is_file() else profile_dir()
     given = {"CONFIG": config and config.resolve(), "CATALOG": catalog, "EMULATE": emulate}
     os.environ.update({f"THZPOL_{name}": str(value) for name, value in given.items() if value})
-    # IPython keeps its history in the profile's folder, and an installed package is no place for it.
+    # IPython keeps its history in its profile, and an installed package is no place for that.
     (history := data_dir() / "ipython").mkdir(parents=True, exist_ok=True)
     startup = sorted(str(path) for path in (profile / "startup").glob("*.*py"))
     settings = Config({"InteractiveShellApp": {"exec_files": startup}})
