@@ -1,9 +1,11 @@
 """A figure that follows a scan, redrawn on a timer rather than for each point."""
 
+import logging
 import os
 import sys
 import threading
 import time
+from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,7 +27,15 @@ def has_screen() -> bool:
     import matplotlib
     from matplotlib.backends.registry import backend_registry
 
-    return backend_registry.resolve_backend(matplotlib.get_backend())[1] is not None
+    has_toolkit = backend_registry.resolve_backend(matplotlib.get_backend())[1] is not None
+    if not has_toolkit and not os.getenv("MPLBACKEND") and "ipykernel" not in sys.modules:
+        _say_how_to_get_windows()
+    return has_toolkit
+
+
+@cache
+def _say_how_to_get_windows() -> None:
+    logging.getLogger(__name__).warning("live windows need: pip install 'thzpol-ophyd[qt]'")
 
 
 class LiveFigure:
@@ -83,10 +93,9 @@ class LiveFigure:
         if fresh:
             # Laying the panels out again would double the cost of each later drawing.
             figure.set_layout_engine("none")
-        took_s = time.monotonic() - began_s
-        self._due_s = began_s + max(
-            self.options.interval_s, took_s / _DRAWING_SHARE / (1 + 2 * fresh)
-        )
+        # The first drawing also imports and opens, so it says nothing of the next.
+        took_s = 0.0 if fresh else time.monotonic() - began_s
+        self._due_s = time.monotonic() + max(self.options.interval_s, took_s / _DRAWING_SHARE)
 
     def _open(self) -> "Figure | None":
         settings: dict[str, Any] = {"figsize": self.size_inches, "layout": "constrained"}

@@ -1,5 +1,6 @@
 """`thzpol demo` and `figures`: the paper's experiments on the simulated bench."""
 
+import sys
 import tempfile
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ import click
 from ...errors import InputError
 from .._lab import open_lab, run_plan
 from .._options import catalog_option, instrument_options, out_option
-from .._output import reports_json, save_figure
+from .._output import reports_json, save_figure, wants_json
 from .._results import report_calibration, report_fit
 
 _SIDE_MM = (-12.0, 12.0, 25)
@@ -58,7 +59,15 @@ def demo(out: Path | None, **session: Any) -> dict[str, Any]:
         image = measure("3. An image of the sample at 45°, on the fly", plan)
         save_figure(maps_figure(image), out, "raster")
         print(f"\nThe three runs are in {lab.store.location}. Next: `thzpol runs`, `thzpol shell`.")
+    _leave_windows_open()
     return {"runs": [scan.attrs["uid"] for scan in (polarizer, turned, image)], "fit": fit}
+
+
+def _leave_windows_open() -> None:
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if pyplot and pyplot.get_fignums() and sys.stdin.isatty() and not wants_json():
+        print("Close the windows to end.")
+        pyplot.show()
 
 
 @click.command()
