@@ -39,7 +39,7 @@ class Chopper(Device):
         self.running = False
         self._config = config
         # Whoever counts sectors must start again when this changes.
-        self.spin_ups = 0
+        self._spin_ups = 0
         self._was_running = False
         self._users: builtins.set[object] = set()
         self._worker = Worker(self, context.clock)
@@ -52,57 +52,57 @@ class Chopper(Device):
                 f"{self.name} takes True or False; its speed is {self.name}.turns_per_s"
             )
         self._worker.cancel(success=False)
-        return self._worker.submit(self.reach_lock if run else lambda job: self.halt())
+        return self._worker.submit(self._reach_lock if run else lambda job: self._halt())
 
     def stage(self) -> list[Any]:
         staged = list(super().stage())
-        self.claim(self)
+        self._claim(self)
         return staged
 
     def unstage(self) -> list[Any]:
         unstaged = list(super().unstage())
-        self.release(self)
+        self._release(self)
         return unstaged
 
-    def claim(self, user: object) -> None:
-        """Several staged devices may need the wheel. The last to `release` it puts it back."""
+    def _claim(self, user: object) -> None:
+        """Several staged devices may need the wheel. The last to release it puts it back."""
         if not self._users:
             self._was_running = self.running
         self._users.add(user)
 
-    def release(self, user: object) -> None:
+    def _release(self, user: object) -> None:
         if user in self._users:
             self._users.remove(user)
             if not self._users and self.running and not self._was_running:
-                self.halt()
+                self._halt()
 
     def stop(self, *, success: bool = False) -> None:
         # The RunEngine says `success` after any plan, also one whose job was to start the wheel.
         self._worker.cancel(success)
         if not success:
-            self.halt()
+            self._halt()
 
-    def halt(self) -> None:
+    def _halt(self) -> None:
         self.running = False
         self.locked.show(False)
         with blaming(self.name):
             self.driver.stop()
 
-    def at_speed(self) -> bool:
+    def _at_speed(self) -> bool:
         """Whether the measured speed is within tolerance now."""
         error = self.measured_turns_per_s.get() / self.turns_per_s.get() - 1
         return bool(abs(error) <= self._config.lock_tolerance)
 
-    def reach_lock(self, job: Job) -> None:
+    def _reach_lock(self, job: Job) -> None:
         """Within a job: start the wheel if need be, and wait until its speed is steady."""
-        if self.locked.get() and self.at_speed():
+        if self.locked.get() and self._at_speed():
             return
         self._start()
         deadline_s = job.clock.now_s() + self._config.lock_timeout_s
         steady = 0
         while steady < _STEADY_READINGS:
             job.sleep(_POLL_S)
-            steady = steady + 1 if self.at_speed() else 0
+            steady = steady + 1 if self._at_speed() else 0
             if not steady and job.clock.now_s() > deadline_s:
                 raise WheelUnlocked(
                     self.name,
@@ -114,7 +114,7 @@ class Chopper(Device):
     def _start(self) -> None:
         self.locked.show(False)
         self.running = True
-        self.spin_ups += 1
+        self._spin_ups += 1
         with blaming(self.name):
             self.driver.start(self.turns_per_s.get())
 

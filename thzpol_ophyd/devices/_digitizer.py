@@ -53,8 +53,8 @@ class Digitizer(Device):
         self.chopper = chopper
         self.wheel = context.config.wheel
         # One card, so all that use it take turns.
-        self.lane = Lane()
-        self._worker = Worker(self, context.clock, self.lane)
+        self._lane = Lane()
+        self._worker = Worker(self, context.clock, self._lane)
         self._nominal_hz = context.config.polarimeter.rep_rate_hz
         self._applied_for_s = math.nan
         with blaming(self.name):
@@ -78,15 +78,15 @@ class Digitizer(Device):
         return float(self.record_length.get() / self.sample_rate_hz.get())
 
     def stage(self) -> list[Any]:
-        self.follow_wheel()
+        self._follow_wheel()
         staged = list(super().stage())
-        self.chopper.claim(self)
+        self.chopper._claim(self)
         return staged
 
     def unstage(self) -> list[Any]:
         self._worker.cancel(success=True)
         unstaged = list(super().unstage())
-        self.chopper.release(self)
+        self.chopper._release(self)
         return unstaged
 
     def trigger(self) -> JobStatus:
@@ -98,12 +98,12 @@ class Digitizer(Device):
     def stop(self, *, success: bool = False) -> None:
         self._worker.cancel(success)
 
-    def follow_wheel(self) -> None:
+    def _follow_wheel(self) -> None:
         """Time the records anew if the wheel's speed was changed."""
         if self._applied_for_s != self.sector_s:
             self._apply()
 
-    def max_turns(self, max_samples: int) -> int:
+    def _max_turns(self, max_samples: int) -> int:
         """How many turns one capture may hold."""
         with blaming(self.name):
             records = self.driver.max_records()
@@ -115,22 +115,22 @@ class Digitizer(Device):
             )
         return int(max(min(records, max_samples // self.record_length.get()) // size, 1))
 
-    def arm(self, count: int) -> None:
-        self.follow_wheel()
+    def _arm(self, count: int) -> None:
+        self._follow_wheel()
         with blaming(self.name):
             self.driver.arm(count)
 
-    def acquired(self) -> int:
+    def _acquired(self) -> int:
         with blaming(self.name):
             return self.driver.acquired()
 
-    def finish(self, job: Job, count: int) -> Capture | PowerCapture:
+    def _finish(self, job: Job, count: int) -> Capture | PowerCapture:
         """Wait for the `count` records that were armed, and fetch them. Else disarm."""
         sector_s = self.sector_s
         now_s = job.clock.now_s()
         due_s, deadline_s = now_s + count * sector_s, now_s + 1.5 * count * sector_s + _GRACE_S
         try:
-            while (have := self.acquired()) < count:
+            while (have := self._acquired()) < count:
                 if (now_s := job.clock.now_s()) > deadline_s:
                     raise InstrumentError(
                         self.name,
@@ -142,10 +142,10 @@ class Digitizer(Device):
             with blaming(self.name):
                 return self.driver.fetch()
         except Exception:
-            self.disarm()
+            self._disarm()
             raise
 
-    def disarm(self) -> None:
+    def _disarm(self) -> None:
         """Never raises, so that it hides no error that made it necessary."""
         try:
             self.driver.abort()
@@ -153,9 +153,9 @@ class Digitizer(Device):
             self.log.info("while disarming: %s", error)
 
     def _look(self, job: Job) -> None:
-        self.chopper.reach_lock(job)
-        self.arm(self.wheel.sector_count)
-        capture = self.finish(job, self.wheel.sector_count)
+        self.chopper._reach_lock(job)
+        self._arm(self.wheel.sector_count)
+        capture = self._finish(job, self.wheel.sector_count)
         if isinstance(capture, PowerCapture):
             self.brightest_v.show(float(capture.intensity_v.max()))
             return

@@ -55,7 +55,7 @@ class RowFlyer:
         self._pitch_mm = self._step_mm / math.ceil(self._step_mm / widest_mm - 1e-9)
         self._speed = self._pitch_mm / self._turn_s
         self._ramp_s = self._speed / fast.driver.acceleration()
-        self._max_turns = min(self._digitizer.max_turns(_MAX_CAPTURE_SAMPLES), _MAX_TURNS)
+        self._max_turns = min(self._digitizer._max_turns(_MAX_CAPTURE_SAMPLES), _MAX_TURNS)
         # Room for the run-up, the run-out, and a wait at a limit of travel.
         spare = (
             self._max_turns
@@ -91,8 +91,8 @@ class RowFlyer:
         return _finished()
 
     def kickoff(self) -> Status:
-        self._polarimeter.worker.cancel(success=True)
-        self._sweep = self._polarimeter.worker.submit(self._fly)
+        self._polarimeter._worker.cancel(success=True)
+        self._sweep = self._polarimeter._worker.submit(self._fly)
         return _finished()
 
     def complete(self) -> JobStatus:
@@ -107,7 +107,7 @@ class RowFlyer:
 
     def describe_collect(self) -> dict[str, dict[str, Any]]:
         return {
-            **self._polarimeter.describe_scalars(),
+            **self._polarimeter._describe_scalars(),
             **self.slow.describe(),
             **self.fast.describe(),
         }
@@ -134,14 +134,14 @@ class RowFlyer:
 
     def _fly(self, job: Job) -> None:
         latencies_s = (_LATENCY_S * 2**attempt for attempt in range(1000))
-        self._page = self._polarimeter.meter.persist(
+        self._page = self._polarimeter._meter.persist(
             job, lambda: self._sweep_once(job, min(next(latencies_s), 1.0))
         )
 
     def _sweep_once(self, job: Job, latency_s: float) -> dict[str, Any]:
         digitizer, clock = self._digitizer, job.clock
         first_mm, last_mm = self._ends_mm(self._pixels_mm)
-        self.fast.drive(job, first_mm)
+        self.fast._drive(job, first_mm)
         # With no room for a run-up, the stage waits at the end pixel for all sectors to pass.
         lead_s, tail_s = (
             self._turn_s * (abs(end_mm - pixel_mm) < _OVERSCAN_TURNS * self._pitch_mm)
@@ -154,21 +154,21 @@ class RowFlyer:
 
         def poll() -> None:
             asked_s, position_mm, answered_s = clock.now_s(), self.fast.position, clock.now_s()
-            acquired = digitizer.acquired()
+            acquired = digitizer._acquired()
             polls.append(Poll(asked_s, answered_s, position_mm, clock.now_s(), acquired))
 
-        digitizer.arm(count)
+        digitizer._arm(count)
         armed_s = clock.now_s()
         try:
             job.sleep(lead_s)
             poll()
-            self.fast.drive(job, last_mm, self._speed, poll)
+            self.fast._drive(job, last_mm, self._speed, poll)
             poll()
         except Exception:
-            digitizer.disarm()
+            digitizer._disarm()
             raise
-        capture = digitizer.finish(job, count)
-        sound = self._polarimeter.meter.sound_turns(capture)
+        capture = digitizer._finish(job, count)
+        sound = self._polarimeter._meter.sound_turns(capture)
 
         to_end_s = digitizer.trigger_delay_s.get() + digitizer.record_s
         first_by_s = armed_s + digitizer.sector_s + to_end_s
@@ -194,10 +194,10 @@ class RowFlyer:
         sd_v = np.sqrt(np.einsum("spt,ts->sp", weights**2, [turn.sd_v**2 for turn in turns]))
         clipped = np.einsum("spt,ts->p", np.abs(weights), [turn.clipped for turn in turns]) > 0.01
         if clipped.any():
-            self._polarimeter.warn_of_clipping()
+            self._polarimeter._warn_of_clipping()
         nearest = np.abs(taken_mm[:, 0] - pixels_mm[:, None]).argmin(axis=1)
         rates_hz = [turns[index].rep_rate_hz for index in nearest]
-        data = self._polarimeter.values(
+        data = self._polarimeter._values(
             intensity_v.tolist(), sd_v.tolist(), clipped.tolist(), rates_hz, [1] * count
         )
         data |= {key: [reading["value"]] * count for key, reading in self.slow.read().items()}

@@ -71,14 +71,14 @@ class Meter:
         armed, volts_per_code = 0, math.nan
 
         def arm(missing: int) -> int:
-            count = min(missing, self.digitizer.max_turns(_MAX_CAPTURE_SAMPLES))
-            self.digitizer.arm(count * shape[1])
+            count = min(missing, self.digitizer._max_turns(_MAX_CAPTURE_SAMPLES))
+            self.digitizer._arm(count * shape[1])
             return count
 
         def capture_more() -> None:
             nonlocal armed, volts_per_code
             count, armed = armed or arm(turns - len(found)), 0
-            capture = self.digitizer.finish(job, count * shape[1])
+            capture = self.digitizer._finish(job, count * shape[1])
             if (missing := turns - len(found) - count) > 0:
                 # The next turns are acquired while these are reduced.
                 armed = arm(missing)
@@ -86,7 +86,7 @@ class Meter:
                 sound = self.sound_turns(capture)[: turns - len(found)]
             except Exception:
                 armed = 0
-                self.digitizer.disarm()
+                self.digitizer._disarm()
                 raise
             if raw is not None:
                 if not isinstance(capture, Capture):
@@ -103,7 +103,7 @@ class Meter:
                 self.persist(job, capture_more)
         finally:
             if armed:
-                self.digitizer.disarm()
+                self.digitizer._disarm()
         return Measured(self._reducer.combine(found), raw, volts_per_code)
 
     def persist(self, job: Job, attempt: Callable[[], T]) -> T:
@@ -113,12 +113,12 @@ class Meter:
             try:
                 # Time stamps show the speed, so the slow controller is asked only after a failure.
                 if failures or not self.chopper.locked.get():
-                    self.chopper.reach_lock(job)
+                    self.chopper._reach_lock(job)
                 return attempt()
             except WheelUnlocked as error:
                 if not self._suspenders.wheel:
                     raise
-                self._wait(job, error, self._wheel_locked, lambda: self.chopper.reach_lock(job))
+                self._wait(job, error, self._wheel_locked, lambda: self.chopper._reach_lock(job))
             except SourceOff as error:
                 self._wait(job, error, self._source_on, lambda: self._probe(job))
             except InstrumentError as error:
@@ -154,8 +154,8 @@ class Meter:
         return self.name, self.digitizer.name, self.chopper.name
 
     def _reduce(self, capture: Capture | PowerCapture) -> Reduction:
-        if self._spin_up != self.chopper.spin_ups:
-            self._spin_up = self.chopper.spin_ups
+        if self._spin_up != self.chopper._spin_ups:
+            self._spin_up = self.chopper._spin_ups
             self._reducer.forget_count()
         timing = {
             "turns_per_s": self.chopper.turns_per_s.get(),
@@ -176,9 +176,9 @@ class Meter:
 
     def _probe(self, job: Job) -> None:
         count = 2 * self.digitizer.wheel.sector_count
-        self.chopper.reach_lock(job)
-        self.digitizer.arm(count)
-        self.sound_turns(self.digitizer.finish(job, count))
+        self.chopper._reach_lock(job)
+        self.digitizer._arm(count)
+        self.sound_turns(self.digitizer._finish(job, count))
 
     def _wait(
         self, job: Job, trouble: InstrumentError, signal: Reading, probe: Callable[[], None]

@@ -34,7 +34,7 @@ class NoiseProbe:
         self._readings: dict[str, dict[str, Any]] = {}
 
     def trigger(self) -> JobStatus:
-        return self._polarimeter.worker.submit(self._measure)
+        return self._polarimeter._worker.submit(self._measure)
 
     def read(self) -> dict[str, dict[str, Any]]:
         return self._readings
@@ -65,7 +65,7 @@ class NoiseProbe:
         return self._polarimeter.describe_configuration()
 
     def _measure(self, job: Job) -> None:
-        measured = self._polarimeter.meter.measure(job, self._averages, keep_raw=True)
+        measured = self._polarimeter._meter.measure(job, self._averages, keep_raw=True)
         assert measured.raw is not None
         rate_hz, volts = measured.point.rep_rate_hz, measured.volts_per_code
         if not math.isfinite(rate_hz):

@@ -57,11 +57,13 @@ class Polarimeter(Device):
         self.layout.name = f"{self.name}_wheel"
         self.layout.show(self.wheel.model_dump_json())
         signals = (self.source_on, self.wheel_locked)
-        self.meter = Meter(self.name, digitizer, context.config, signals, self.stop_on_clipping.get)
-        self.worker = Worker(self, context.clock, digitizer.lane)
+        self._meter = Meter(
+            self.name, digitizer, context.config, signals, self.stop_on_clipping.get
+        )
+        self._worker = Worker(self, context.clock, digitizer._lane)
         self._raw = ArrayFile(raw_dir, f"{self.name}_raw")
         self._keys = keys.intensity_keys(self.name, self.wheel)
-        self._scalar_keys = list(self.describe_scalars())
+        self._scalar_keys = list(self._describe_scalars())
         self._warned = False
         self._publish(None)
 
@@ -70,7 +72,7 @@ class Polarimeter(Device):
         return {"fields": self._keys[:1]}
 
     def stage(self) -> list[Any]:
-        self.digitizer.follow_wheel()
+        self.digitizer._follow_wheel()
         size = 2 * math.prod(self._raw_shape())
         if self.save_raw.get() and size > _MAX_RAW_BYTES:
             raise InputError(
@@ -78,44 +80,44 @@ class Polarimeter(Device):
                 f"{_MAX_RAW_BYTES / 1e9:g} GB: lower turns, or turn save_raw off"
             )
         staged = list(super().stage())
-        self.chopper.claim(self)
+        self.chopper._claim(self)
         self._warned = False
         return staged
 
     def unstage(self) -> list[Any]:
-        self.worker.cancel(success=True)
+        self._worker.cancel(success=True)
         self._raw.hold(None)
         self._raw.close()
         unstaged = list(super().unstage())
-        self.chopper.release(self)
+        self.chopper._release(self)
         return unstaged
 
     def trigger(self) -> JobStatus:
-        self.worker.cancel(success=True)
+        self._worker.cancel(success=True)
         # So that a measurement which fails cannot be read as the one before it.
         self._publish(None)
         self._raw.hold(None)
-        return self.worker.submit(self._measure)
+        return self._worker.submit(self._measure)
 
     def pause(self) -> None:
         # A measurement that waits for the source or the wheel is what will lift the suspension.
-        if not self.meter.waiting:
-            self.worker.cancel(success=True)
+        if not self._meter.waiting:
+            self._worker.cancel(success=True)
 
     def stop(self, *, success: bool = False) -> None:
-        self.worker.cancel(success)
+        self._worker.cancel(success)
 
     def read(self) -> dict[str, dict[str, Any]]:
         return dict(self._readings)
 
     def describe(self) -> dict[str, dict[str, Any]]:
-        described = self.describe_scalars()
+        described = self._describe_scalars()
         if self.save_raw.get():
             described |= self._raw.describe(self._raw_shape(), np.int16, f"thzpol:{self.name}")
             described[f"{self.name}_volts_per_code"] = data_key(f"thzpol:{self.name}", "V")
         return described
 
-    def describe_scalars(self) -> dict[str, dict[str, Any]]:
+    def _describe_scalars(self) -> dict[str, dict[str, Any]]:
         source = f"thzpol:{self.name}"
         volts = [*self._keys, *map(keys.sd_key, self._keys)]
         return {
@@ -125,8 +127,8 @@ class Polarimeter(Device):
             f"{self.name}_turns_used": data_key(source, dtype="integer"),
         }
 
-    def values(self, intensity_v: Any, sd_v: Any, *others: Any) -> dict[str, Any]:
-        """Values under the keys of `describe_scalars`, in their order."""
+    def _values(self, intensity_v: Any, sd_v: Any, *others: Any) -> dict[str, Any]:
+        """Values under the keys of `_describe_scalars`, in their order."""
         return dict(zip(self._scalar_keys, (*intensity_v, *sd_v, *others), strict=True))
 
     def read_configuration(self) -> dict[str, dict[str, Any]]:
@@ -140,7 +142,7 @@ class Polarimeter(Device):
     def collect_asset_docs(self) -> Iterator[tuple[str, Any]]:
         return self._raw.collect_asset_docs()
 
-    def warn_of_clipping(self) -> None:
+    def _warn_of_clipping(self) -> None:
         if not self._warned:
             self._warned = True
             _LOG.warning("%s: records are clipped, and their points flagged", self.digitizer.name)
@@ -149,9 +151,9 @@ class Polarimeter(Device):
         return self.turns.get(), self.wheel.sector_count, self.digitizer.record_length.get()
 
     def _measure(self, job: Job) -> None:
-        measured = self.meter.measure(job, self.turns.get(), self.save_raw.get())
+        measured = self._meter.measure(job, self.turns.get(), self.save_raw.get())
         if measured.point.clipped.any():
-            self.warn_of_clipping()
+            self._warn_of_clipping()
         self._raw.hold(measured.raw)
         self._publish(measured.point)
         if measured.raw is not None:
@@ -161,10 +163,10 @@ class Polarimeter(Device):
         self.latest = point
         if point is None:
             unknown = [math.nan] * len(self._keys)
-            values = self.values(unknown, unknown, False, math.nan, 0)
+            values = self._values(unknown, unknown, False, math.nan, 0)
         else:
             others = (bool(point.clipped.any()), point.rep_rate_hz, point.turns)
-            values = self.values(point.intensity_v.tolist(), point.sd_v.tolist(), *others)
+            values = self._values(point.intensity_v.tolist(), point.sd_v.tolist(), *others)
         self._readings = readings(values, time.time())
 
     def __repr__(self) -> str:

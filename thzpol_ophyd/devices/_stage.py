@@ -94,7 +94,7 @@ class Stage(Device, PositionerBase):
         """Move, and by default wait for it. Ctrl-C while waiting stops the stage."""
         self.check_value(position)
         self._worker.cancel(success=False)
-        status = self._worker.submit(lambda job: self.drive(job, float(position)))
+        status = self._worker.submit(lambda job: self._drive(job, float(position)))
         if callback := kwargs.get("moved_cb"):
             status.add_callback(lambda done: callback(done, obj=self))
         return self._await(status) if wait else status
@@ -119,7 +119,7 @@ class Stage(Device, PositionerBase):
             with blaming(self.name):
                 self.driver.stop()
 
-    def drive(
+    def _drive(
         self,
         job: Job,
         target: float,

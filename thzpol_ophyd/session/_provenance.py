@@ -130,6 +130,8 @@ class Provenance:
         left_out = {"catalog", "simulation", "callbacks", "sample"}
         described = config.model_dump(mode="json", exclude=left_out)
         described["callbacks"] = [name for name, on in config.callbacks.items() if on is not False]
+        if config.calibration.file:
+            described["calibration"]["file"] = config.calibration.file.name
         if self.origin["simulated"]:
             described["simulation"] = config.simulation.model_dump(include=_BENCH_SWITCHES)
         for name in (*self.origin["simulated_devices"], *self.origin["real_devices"]):

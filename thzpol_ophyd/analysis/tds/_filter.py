@@ -66,7 +66,7 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
     """
     pairs = [(reference, passed), (reference, crossed or passed)]
     grid_thz = frequency_grid(_STEP_THZ, tops_thz(pairs))
-    air, through = reference.whole_spectrum(grid_thz), passed.whole_spectrum(grid_thz)
+    air, through = reference._whole_spectrum(grid_thz), passed._whole_spectrum(grid_thz)
     source = np.abs(air.field)
     band = signal_band(air, grid_thz, PULSE_BAND_THZ[0]) & (
         source > _DIP * smoothed(source, grid_thz)
@@ -79,7 +79,7 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
     low_thz, high_thz = _half_intensity_thz(frequency_thz, transmission**2, peak, passed.name)
     leak, leak_field = None, None
     if crossed is not None:
-        leak = np.abs(crossed.whole_spectrum(grid_thz).field / air.field)[band]
+        leak = np.abs(crossed._whole_spectrum(grid_thz).field / air.field)[band]
         within = (frequency_thz >= low_thz) & (frequency_thz <= high_thz)
         leak_field = float(np.linalg.norm(leak[within]) / np.linalg.norm(transmission[within]))
         if leak_field >= 1:

@@ -94,11 +94,11 @@ class Trace:
         envelope = np.abs(fft.ifft(fft.fft(signal, count) * inside))[: len(signal)]
         return float(time_ps[envelope.argmax()])
 
-    def room_ps(self, pulse_ps: float) -> tuple[float, float]:
+    def _room_ps(self, pulse_ps: float) -> tuple[float, float]:
         """How much was recorded before and after that time."""
         return pulse_ps - float(self.time_ps[0]), float(self.time_ps[-1]) - pulse_ps
 
-    def spectrum(self, frequency_thz: Floats, pulse_ps: float, gate: Gate) -> Spectrum:
+    def _spectrum(self, frequency_thz: Floats, pulse_ps: float, gate: Gate) -> Spectrum:
         """At evenly spaced frequencies, so that traces of any window and step can be divided."""
         time_ps, signal, step_ps = self._even
         weight = gate.weight(time_ps - pulse_ps)
@@ -109,14 +109,14 @@ class Trace:
         field *= np.exp(2j * np.pi * frequency_thz * (time_ps[inside[0]] - pulse_ps))
         return Spectrum(field.astype(np.complex128), _noise_floor(gated, step_ps))
 
-    def whole_spectrum(self, frequency_thz: Floats) -> Spectrum:
+    def _whole_spectrum(self, frequency_thz: Floats) -> Spectrum:
         """Of all that was recorded, with time counted from the middle of the window."""
         half_ps = float(np.ptp(self.time_ps)) / 2
         gate = Gate(half_ps, half_ps, min(_EDGE_PS, half_ps / 2))
-        return self.spectrum(frequency_thz, self.middle_ps, gate)
+        return self._spectrum(frequency_thz, self._middle_ps, gate)
 
     @property
-    def middle_ps(self) -> float:
+    def _middle_ps(self) -> float:
         return float(self.time_ps[0] + self.time_ps[-1]) / 2
 
 

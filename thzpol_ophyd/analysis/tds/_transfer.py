@@ -52,7 +52,7 @@ def find_delay_ps(reference: Trace, sample: Trace) -> float:
     span_ps = float(np.ptp(reference.time_ps) + np.ptp(sample.time_ps))
     tops = [PULSE_BAND_THZ[1], reference.top_thz, sample.top_thz]
     frequency_thz = frequency_grid(1 / span_ps, tops)
-    spectra = [trace.whole_spectrum(frequency_thz) for trace in (reference, sample)]
+    spectra = [trace._whole_spectrum(frequency_thz) for trace in (reference, sample)]
     inside = frequency_thz > PULSE_BAND_THZ[0]
     for trace, spectrum in zip((reference, sample), spectra, strict=True):
         level = smoothed(np.abs(spectrum.field), frequency_thz)[inside]
@@ -61,7 +61,7 @@ def find_delay_ps(reference: Trace, sample: Trace) -> float:
     cross = spectra[1].field * spectra[0].field.conj() * inside
     count = fft.next_fast_len(int(span_ps / 0.02))
     lag_ps = fft.fftfreq(count, 1 / span_ps)[np.abs(fft.fft(cross, count)).argmax()]
-    delay_ps = float(lag_ps) + sample.middle_ps - reference.middle_ps
+    delay_ps = float(lag_ps) + sample._middle_ps - reference._middle_ps
     if delay_ps < -_DRIFT_PS:
         raise InputError(
             f"{sample.name} arrives {-delay_ps:.2f} ps before its reference {reference.name}: "
@@ -73,7 +73,7 @@ def find_delay_ps(reference: Trace, sample: Trace) -> float:
 
 def widest_gate(reference: Trace, sample: Trace, delay_ps: float) -> Gate:
     """All the time around the pulse that both traces cover."""
-    rooms = reference.room_ps(reference.pulse_ps), sample.room_ps(reference.pulse_ps + delay_ps)
+    rooms = reference._room_ps(reference.pulse_ps), sample._room_ps(reference.pulse_ps + delay_ps)
     for trace, room in zip((reference, sample), rooms, strict=True):
         if min(room) < _MIN_ROOM_PS:
             raise InputError(f"{trace.name}: the pulse is cut off by the edge of the time window")
@@ -104,8 +104,8 @@ def signal_band(spectrum: Spectrum, frequency_thz: Floats, lowest_thz: float) ->
 def transfer(pair: Pair, delay_ps: float, gate: Gate, frequency_thz: Floats) -> Transfer:
     reference, sample = pair
     # Each is timed from its own pulse, which takes the bulk delay out of the phase.
-    air = reference.spectrum(frequency_thz, reference.pulse_ps, gate)
-    through = sample.spectrum(frequency_thz, reference.pulse_ps + delay_ps, gate)
+    air = reference._spectrum(frequency_thz, reference.pulse_ps, gate)
+    through = sample._spectrum(frequency_thz, reference.pulse_ps + delay_ps, gate)
     # The gate must hold a period.
     lowest_thz = max(PULSE_BAND_THZ[0], 0.75 / gate.after_ps)
     band = signal_band(air, frequency_thz, lowest_thz)

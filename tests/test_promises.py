@@ -1,0 +1,109 @@
+"""What a release offered and stored must go on working.
+
+`python tests/test_promises.py` adds new public names to the list. Nothing is ever taken off it.
+"""
+
+import inspect
+import shutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from thzpol_ophyd import open_catalog, open_session, read_run
+from thzpol_ophyd.analysis import Calibration, fit_birefringence
+from thzpol_ophyd.cli import _build
+from thzpol_ophyd.files import read_table
+
+HERE = Path(__file__).parent
+PINNED = HERE / "public-names.txt"
+MODULES = """
+    analysis analysis.tds callbacks catalog comb config devices drivers errors figures files model
+    optics plans session sim testing drivers.acqiris drivers.alkeria drivers.genicam
+    drivers.keysight drivers.manual drivers.mc2000b drivers.replay drivers.zaber
+"""
+
+
+def arguments(name, function):
+    """A line for each, so that adding one changes no other."""
+    yield name
+    for place, each in enumerate(inspect.signature(function).parameters.values()):
+        if each.name[0] != "_" and each.name != "self":
+            position = f" at {place}" * (each.kind is each.POSITIONAL_OR_KEYWORD)
+            yield f"{name}({each.name}{position}{', optional' * (each.default is not each.empty)})"
+
+
+def members(name, kind):
+    yield name
+    own = [base for base in kind.__mro__ if base.__module__.startswith("thzpol_ophyd")]
+    for base in own:
+        for key in {*vars(base), *vars(base).get("__annotations__", ())}:
+            if key[0] != "_" and key not in ("model_config", "component_names", "subscriptions"):
+                member = vars(base).get(key)
+                yield from (
+                    arguments(f"{name}.{key}", member)
+                    if inspect.isfunction(member)
+                    else [f"{name}.{key}"]
+                )
+
+
+def public_names():
+    for module in map(
+        import_module, ["thzpol_ophyd", *(f"thzpol_ophyd.{m}" for m in MODULES.split())]
+    ):
+        for key in module.__all__:
+            name, value = (
+                f"{module.__name__}.{key}".removeprefix("thzpol_ophyd."),
+                getattr(module, key),
+            )
+            if inspect.isclass(value):
+                yield from members(name, value)
+            else:
+                yield from arguments(name, value) if inspect.isfunction(value) else [name]
+    for name, command in _build().commands.items():
+        yield f"thzpol {name}"
+        yield from (
+            f"thzpol {name} {o}" for each in command.params for o in each.opts if o[0] == "-"
+        )
+
+
+def test_no_public_name_is_lost():
+    assert set(PINNED.read_text().splitlines()) - set(public_names()) == set()
+
+
+@pytest.fixture
+def stored(tmp_path):
+    return shutil.copytree(HERE / "stored" / "format-1", tmp_path / "stored")
+
+
+def test_a_stored_catalog_opens_whole(stored):
+    with open_session(stored / "instrument.toml") as lab:
+        turned, raw, image, rest = map(lab.catalog.__getitem__, (1, 2, 3, 4))
+        assert (lab.config.devices.x.zero, lab.store.next_scan_id()) == (1.5, 5)
+        assert lab.calibration() == Calibration.load(stored / "calibration.json")
+        assert (list(turned.stop["tags"]), list(turned.stop["notes"])) == (
+            ["kept"],
+            ["première mesure"],
+        )
+        assert turned.stop["fit"]["delta_n"] == pytest.approx(0.047, abs=5e-4)
+        scan = read_run(turned)
+        assert scan.dolp.values[:, 0] == pytest.approx(
+            turned["stokes"].read()["dolp_410ghz"].values
+        )
+        for each in (scan, read_table(stored / "exported.csv")):
+            assert fit_birefringence(each).delta_n == pytest.approx(
+                turned.stop["fit"]["delta_n"], abs=1e-4
+            )
+        assert raw["primary"]["polarimeter_raw"].read().shape == (1, 1, 5, 1000)
+        assert (lab.store.summary(3).status, rest.start["resumes"]) == (
+            "interrupted",
+            image.start["uid"],
+        )
+        assert read_run(image).repeats.values.tolist() == [[1, 1], [1, 1]]
+        assert len(open_catalog(stored / "runs")) == 4
+
+
+if __name__ == "__main__":
+    PINNED.write_text(
+        "".join(f"{n}\n" for n in sorted({*PINNED.read_text().splitlines(), *public_names()}))
+    )
