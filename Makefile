@@ -9,7 +9,7 @@ demo: $(VENV)/.product
 	$(BIN)/thzpol demo --out demo-output
 
 test: $(VENV)/.tools
-	$(BIN)/python -m pytest -n auto --dist worksteal
+	OMP_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist worksteal
 
 lint: $(VENV)/.tools
 	$(BIN)/ruff check .

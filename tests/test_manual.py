@@ -22,7 +22,7 @@ def blocks(page):
     return re.findall(r"(?ms)^```(?!text)(\w+)\n(.*?)^```", page.read_text("utf-8"))
 
 
-@pytest.mark.parametrize("page", filter(blocks, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.stem)
 def test_examples(page, thzpol, folder):
     names = {}
     for language, code in blocks(page):

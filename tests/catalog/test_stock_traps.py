@@ -37,9 +37,10 @@ def test_the_last_run_is_the_newest_and_searches_keep_their_filter(store, rotati
     for query in (ScanID(1000), FullText("x-cut"), Key("scan_id") > 999):
         found = catalog.search(query)
         assert list(found) == list(found.v2) == [newest]
-    assert type(catalog[-1]).__name__ == "BlueskyRunV3"
     assert [name for name, _ in catalog[-1].documents()][::4] == ["start", "event"]
     assert catalog.v1[-1].table()["rotation_setpoint"].tolist() == [0, 10, 22.5]
+    assert catalog[-1].v2.primary.read()["rotation_setpoint"].size == 3
+    assert type(catalog[-1]).__name__ == "BlueskyRunV3"
     with pytest.raises(InputError, match="not a dict"):
         catalog.search({"plan_name": "count"})
 

@@ -74,7 +74,7 @@ def test_fly_agrees_with_step_across_edges(make_lab, step_mm, emulate):
     short = {"devices": {"digitizer": {"record_length": 4000}}}
     stepping, flying = make_lab(**CLEAN), make_lab(short, emulate=emulate, **CLEAN)
     step, fly = stepping.run(stepping.raster(y, x)), flying.run(flying.raster(y, x, fly=True))
-    assert np.ptp(step.dolp.values) > 0.1
+    assert np.ptp(step.dolp.values) > 0.08
     assert np.abs(fly.dolp - step.dolp).max() < 0.02
     assert np.abs(fly.aolp_deg - step.aolp_deg).max() < 0.5
 

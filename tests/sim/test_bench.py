@@ -89,8 +89,8 @@ def test_images_of_the_papers_stacks(make_lab, second_deg, angle_deg, dolp):
 
 def test_edges_blur_with_the_wavelength(make_lab):
     lab = make_lab(power=True, ideal=True, specimen="opaque")
-    image = lab.run(lab.raster((0, 0, 1), (20, 0, 41), 0)).isel(y_mm=0)
-    share = image.s0 / image.s0.sel(x_mm=20)
+    image = lab.run(lab.raster((0, 0, 1), (14, 0, 71), 0)).isel(y_mm=0)
+    share = image.s0 / image.s0.sel(x_mm=14)
     # A knife edge one standard deviation, or half a 1/e² radius, past the beam's centre.
     for band, radius_mm in ((0, 2.607), (3, 1.462)):
         assert np.interp(7.5 + radius_mm / 2, share.x_mm, share[:, band]) == pytest.approx(

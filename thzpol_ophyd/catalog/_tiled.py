@@ -58,7 +58,13 @@ def _connect(storage: Any) -> Any:
     return connection
 
 
+def _copy_clients(clients: Any) -> Any:
+    """A stock copy shares its entries, so one `run.v2` would change every run of the process."""
+    return OneShotCachedMap({name: (lambda name=name: clients[name]) for name in clients})
+
+
 EmbeddedSQLStorage.connect = _connect
+OneShotCachedMap.__copy__ = _copy_clients
 default_serialization_registry.register("BlueskyRun", "application/json-seq", json_seq_exporter)
 for _chatty in ("tiled.server.app", "tiled.catalog.adapter"):
     logging.getLogger(_chatty).setLevel(logging.WARNING)
@@ -78,11 +84,10 @@ class _Catalog(CatalogOfBlueskyRuns):  # type: ignore[misc]
         return super().search(query)
 
     def _with_runs_as(self, run_class: type) -> Any:
-        # The stock way drops the search and the order, and changes the parent's runs as well.
-        stock = self.structure_clients
-        clients = {name: (lambda name=name: stock[name]) for name in stock}
-        clients["BlueskyRun"] = lambda name="": run_class
-        return self.new_variation(structure_clients=OneShotCachedMap(clients))
+        # The stock way drops the search and the order.
+        clients = _copy_clients(self.structure_clients)
+        clients.set("BlueskyRun", lambda: run_class)
+        return self.new_variation(structure_clients=clients)
 
     @property
     def v2(self) -> Any:

@@ -25,6 +25,7 @@ class ArrayFile:
         self._folder = folder
         self._key = key
         self._held: NDArray[Any] | None = None
+        self._attributes: dict[str, float] = {}
         self._file: Any = None
         self._resource: Any = None
 
@@ -34,8 +35,9 @@ class ArrayFile:
         about = {"source": source, "dtype": "array", "shape": list(shape), "external": "STREAM:"}
         return {self._key: {**about, "dtype_numpy": np.dtype(dtype).str}}
 
-    def hold(self, array: NDArray[Any] | None) -> None:
-        self._held = array
+    def hold(self, array: NDArray[Any] | None, **attributes: float) -> None:
+        """The first array's `attributes` are stored too, so that the file is of use by itself."""
+        self._held, self._attributes = array, attributes
 
     def collect_asset_docs(self) -> Iterator[tuple[str, Any]]:
         if (array := self._held) is None:
@@ -69,7 +71,7 @@ class ArrayFile:
         self._file = h5py.File(path, "x", libver="latest")
         self._file.create_dataset(
             _DATASET, (0, *first.shape), first.dtype, maxshape=(None, *first.shape), chunks=chunks
-        )
+        ).attrs.update(self._attributes)
         # Keeps the file readable by others during the run, and after a crash.
         self._file.swmr_mode = True
         self._resource = event_model.ComposeStreamResource()(

@@ -154,7 +154,8 @@ class Polarimeter(Device):
         measured = self._meter.measure(job, self.turns.get(), self.save_raw.get())
         if measured.point.clipped.any():
             self._warn_of_clipping()
-        self._raw.hold(measured.raw)
+        rate_hz = self.digitizer.sample_rate_hz.get()
+        self._raw.hold(measured.raw, sample_rate_hz=rate_hz, volts_per_code=measured.volts_per_code)
         self._publish(measured.point)
         if measured.raw is not None:
             self._readings |= readings({f"{self.name}_volts_per_code": measured.volts_per_code})
