@@ -4,12 +4,13 @@ import subprocess
 import sys
 import threading
 import time
+import weakref
 from pathlib import Path
 
 import bluesky.plans as bp
 import numpy as np
 import pytest
-from bluesky.utils import FailedStatus
+from bluesky.utils import FailedStatus, Msg
 
 from thzpol_ophyd import open_session, plans, read_run, testing
 from thzpol_ophyd.errors import InputError, InstrumentError
@@ -50,6 +51,22 @@ def test_what_every_run_records(make_lab):
     assert [reading["chopper_measured_turns_per_s"] for reading in baseline] == [0, 10]
     (log,) = (lab.store.folder / "logs").iterdir()
     assert f"{start['uid']} ended with success" in log.read_text("utf-8")
+
+
+def test_a_scan_lets_go_of_its_messages(make_lab):
+    class Marker:
+        pass
+
+    lab, alive = make_lab(), weakref.WeakSet()
+
+    def plan():
+        for _ in range(100):
+            alive.add(marker := Marker())
+            yield Msg("null", None, marker)
+            yield Msg("checkpoint")
+        assert len(alive) < 3
+
+    lab.RE(plan())
 
 
 def test_runs_use_the_newest_calibration_of_their_own_instrument(make_lab, capsys):

@@ -29,11 +29,27 @@ _INTERVAL_S = 2.0
 _MAX_LOAD = 0.1
 _LOCK_TIMEOUT_S = 600.0
 _FINISH_TIMEOUT_S = 300.0
-# Imported one by one, so that a process that wants to exit need not wait for them all.
+# Two threads that import the same packages can get them half made. So what the rest of the program
+# also uses is imported before the thread starts, and Tiled by one thread at a time.
+_SHARED_IMPORTS = ("pandas", "xarray", "dask.array", "h5py", "scipy.interpolate", "scipy.optimize")
+# One by one, so that a process that wants to exit need not wait for them all.
 _SLOW_IMPORTS = (
-    *("pandas", "xarray", "pyarrow", "dask", "dask.array", "dask.dataframe", "sqlalchemy"),
-    *("fastapi", "tiled.client", "bluesky_tiled_plugins", "tiled.catalog", "tiled.server.app"),
+    *("pyarrow", "dask.dataframe", "sqlalchemy", "fastapi", "tiled.client"),
+    *("bluesky_tiled_plugins", "tiled.catalog", "tiled.server.app"),
 )
+_importing = threading.RLock()
+
+
+def import_shared() -> None:
+    """Call this before starting a thread that imports Tiled."""
+    with _importing:
+        for module in _SHARED_IMPORTS:
+            import_module(module)
+
+
+def import_tiled() -> None:
+    with _importing:
+        import_module("._tiled", __package__)
 
 
 def with_annotations(stop: Document, added: Annotations) -> Document:
@@ -132,6 +148,7 @@ class Indexer:
 
     def catalog(self) -> Any:
         with self._reporting():
+            import_tiled()
             from ._tiled import by_time
 
             self._failed.clear()
@@ -144,6 +161,7 @@ class Indexer:
 
     def rebuild(self) -> int:
         with self._reporting():
+            import_tiled()
             with self._folder.guard("index", _LOCK_TIMEOUT_S):
                 readers = {path.stem for path in self._folder.locks.glob("reader-*.lock")}
                 readers -= {Path(self._claim.lock_file).stem} if self._claim else set()
@@ -161,6 +179,7 @@ class Indexer:
     def warm_up(self) -> None:
         with self._sharing:
             if self._thread is None:
+                import_shared()
                 self._halt_at_exit()
                 self._thread = threading.Thread(target=self._work, name="thzpol-index", daemon=True)
                 self._thread.start()
@@ -243,8 +262,9 @@ class Indexer:
         # Whatever fails here fails again, and is reported, when the index is needed.
         with contextlib.suppress(Exception):
             for module in _SLOW_IMPORTS:
-                if not self._closing:
-                    import_module(module)
+                with _importing:
+                    if not self._closing:
+                        import_module(module)
             if not self._closing:
                 with self._locked():
                     pass
@@ -277,7 +297,7 @@ class Indexer:
     @contextlib.contextmanager
     def _locked(self) -> Iterator[EmbeddedTiled]:
         # Imported before the lock is taken, because others would wait for seconds.
-        import_module("._tiled", __package__)
+        import_tiled()
         with self._folder.guard("index", _LOCK_TIMEOUT_S):
             yield self._tiled if self._tiled and self._tiled.is_current() else self._open_tiled()
 

@@ -96,9 +96,9 @@ class RemoteStore(Store):
 
     def _fetch(self, text: str) -> None:
         """Copy the finished runs that `text` may name, with all the parts of their rasters."""
+        client = self._sender.client()
         from tiled.queries import Eq, Like
 
-        client = self._sender.client()
         found = []
         if re.fullmatch(r"[0-9]{1,15}", text):
             found = list(client.search(Eq("start.scan_id", int(text))).values()[:_RECENT_RUNS])

@@ -11,7 +11,7 @@ from urllib.parse import parse_qs, urlsplit
 from ..errors import CatalogError, InputError
 from ._annotations import Annotations, read_entries
 from ._folder import Folder, logger, size_of, write_atomically
-from ._indexer import Replay, with_annotations
+from ._indexer import Replay, import_shared, import_tiled, with_annotations
 from ._journal import Document, Journal
 from ._listing import Listing, Sizes
 
@@ -73,6 +73,7 @@ class Sender:
         self._notes = folder.root / "sent"
         self._notes.mkdir(exist_ok=True)
         self._client: Any = None
+        self._connecting = threading.Lock()
         self._thread: threading.Thread | None = None
         self._wake = threading.Event()
         self._tried = threading.Condition()
@@ -81,17 +82,20 @@ class Sender:
 
     def client(self) -> Any:
         self._server.probe()
-        if self._client is None:
-            from ._tiled import connect
+        import_tiled()
+        from ._tiled import connect
 
-            self._client = connect(self._server.url, self._server.api_key)
+        with self._connecting:
+            if self._client is None:
+                self._client = connect(self._server.url, self._server.api_key)
         return self._client
 
     def catalog(self) -> Any:
+        client = self.client()
         from ._tiled import by_time
 
         self.send_all()
-        return by_time(self.client())
+        return by_time(client)
 
     def unsent(self) -> list[str]:
         return [uid for uid, sizes in self._listing.finished().items() if self._sent(uid) != sizes]
@@ -112,6 +116,7 @@ class Sender:
 
     def warm_up(self) -> None:
         if self._thread is None:
+            import_shared()
             self._thread = threading.Thread(target=self._work, name="thzpol-send", daemon=True)
             self._thread.start()
 

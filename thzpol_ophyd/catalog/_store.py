@@ -103,11 +103,6 @@ class Store:
         """The databroker catalog, with every finished run. It takes seconds to open."""
         return self._shared_indexer().catalog()
 
-    def warm_up(self) -> None:
-        """Open Tiled in the background, so that the first run need not wait for it at its end."""
-        if self._index:
-            self._shared_indexer().warm_up()
-
     def close(self) -> None:
         self._writer.close()
         if indexer := self._indexer:

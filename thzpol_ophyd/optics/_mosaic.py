@@ -84,19 +84,26 @@ def mosaic_polarization(
     """
     pixels, matrix = _checked(frame, layout_deg)
     # float32 holds 16-bit sums exactly.
-    precision = np.result_type(pixels.dtype, np.float32)
+    precision: Any = (
+        np.float32 if pixels.itemsize <= 2 or pixels.dtype == np.float32 else np.float64
+    )
     inverse = np.linalg.solve(matrix.T @ matrix, matrix.T).astype(precision)
     full_scale = _full_scale(pixels, bits)
     shape = pixels.shape if interpolate else (pixels.shape[0] // 2, pixels.shape[1] // 2)
     values, (saturated, dark) = np.empty((5, *shape), precision), np.empty((2, *shape), bool)
-    # Mirrored about the edge pixels, which keeps the pattern.
-    padded = np.pad(pixels, 1, "reflect") if interpolate else pixels
+    padded = pixels
+    if interpolate:
+        from ._demosaic import bilinear_stokes
+
+        # Mirrored about the edge pixels, which keeps the pattern but shifts it by one each way.
+        padded = np.pad(pixels, 1, "reflect")
+        weights = np.tile(inverse.reshape(3, 2, 2)[:, ::-1, ::-1] / 4, padded.shape[1] // 2)
     height = 2 * max(_BLOCK_PIXELS * (1 if interpolate else 3) // (2 * pixels.shape[1]), 1)
 
     def block(top: int) -> None:
         if interpolate:
             rows, part = slice(top, top + height), padded[top : top + height + 2]
-            _bilinear_stokes(part, inverse, values[:3, rows])
+            bilinear_stokes(part.astype(precision), weights, values, top)
             near = part >= full_scale
             near = near[:-2] | near[1:-1] | near[2:]
             np.logical_or(near[:, :-2] | near[:, 1:-1], near[:, 2:], out=saturated[rows])
@@ -111,19 +118,6 @@ def mosaic_polarization(
         list(pool.map(block, range(0, pixels.shape[0], height)))
     s0, s1, s2, degree, angle = values
     return MosaicPolarization(s0, s1, s2, degree, angle, saturated, dark)
-
-
-def _bilinear_stokes(padded: NDArray[Any], inverse: Image, out: Image) -> None:
-    """Interpolating each analyzer and then solving is one weighting and one 3×3 smoothing."""
-    # The padding shifts the pattern by one pixel each way.
-    weights = np.tile(inverse.reshape(3, 2, 2)[:, ::-1, ::-1] / 4, (1, 1, padded.shape[1] // 2))
-    row_pairs = padded.astype(out.dtype).reshape(-1, 2, padded.shape[1])
-    for weight, result in zip(weights, out, strict=True):
-        weighted = (row_pairs * weight).reshape(padded.shape)
-        down = weighted[:-1] + weighted[1:]
-        down = down[:-1] + down[1:]
-        across = down[:, :-1] + down[:, 1:]
-        np.add(across[:, :-1], across[:, 1:], out=result)
 
 
 def _degree_and_angle(values: Image, dark: NDArray[np.bool_], least_s0: float) -> None:

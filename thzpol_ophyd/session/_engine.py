@@ -1,4 +1,4 @@
-"""How the RunEngine shares the main thread: with the live windows, and with Ctrl-C."""
+"""What the session changes in the RunEngine: live windows, Ctrl-C, and baseline readings."""
 
 import asyncio
 import contextlib
@@ -10,8 +10,10 @@ from types import FrameType
 from typing import Any
 
 from bluesky import RunEngine
+from bluesky import plan_stubs as bps
+from bluesky import preprocessors as bpp
 from bluesky.run_engine import TransitionError  # type: ignore[attr-defined]
-from bluesky.utils import DuringTask
+from bluesky.utils import DuringTask, MsgGenerator
 
 from ..callbacks import Displays
 
@@ -74,3 +76,30 @@ def pause_at_once(engine: RunEngine) -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, before)
+
+
+def with_baseline(device: Any, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+    """As Bluesky's `baseline_wrapper`, which keeps every message of a plan in memory to its end."""
+
+    def read(run: Any) -> MsgGenerator[Any]:
+        reading = bps.trigger_and_read([device], name="baseline")
+        yield from reading if run is None else bpp.set_run_key_wrapper(reading, run)
+
+    reply, error = None, None
+    while True:
+        try:
+            message = plan.send(reply) if error is None else plan.throw(error)
+        except StopIteration as end:
+            return end.value
+        error = None
+        try:
+            if message.command == "close_run":
+                yield from read(message.run)
+            reply = yield message
+            if message.command == "open_run":
+                yield from read(message.run)
+        except GeneratorExit:
+            plan.close()
+            raise
+        except BaseException as raised:
+            error = raised

@@ -96,16 +96,11 @@ def _furnish(shell: Any, lab: Session) -> None:
     BlueskyMagics.RE.context_managers = [pause_at_once]
     shell.set_custom_exc((ThzpolError, FailedStatus, RunEngineInterrupted), one_line)
 
-    def after_first_command(*_: Any) -> None:
-        shell.events.unregister("pre_run_cell", after_first_command)
-        lab.store.warm_up()
-
     def keep_windows_alive(*_: Any) -> None:
         pyplot = sys.modules.get("matplotlib.pyplot")
         if pyplot and pyplot.get_fignums() and not shell.active_eventloop:
             pyplot.ion()
 
-    shell.events.register("pre_run_cell", after_first_command)
     shell.events.register("post_run_cell", keep_windows_alive)
 
 

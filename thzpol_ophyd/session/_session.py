@@ -9,7 +9,6 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from bluesky import RunEngine
-from bluesky.preprocessors import SupplementalData
 from bluesky.suspenders import SuspendBoolLow
 
 from .. import plugins
@@ -18,7 +17,7 @@ from ..catalog import Store, clean_metadata, open_store
 from ..config import Config, ConfigSource, load_config
 from ..devices import Baseline
 from ..errors import InputError
-from ._engine import DrawingTask, pause_at_once
+from ._engine import DrawingTask, pause_at_once, with_baseline
 from ._instrument import STAGES, Instrument
 from ._log import log_run, logging_to
 from ._provenance import Provenance, versions
@@ -154,7 +153,7 @@ class Session:
         readings["chopper"] = "measured_turns_per_s"
         signals = [getattr(self.devices[n], s) for n, s in readings.items() if n in self.devices]
         if signals:
-            engine.preprocessors.append(SupplementalData(baseline=[Baseline(signals)]))
+            engine.preprocessors.append(functools.partial(with_baseline, Baseline(signals)))
         wanted = self.config.suspenders
         for name, is_on in (("source_on", wanted.source_min_v), ("wheel_locked", wanted.wheel)):
             if is_on:
