@@ -1,8 +1,9 @@
 """Timing and peak memory of one call, and the row that sets it beside its peer."""
 
+import statistics
 import time
 import tracemalloc
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
 
@@ -25,15 +26,24 @@ class Row:
     figure: str = ""
 
 
-def measure(call: Callable[[], object], repeats: int = 5) -> Cost:
-    """The best time of `repeats`, and the peak allocation of one more call before them."""
-    tracemalloc.start()
-    call()
-    peak_mb = tracemalloc.get_traced_memory()[1] / 1e6
-    tracemalloc.stop()
-    times_s = []
-    for _ in range(repeats):
-        start = time.perf_counter()
+def race(calls: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, Cost]:
+    """Each call's median time, and its peak allocation in one more call before those.
+
+    They take turns, so that a machine whose speed wanders treats them alike.
+    """
+    peak_mb, times_s = {}, {name: [] for name in calls}
+    for name, call in calls.items():
+        tracemalloc.start()
         call()
-        times_s.append(time.perf_counter() - start)
-    return Cost(min(times_s), peak_mb)
+        peak_mb[name] = tracemalloc.get_traced_memory()[1] / 1e6
+        tracemalloc.stop()
+    for _ in range(rounds):
+        for name, call in calls.items():
+            start = time.perf_counter()
+            call()
+            times_s[name].append(time.perf_counter() - start)
+    return {name: Cost(statistics.median(times_s[name]), peak_mb[name]) for name in calls}
+
+
+def measure(call: Callable[[], object], rounds: int = 5) -> Cost:
+    return race({"": call}, rounds)[""]

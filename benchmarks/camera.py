@@ -1,13 +1,14 @@
 """A full frame to DoLP and AoLP, beside polanalyser on the same work."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import polanalyser
 
 from thzpol_ophyd.optics import mosaic_polarization
 
-from ._harness import Row, measure
+from ._harness import Row, race
 
 
 def _theirs(frame: np.ndarray, interpolate: bool) -> None:
@@ -23,7 +24,10 @@ def _theirs(frame: np.ndarray, interpolate: bool) -> None:
 def run(scale: int) -> Iterator[Row]:
     frame = np.random.default_rng(0).integers(1, 255, (2048 * scale, 2448), np.uint8)
     for interpolate, name in ((True, "interpolated"), (False, "for each cell")):
-        ours = measure(lambda full=interpolate: mosaic_polarization(frame, interpolate=full))
-        peer = measure(lambda full=interpolate: _theirs(frame, full), 3)
+        calls = {
+            "ours": partial(mosaic_polarization, frame, interpolate=interpolate),
+            "peer": partial(_theirs, frame, interpolate),
+        }
+        ours, peer = race(calls, max(3, 15 // scale)).values()
         size = f"{len(frame):,} × 2,448"
         yield Row(f"a frame to DoLP and AoLP, {name}", size, ours, "polanalyser", peer, "≥ 5×")

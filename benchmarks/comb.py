@@ -14,7 +14,7 @@ from thzpol_ophyd.config import load_config
 from thzpol_ophyd.drivers import Acquisition
 from thzpol_ophyd.sim import Bench
 
-from ._harness import Row, measure
+from ._harness import Row, race
 
 SAMPLE_RATE_HZ = 4e9
 LENGTH = 200_000
@@ -65,35 +65,36 @@ def _paper_pipeline(codes: Codes, rate_hz: float, transform: Callable) -> NDArra
     return (excess * (excess > 3 * blocked.std())).sum(1)
 
 
-def run(scale: int) -> Iterator[Row]:
-    codes, times_s, rate_hz = _capture(TURNS * scale)
-    size = f"{len(codes):,} × {LENGTH:,} int16"
-    repeats = max(3, 40 // scale)
-
-    # The peer is spared the conversion to float32, and transforms the same ten turns each time.
-    floats = codes[: TURNS * SECTORS].astype(np.float32)
-    peer = measure(_by_point(lambda _: fft.rfft(floats, workers=2), codes), repeats // 3)
-    name = "scipy.fft.rfft (float32, 2 workers)"
-
+def _kernel(codes: Codes, rate_hz: float, size: str, rounds: int) -> Iterator[Row]:
     # A rate that was never asked for before, so that the time includes planning for it.
     nudges = itertools.count()
 
     def kernel(at_hz: float) -> object:
         return comb.harmonics(codes, SAMPLE_RATE_HZ, at_hz + 1e-3 * next(nudges))
 
-    yield Row(
-        "comb.harmonics", size, measure(lambda: kernel(rate_hz), repeats), name, peer, "≥ 30×"
-    )
-    costs = {
-        at_hz: measure(lambda at_hz=at_hz: kernel(at_hz), repeats // 2)
-        for at_hz in np.linspace(78.4e6, 81.6e6, 17 if scale == 1 else 3)
-    }
-    slowest = max(costs.values(), key=lambda cost: cost.seconds)
-    label = f"comb.harmonics, slowest of {len(costs)} rates within 2% of 80 MHz"
-    yield Row(label, size, slowest, name, peer, "≥ 30×")
+    # The peer is spared the conversion to float32, and transforms the same ten turns each time.
+    floats = codes[: TURNS * SECTORS].astype(np.float32)
+    others = {f"{hz}": partial(kernel, hz) for hz in np.linspace(78.4e6, 81.6e6, 17)}
+    kernel(rate_hz)
     with ThreadPoolExecutor(2) as pool:
-        read = measure(lambda: list(pool.map(np.max, np.array_split(codes.ravel(), 2))), repeats)
-    yield Row("a plain read (numpy.max, 2 threads)", size, read, name, peer, "the limit")
+        calls = {
+            "peer": _by_point(lambda _: fft.rfft(floats, workers=2), codes),
+            **others,
+            "ours": partial(kernel, rate_hz),
+            "read": lambda: list(pool.map(np.max, np.array_split(codes.ravel(), 2))),
+        }
+        costs = race(calls, rounds)
+    peer = "scipy.fft.rfft (float32, 2 workers)", costs["peer"]
+    slowest = max(map(costs.get, others), key=lambda cost: cost.seconds)
+    yield Row("comb.harmonics", size, costs["ours"], *peer, "≥ 30×")
+    yield Row("the same, at the slowest of 17 rates within 2%", size, slowest, *peer, "≥ 30×")
+    yield Row("a plain read (numpy.max, 2 threads)", size, costs["read"], *peer, "the limit")
+
+
+def run(scale: int) -> Iterator[Row]:
+    codes, times_s, rate_hz = _capture(TURNS * scale)
+    size, rounds = f"{len(codes):,} × {LENGTH:,}", max(5, 60 // scale)
+    yield from _kernel(codes, rate_hz, size, rounds)
 
     reducer = comb.Reducer(load_config(None).wheel, 80e6)
     captures = itertools.count()
@@ -112,8 +113,17 @@ def run(scale: int) -> Iterator[Row]:
             reducer.combine(reduction.turns[first : first + TURNS])
 
     point()  # finds the rate, which later points only track
-    ours = measure(point, repeats)
-    for tuning, transform in (("float32, 2 workers", _transform), ("as it comes", fft.rfft)):
-        pipeline = _by_point(partial(_paper_pipeline, rate_hz=rate_hz, transform=transform), codes)
-        name, peer = f"the paper's pipeline (scipy, {tuning})", measure(pipeline, repeats // 3)
-        yield Row("a point: rate, sectors, intensities", size, ours, name, peer, "≥ 20×")
+    peers = {
+        f"the paper's pipeline ({tuning})": _by_point(
+            partial(_paper_pipeline, rate_hz=rate_hz, transform=transform), codes
+        )
+        for tuning, transform in (
+            ("float32, 2 workers", _transform),
+            ("scipy's defaults", fft.rfft),
+        )
+    }
+    costs = race({"ours": point, **peers}, rounds // 2 + 1)
+    for name in peers:
+        yield Row(
+            "a point: rate, sectors, intensities", size, costs["ours"], name, costs[name], "≥ 20×"
+        )
