@@ -42,6 +42,13 @@ def test_an_ideal_retarder_says_that_its_axes_may_be_swapped():
     assert maps.axis_is_fast_or_slow.item()
 
 
+def test_images_that_only_an_ideal_retarder_describes(make_lab):
+    lab = make_lab(ideal=True)
+    maps = fit_maps([lab.run(lab.raster((-1, 1, 3), (-1, 1, 3), angle)) for angle in (20, 65)])
+    assert maps.delta_n.values == pytest.approx(np.full((3, 3), 0.047), abs=1e-4)
+    assert any("ideal retarder" in warning for warning in maps.warnings)
+
+
 def test_two_orientations_of_an_off_centre_plate(make_lab, thzpol, folder):
     plate = {**QUARTZ, "delta_n": 0.047, "axis_deg": 5.0}
     lab = make_lab(flaws=False, centre_mm=[3, -2], plates=[plate])

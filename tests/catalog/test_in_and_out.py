@@ -137,3 +137,10 @@ def test_reprocess_applies_another_calibration_and_leaves_the_runs_whole(
     assert [run["fit"]["delta_n"] for run in runs] == pytest.approx([0.047] * 2, abs=1.5e-4)
     used = [fit["assumed"]["calibration"] for fit in lab.store.annotations(1).fits]
     assert (used, digests(), lab.store.read(1).calibration) == ([None, calibration.id], before, {})
+
+
+def test_reprocess_passes_on_the_fits_warnings(make_lab, thzpol, folder):
+    make_lab(power=True, flaws_seed=2).calibrate().save("other.json")
+    make_lab(power=True).turn(md={"sample": {"name": 7, "thickness_mm": 1, "n_ordinary": 2.108}})
+    outcome = thzpol("reprocess", "last", "--calibration", "other.json", "--catalog", "runs")
+    assert (outcome.status, "scan 2: calibration" in outcome.err) == (0, True)

@@ -67,6 +67,7 @@ def test_help_and_file_commands_import_nothing_slow(python, tmp_path):
     [
         ("rotation --config typo.toml", "did you mean 'thickness_mm'"),
         ("rotation --config absent.toml", "absent.toml: no such file"),
+        ("rotation --out few.csv/figures", "cannot write"),
         ("rotation --step 0", "--step"),
         ("rotation --step 1e-9", "--step"),
         ("rotation --stop 900", "limits"),

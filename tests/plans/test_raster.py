@@ -134,6 +134,10 @@ def test_resume_measures_only_what_is_missing(make_lab, thzpol, folder, fly):
         assert image.dolp.values == pytest.approx(whole.dolp.values, abs=0.01)
         assert (image.repeats == 1).all()
     thzpol("resume", 2, "--catalog", "runs", "--config", "lab.toml").refused("complete")
+    (folder / "lab.toml").write_text('[sample]\nname = "other"\n[simulation]\nflaws = false')
+    assert (
+        "is that mounted?" in thzpol("resume", 2, "--catalog", "runs", "--config", "lab.toml").err
+    )
 
 
 def test_a_series_at_several_angles(make_lab):

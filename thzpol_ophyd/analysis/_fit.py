@@ -31,6 +31,7 @@ from ._search import (
 )
 from ._setting import (
     CANCELLING,
+    IDEALIZED,
     aolp_swing_deg,
     describe,
     known_calibration,
@@ -64,6 +65,7 @@ def fit_birefringence(
     What is not given here comes from the scan: its sample, wheel and calibration. `free` may name
     `thickness`, `n-ordinary`, `bandwidth`, `absorption`, `depolarization` and `decoherence`. The
     search covers |Δn| up to `max_delta_n`. An earlier fit of the sample as `start` spares it.
+    Data that only an ideal retarder describes get that model, without `bandwidth` or `free`.
     """
     sample = known_sample(scan, thickness_mm, n_ordinary)
     calibration, warnings = known_calibration(scan, calibration)
@@ -85,6 +87,12 @@ def fit_birefringence(
         return Fit("full", math.nan, math.nan, None, bands, assumed, tuple(warnings))
 
     solutions = _solve(problem, start)
+    if not describes_data(solutions[0]) and bandwidth is None and not free:
+        ideal = _solve(replace(problem, model=problem.model.idealized()), start)
+        if describes_data(ideal[0]):
+            solutions = ideal
+            assumed |= {"bandwidth": [0.0] * len(bands), "echoes": False}
+            warnings.append(IDEALIZED)
     if not describes_data(solutions[0]) and (better := _self_calibrate(solutions)):
         solutions = better
         warnings.append(

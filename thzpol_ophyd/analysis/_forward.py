@@ -54,6 +54,11 @@ class SampleModel:
         names = ("plates", "passbands", "echoes", "max_delta_n")
         return SampleModel(**{**{name: getattr(self, name) for name in names}, **changes})
 
+    def idealized(self) -> "SampleModel":
+        """The paper's: no surfaces, and one frequency in each band."""
+        lines = [Passband(band.centre_thz) for band in self.passbands]
+        return self.changed(passbands=lines, echoes=False)
+
     def widened(self, by: ArrayLike) -> "SampleModel":
         """With each Gaussian passband's relative width raised by that much."""
         widths = np.abs(np.add([band.bandwidth for band in self.passbands], by))

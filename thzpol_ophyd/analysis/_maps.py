@@ -10,11 +10,19 @@ from ..errors import InputError
 from ..optics import retardance_rad, wrap_angle_deg
 from ._arrays import Floats
 from ._fit import sample_model
+from ._forward import SampleModel
 from ._pixel_fit import PixelModel, PixelSolutions
 from ._registration import find_centre, places_mm, sample_at, turned
 from ._scan import scan_wheel
 from ._search import default_range
-from ._setting import calibration_warnings, describe, known_calibration, known_sample, sample_plates
+from ._setting import (
+    IDEALIZED,
+    calibration_warnings,
+    describe,
+    known_calibration,
+    known_sample,
+    sample_plates,
+)
 
 MASK_REASONS = ("decided", "no light", "no birefringence seen", "model misfit", "ambiguous")
 
@@ -58,11 +66,18 @@ def fit_maps(
 
     per_delta_n_rad = retardance_rad(wheel.frequencies_thz, model.thickness_mm, 1.0)
     tilts_deg = np.array([each.input_tilt_deg if each else 0.0 for each in calibrations])
-    signed = [
-        PixelModel(model, sign * reach, angles_deg, tilts_deg, reach * per_delta_n_rad[-1])
-        for sign in (1, -1)
-    ]
-    pixels, floor = _fit_pixels(signed, values, sd)
+
+    def judged(candidate: SampleModel) -> tuple[PixelModel, float]:
+        top_rad = reach * per_delta_n_rad[-1]
+        signed = [PixelModel(candidate, s * reach, angles_deg, tilts_deg, top_rad) for s in (1, -1)]
+        return _sign_and_floor(signed, values, sd)
+
+    chosen, floor = judged(model)
+    # Not with a bandwidth that the user gave, nor for less than a plain gain.
+    if bandwidth is None and (ideal := judged(model.idealized()))[1] < floor / 1.5:
+        chosen, floor = ideal
+        warnings.append(IDEALIZED)
+    pixels = _fit_pixels(chosen, floor, values, sd)
     if floor > _POOR_FLOOR:
         warnings.append(
             f"the model misses even the best pixels by {floor:.1%}: check the calibration, "
@@ -139,18 +154,22 @@ def _registered(
     return values, sd
 
 
+def _weighted(values: Floats, sd: Floats, floor: float) -> tuple[Floats, Floats]:
+    """The values and 1/sd, both 0 where there is no light."""
+    return np.nan_to_num(values), np.isfinite(values) / np.hypot(np.nan_to_num(sd), floor)
+
+
+def _contrast(model: PixelModel, values: Floats, weight: Floats) -> Floats:
+    """Each pixel's χ² if it were isotropic."""
+    return np.asarray(np.sum(((values - model.predict(np.zeros(1), np.zeros(1))) * weight) ** 2, 1))
+
+
 def _fit_pixels(
-    signed: list[PixelModel], values: Floats, sd: Floats
-) -> tuple[dict[str, np.ndarray], float]:
-    known = np.isfinite(values)
-    values, sd, dof = np.nan_to_num(values), np.nan_to_num(sd), np.maximum(known.sum(1) - 2, 1)
-    isotropic = signed[0].predict(np.zeros(1), np.zeros(1))
-
-    def weights(floor: float) -> Floats:
-        return np.asarray(known / np.hypot(sd, floor))
-
-    model, floor = _sign_and_floor(signed, values, weights(_LEAST_FLOOR), isotropic)
-    solutions = model.solve(values, weights(floor))
+    model: PixelModel, floor: float, values: Floats, sd: Floats
+) -> dict[str, np.ndarray]:
+    values, weight = _weighted(values, sd, floor)
+    dof = np.maximum(np.count_nonzero(weight, axis=1) - 2, 1)
+    solutions = model.solve(values, weight)
     scale = np.maximum(solutions.chi_squared.min(axis=0) / dof, 1.0)
     close = solutions.chi_squared - solutions.chi_squared.min(axis=0) < _RIVAL * scale
     solutions = replace(solutions, axis_deg=wrap_angle_deg(solutions.axis_deg))
@@ -159,10 +178,10 @@ def _fit_pixels(
     apart_deg = np.abs(wrap_angle_deg(solutions.axis_deg - best.axis_deg))
     swappable = (close & (apart_deg > 45)).any(axis=0)
     delta_n_sd = best.delta_n_sd * np.sqrt(scale)
-    gain = np.sum(((values - isotropic) * weights(floor)) ** 2, axis=1) - best.chi_squared
+    gain = _contrast(model, values, weight) - best.chi_squared
     mask = np.select(
         [
-            ~known.any(axis=1),
+            ~weight.any(axis=1),
             scale > _MISFIT_RATIO,
             gain < _DETECTED * scale,
             (close & ~same_size).any(0) | (delta_n_sd > _MAX_RELATIVE_SD * np.abs(best.delta_n)),
@@ -176,7 +195,7 @@ def _fit_pixels(
         "axis_deg_sd": best.axis_deg_sd * np.sqrt(scale),
     }
     pixels = {name: np.where(mask == 0, each, np.nan) for name, each in fitted.items()}
-    return {**pixels, "axis_is_fast_or_slow": swappable & (mask == 0), "mask": mask}, floor
+    return {**pixels, "axis_is_fast_or_slow": swappable & (mask == 0), "mask": mask}
 
 
 def _pick(solutions: PixelSolutions, start: np.ndarray) -> PixelSolutions:
@@ -186,14 +205,15 @@ def _pick(solutions: PixelSolutions, start: np.ndarray) -> PixelSolutions:
 
 
 def _sign_and_floor(
-    signed: list[PixelModel], values: Floats, weight: Floats, isotropic: Floats
+    signed: list[PixelModel], values: Floats, sd: Floats
 ) -> tuple[PixelModel, float]:
     """From a share of the birefringent pixels: the sign of Δn, and how well the model can do.
 
     Edges fit worse than the inside, and may be the majority. So it is judged by the tenth of them
     whose departure from an isotropic sample the model explains best.
     """
-    contrast = np.sum(((values - isotropic) * weight) ** 2, axis=1)
+    values, weight = _weighted(values, sd, _LEAST_FLOOR)
+    contrast = _contrast(signed[0], values, weight)
     dof = np.count_nonzero(weight, axis=1) - 2
     rows = np.flatnonzero((contrast > 4 * _DETECTED) & (dof > 0))
     if not len(rows):

@@ -104,7 +104,10 @@ def scan_wheel(scan: xr.Dataset) -> Wheel:
 def scan_sample(scan: xr.Dataset) -> Sample:
     """The recorded sample, less any keys that the user added for their own records."""
     recorded = scan.attrs.get("sample", {})
-    return Sample.parse({k: v for k, v in recorded.items() if k in Sample.model_fields}, "sample")
+    known = {
+        k: str(v) if k == "name" else v for k, v in recorded.items() if k in Sample.model_fields
+    }
+    return Sample.parse(known, "sample")
 
 
 def scan_calibration(scan: xr.Dataset) -> Calibration | None:

@@ -13,6 +13,10 @@ from ._observations import Observations
 from ._scan import scan_calibration, scan_sample, scan_wheel
 
 CANCELLING = "the plates of this stack cancel each other, so turning it shows nothing of Δn"
+IDEALIZED = (
+    "only the paper's ideal retarder describes these data, so that was fitted, "
+    "as with --bandwidth 0 --no-echoes"
+)
 
 
 def known_sample(scan: xr.Dataset, thickness_mm: float | None, n_ordinary: float | None) -> Sample:

@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+import tempfile
 from collections.abc import Callable
 from functools import reduce
 from pathlib import Path
@@ -45,10 +46,24 @@ catalog_option = click.option(
 emulate_option = click.option(
     "--emulate", is_flag=True, help="Run the real drivers against emulated instruments."
 )
+
+
+def _writable(_: click.Context, __: click.Parameter, folder: Path | None) -> Path | None:
+    """Tried at once, so that no scan is measured only to fail at its end."""
+    try:
+        if folder is not None:
+            folder.mkdir(parents=True, exist_ok=True)
+            tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise click.BadParameter(f"cannot write in {folder}: {error.strerror}") from None
+    return folder
+
+
 out_option = click.option(
     "--out",
     type=click.Path(file_okay=False, path_type=Path),
     metavar="DIR",
+    callback=_writable,
     help="Save PNG figures here.",
 )
 

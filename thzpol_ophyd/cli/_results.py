@@ -25,12 +25,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
     print("\n".join("  ".join(map(str.rjust, line, widths)) for line in lines))
 
 
-def _with_sd(value: float, sd: float | None, most_decimals: int = 6) -> str:
+def _with_sd(value: float, sd: float | None, most_decimals: int = 8) -> str:
     """The value to the second digit of its uncertainty."""
     if not math.isfinite(value):
         return "-"
     if sd is None or not 0 < sd < math.inf:
-        return f"{value:.{most_decimals - 1}f}"
+        return f"{value:.{min(most_decimals - 1, 5)}f}"
     decimals = min(max(1 - math.floor(math.log10(sd)), 0), most_decimals)
     return f"{round(value, decimals) + 0.0:.{decimals}f} ± {sd:.{decimals}f}"
 

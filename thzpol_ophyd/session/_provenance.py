@@ -113,6 +113,10 @@ class Provenance:
                 )
         if start.get("configuration", {}).get("wheel") != self._configuration["wheel"]:
             raise InputError(f"{name} was made with another wheel: use its configuration")
+        if start.get("sample") != self._config.sample.model_dump(mode="json", exclude_unset=True):
+            _LOG.warning(
+                "%s is of %s, not the configuration's: is that mounted?", name, start.get("sample")
+            )
 
     def _part(self) -> str | None:
         has_holder = "holder" in self._instrument.names

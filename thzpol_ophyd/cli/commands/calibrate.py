@@ -111,6 +111,8 @@ def reprocess(
     for each in results:
         if "error" in each:
             warn(f"scan {each['scan_id']} is left as it was: {each['error']}")
+        for warning in each.get("fit", {}).get("warnings", ()):
+            warn(f"scan {each['scan_id']}: {warning}")
     return {"calibration": calibration.id if calibration else None, "runs": results}
 
 
