@@ -28,14 +28,13 @@ _MUCH_BETTER = 4.0
 
 
 def _simpler(problem: Problem) -> Iterator[tuple[str, SampleModel]]:
-    model = problem.model
-    narrow = [replace(band, bandwidth=0.0, curve=None) for band in model.passbands]
-    is_wide = tuple(narrow) != model.passbands
+    model, ideal = problem.model, problem.model.idealized()
+    is_wide = ideal.passbands != model.passbands
     if is_wide or model.echoes:
-        yield "--bandwidth 0 --no-echoes", model.changed(passbands=narrow, echoes=False)
+        yield "--bandwidth 0 --no-echoes", ideal
     if is_wide and model.echoes:
         yield "--no-echoes", model.changed(echoes=False)
-        yield "--bandwidth 0", model.changed(passbands=narrow)
+        yield "--bandwidth 0", model.changed(passbands=ideal.passbands)
 
 
 def _remedies(solution: Solution) -> Iterator[tuple[str, Solution]]:

@@ -56,7 +56,7 @@ class SampleModel:
 
     def idealized(self) -> "SampleModel":
         """The paper's: no surfaces, and one frequency in each band."""
-        lines = [Passband(band.centre_thz) for band in self.passbands]
+        lines = [replace(band, bandwidth=0.0, curve=None) for band in self.passbands]
         return self.changed(passbands=lines, echoes=False)
 
     def widened(self, by: ArrayLike) -> "SampleModel":

@@ -46,7 +46,7 @@ class Provenance:
     def __call__(self, md: Mapping[str, Any]) -> dict[str, Any]:
         given = clean_metadata(md)
         start = {
-            "sample": self._config.sample.model_dump(mode="json", exclude_unset=True),
+            "sample": self._sample(),
             "operator": _login(),
             **self._sample_angle(given),
             **given,
@@ -62,26 +62,27 @@ class Provenance:
         return {**start, "setup_warnings": doubts}
 
     def calibration(self) -> "Calibration | None":
-        """The one that the next run will use."""
+        """The one that the next run will use. Raises if it is not for this instrument."""
+        if found := self._configured_calibration():
+            self._doubts(found)
+        return found
+
+    def _configured_calibration(self) -> "Calibration | None":
         wanted = self._config.calibration
         if wanted.file:
             from ..analysis import Calibration
 
-            found: Calibration | None = Calibration.load(wanted.file)
-        elif wanted.use == "none":
+            return Calibration.load(wanted.file)
+        if wanted.use == "none":
             return None
-        elif wanted.use == "newest":
+        if wanted.use == "newest":
             origin = self.origin["simulated"], self.origin["bench"]
-            found = self._store.newest_calibration(self._config.wheel, *origin)
-        else:
-            found = self._store.calibration(wanted.use)
-        if found:
-            self._doubts(found)
-        return found
+            return self._store.newest_calibration(self._config.wheel, *origin)
+        return self._store.calibration(wanted.use)
 
     def _calibration_for(self, start: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         if "calibration" not in start:
-            found = self.calibration()
+            found = self._configured_calibration()
         elif not start["calibration"]:
             return {}, []
         elif isinstance(start["calibration"], str):
@@ -113,10 +114,13 @@ class Provenance:
                 )
         if start.get("configuration", {}).get("wheel") != self._configuration["wheel"]:
             raise InputError(f"{name} was made with another wheel: use its configuration")
-        if start.get("sample") != self._config.sample.model_dump(mode="json", exclude_unset=True):
+        if start.get("sample") != self._sample():
             _LOG.warning(
                 "%s is of %s, not the configuration's: is that mounted?", name, start.get("sample")
             )
+
+    def _sample(self) -> dict[str, Any]:
+        return self._config.sample.model_dump(mode="json", exclude_unset=True)
 
     def _part(self) -> str | None:
         has_holder = "holder" in self._instrument.names

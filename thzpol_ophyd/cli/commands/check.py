@@ -45,7 +45,7 @@ def check(config: Path | None, catalog: str | None, emulate: bool, no_spin: bool
     No stage or holder moves. The wheel spins until it locks, and stops again.
     """
     from ...config import load_config
-    from ...session import Instrument
+    from ...session._instrument import STAGES, Instrument
 
     settings, checks = load_config(config), _Checklist()
     checks.add("ok", "configuration", str(config or "the simulated default"))
@@ -55,7 +55,7 @@ def check(config: Path | None, catalog: str | None, emulate: bool, no_spin: bool
         found = [
             name for name in names if checks.attempt(name, partial(_connect, instrument, name))
         ]
-        for axis in (name for name in ("rotation", "x", "y") if name in found):
+        for axis in (name for name in STAGES if name in found):
             checks.attempt(f"{axis} home", partial(_homed, instrument.device(axis)))
         if "chopper" in found and not no_spin:
             checks.attempt("wheel lock", partial(_lock, instrument.device("chopper")))
