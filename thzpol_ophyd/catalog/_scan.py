@@ -25,9 +25,9 @@ from .tiled import thawed
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ..analysis import Calibration
+    from ..analysis.instrument import CalibrationSource
 
-WhichCalibration: TypeAlias = "Calibration | Literal['recorded'] | None"
+WhichCalibration: TypeAlias = "CalibrationSource | Literal['recorded'] | None"
 
 
 def journal_recording(journal: Journal) -> Recording:
@@ -73,7 +73,7 @@ def read_run(
         A run from any databroker or Tiled catalog, such as `catalog[-1]`.
     calibration
         By default the run's own, which gives the numbers that were shown live. It may be another
-        one, or None for ideal analyzers.
+        one or its file, or None for ideal analyzers.
     polarimeter
         The name of the polarimeter to read, if the run has several.
 
@@ -124,6 +124,7 @@ def to_scan(
 ) -> xr.Dataset:
     """The scan with its Stokes values. The run that was asked for comes first in `parts`."""
     from ..analysis import scan_calibration, with_stokes
+    from ..analysis.instrument import as_calibration
 
     scan = scan_from_recordings(parts, polarimeter)
     scan.attrs["sample"] = {**scan.attrs["sample"], **amended_sample}
@@ -132,11 +133,10 @@ def to_scan(
             *dict.fromkeys(warnings),
             *scan.attrs.get("read_warnings", ()),
         ]
-    if isinstance(calibration, str):
-        if calibration != "recorded":
-            raise InputError(f"calibration must be a Calibration or None, not {calibration!r}")
-        calibration = scan_calibration(scan)
-    elif calibration and calibration.simulated not in (None, scan.attrs["simulated"]):
+    if calibration == "recorded":
+        return with_stokes(scan, scan_calibration(scan))
+    calibration = as_calibration(calibration) if calibration else None
+    if calibration and calibration.simulated not in (None, scan.attrs["simulated"]):
         kinds = ("real", "simulated") if scan.attrs["simulated"] else ("simulated", "real")
         raise InputError(
             f"calibration {calibration.id} is {kinds[0]}, "

@@ -14,22 +14,6 @@ if TYPE_CHECKING:
     from ..analysis import Calibration
 
 _DAY_S = 86_400
-_ABRIDGED = (
-    "This copy of the calibration, from a start document, lacks its uncertainties and passbands. "
-    "Take the whole one from the run's scan."
-)
-
-
-def abridged(calibration: "Calibration") -> dict[str, Any]:
-    """What a start document says of a calibration. The run's descriptor holds all of it.
-
-    Catalogs list and search start documents, so the bulky parts are left out, and so is the word
-    "polarizer", by which users look for calibration runs.
-    """
-    whole = calibration.model_dump(mode="json", exclude={"covariance", "passbands", "assumed"})
-    kept = ("frequency_thz", "matrix", "condition_number", "residual_rms")
-    bands = [{key: band[key] for key in kept} for band in whole["bands"]]
-    return {**whole, "bands": bands, "warnings": [_ABRIDGED]}
 
 
 class Calibrations:
@@ -65,10 +49,10 @@ class Calibrations:
         if not given:
             return None
         if not isinstance(given, str):
-            from ..analysis import Calibration
+            from ..analysis.instrument import Calibration, is_abridged
 
             parsed = Calibration.parse(given, "metadata 'calibration'")
-            return self._whole(parsed) if _ABRIDGED in parsed.warnings else parsed
+            return self._whole(parsed) if is_abridged(parsed) else parsed
         if self._store is None:
             raise InputError(f"calibration {given!r} is named by its id, which needs a catalog")
         return self._store.calibration(given)

@@ -12,7 +12,7 @@ from ..catalog import clean_metadata
 from ..devices import HolderDevice, StageDevice
 from ..errors import InputError
 from ..optics import Sample
-from ._calibrations import Calibrations, abridged
+from ._calibrations import Calibrations
 from ._instrument import Instrument
 
 if TYPE_CHECKING:
@@ -163,7 +163,7 @@ class Provenance:
             **self.origin,
             "sample": sample,
             "configuration": entry["configuration"],
-            "calibration": abridged(calibration) if calibration else {},
+            "calibration": calibration.model_dump(mode="json") if calibration else {},
             "setup_warnings": warnings,
         }
 

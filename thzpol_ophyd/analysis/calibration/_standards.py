@@ -7,12 +7,13 @@ from ...dataset import scan_states
 from ...errors import InputError
 from ..instrument import (
     Calibration,
+    CalibrationSource,
     MeasuredPassbands,
     PassbandModel,
     origin_simulated,
     passband_profiles,
 )
-from ..scan import scan_calibration
+from ..scan import known_calibration
 from ._passband_fit import fit_passbands, with_enough_noise
 from ._standards_data import read_standards
 
@@ -20,7 +21,7 @@ _MOMENT_S = 0.001
 
 
 def calibrate_passbands(
-    standards: xr.Dataset, calibration: Calibration | None = None
+    standards: xr.Dataset, calibration: CalibrationSource | None = None
 ) -> Calibration:
     """Add to a calibration the effective passbands that known plates show.
 
@@ -30,7 +31,7 @@ def calibrate_passbands(
         Readings of the empty beam and behind known plates, such as silicon wafers: a list of
         points with `thickness_mm`, `n_ordinary` and perhaps `thickness_sd_mm`.
     calibration
-        The polarimeter's calibration. By default it is the one that the standards' run recorded.
+        The polarimeter's calibration or its file. By default it is the standards' run's own.
 
     Returns
     -------
@@ -53,10 +54,9 @@ def calibrate_passbands(
     >>> round(calibrate_passbands(wafers, calibrate(polarizer)).bands[0].centre_thz, 2)
     0.23
     """
-    states, calibration = scan_states(standards), calibration or scan_calibration(standards)
+    states, calibration = scan_states(standards), known_calibration(standards, calibration)[0]
     if calibration is None:
         raise InputError("standards add to a calibration, so calibrate with a polarizer first")
-    calibration.check(states, standards.attrs)
     data = read_standards(standards, calibration, states)
     model = PassbandModel(states, float(np.max(data.thickness_mm * data.index)))
     solution = fit_passbands(data, model)

@@ -13,6 +13,7 @@ from ...optics import Material
 from ...optics.models import ModelSetting, Values
 from ..instrument import (
     Calibration,
+    CalibrationSource,
     has_dispersive_retarder,
     known_response,
     stated_bandwidth,
@@ -47,7 +48,7 @@ def fit_birefringence(
     n_ordinary: float | None = None,
     bandwidth: float | None = None,
     echoes: bool = True,
-    calibration: Calibration | None = None,
+    calibration: CalibrationSource | None = None,
     free: Collection[str] = (),
     max_delta_n: float | None = None,
     start: Fit | None = None,
@@ -71,7 +72,7 @@ def fit_birefringence(
     echoes
         False gives a plate without surfaces, as in the paper.
     calibration
-        A calibration to use in place of the recorded one.
+        A calibration, or its file, to use in place of the recorded one.
     free
         What to fit besides: `thickness`, `n_ordinary`, `absorption`, `dispersion`, `bandwidth`,
         `depolarization`, `decoherence`, or another group of the model's nuisance parameters.

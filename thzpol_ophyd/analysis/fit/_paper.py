@@ -18,7 +18,7 @@ from ...optics import (
     two_axis_mueller,
     wrap_angle_deg,
 )
-from ..instrument import Calibration, known_response
+from ..instrument import CalibrationSource, known_response
 from ..scan import count_distinct, known_calibration, linearized, observe
 from ._described_sample import assumed_facts, described_sample
 from ._results import BandFit, Fit
@@ -36,7 +36,7 @@ def fit_paper(
     scan: xr.Dataset,
     *,
     thickness_mm: float | None = None,
-    calibration: Calibration | None = None,
+    calibration: CalibrationSource | None = None,
 ) -> Fit:
     """Δn as the mean over the bands. It is NaN in a band whose retardance is past 90°.
 

@@ -6,7 +6,7 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -417,6 +417,21 @@ class Calibration(Result, Model):
         """A new calibration, whose id is a digest of its content."""
         content = {key: value for key, value in content.items() if key != "id"}
         return cls.parse({"id": checksum(content)[:8], **content}, "the calibration")
+
+
+CalibrationSource: TypeAlias = Calibration | str | os.PathLike[str] | Mapping[str, Any]
+
+
+def as_calibration(given: CalibrationSource) -> Calibration:
+    """A calibration that is given as itself, as its file, or as the dictionary that a run holds."""
+    if isinstance(given, str | os.PathLike):
+        return Calibration.load(given)
+    return Calibration.parse(given, "calibration")
+
+
+def is_abridged(calibration: Calibration) -> bool:
+    """Whether it is from a start document of the second release, which held only its matrices."""
+    return any("This copy of the calibration, from a start" in w for w in calibration.warnings)
 
 
 def without_curvature(reading: ArrayLike, curvature: float) -> tuple[Floats, Floats]:

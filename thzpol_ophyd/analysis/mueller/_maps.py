@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...errors import InputError
-from ..instrument import Calibration, Response
+from ..instrument import CalibrationSource, Response
 from ..scan import (
     count_distinct,
     empty_beam,
@@ -131,7 +131,7 @@ def _solve(
 
 def mueller_of_rasters(
     scans: Sequence[xr.Dataset],
-    calibration: Calibration | None,
+    calibration: CalibrationSource | None,
     centre_mm: tuple[float, float] | None,
 ) -> MuellerMaps:
     """What `measure_mueller` gives for rasters."""

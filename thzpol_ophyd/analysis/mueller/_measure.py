@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...dataset import as_scans, scan_dims
 from ...errors import InputError
-from ..instrument import Calibration
+from ..instrument import CalibrationSource
 from ..scan import as_rasters
 from ._maps import mueller_of_rasters
 from ._results import Mueller, MuellerMaps
@@ -17,14 +17,16 @@ _RASTER = ("y_mm", "x_mm")
 
 
 @overload
-def measure_mueller(data: xr.Dataset, *, calibration: Calibration | None = None) -> Mueller: ...
+def measure_mueller(
+    data: xr.Dataset, *, calibration: CalibrationSource | None = None
+) -> Mueller: ...
 
 
 @overload
 def measure_mueller(
     data: Sequence[xr.Dataset],
     *,
-    calibration: Calibration | None = None,
+    calibration: CalibrationSource | None = None,
     centre_mm: tuple[float, float] | None = None,
 ) -> Mueller | MuellerMaps: ...
 
@@ -32,7 +34,7 @@ def measure_mueller(
 def measure_mueller(
     data: xr.Dataset | Sequence[xr.Dataset],
     *,
-    calibration: Calibration | None = None,
+    calibration: CalibrationSource | None = None,
     centre_mm: tuple[float, float] | None = None,
 ) -> Mueller | MuellerMaps:
     """The sample's Mueller matrix in each band, and what it does to light, with no model of it.
@@ -45,7 +47,7 @@ def measure_mueller(
         A rotation scan. For maps, a list of rasters of one sample at different angles; one scan
         over angle, y and x may stand for several of them.
     calibration
-        The polarimeter's calibration, in place of the one that the data record.
+        The polarimeter's calibration or its file, in place of the one that the data record.
     centre_mm
         For maps, the stage position (x, y) on the axis of rotation. By default it is found from
         the images.

@@ -8,7 +8,7 @@ from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ...dataset import along_one_axis, scan_states
-from ..instrument import Calibration, Response
+from ..instrument import Calibration, CalibrationSource, Response
 from ..scan import (
     FALSE_ALARM,
     Observations,
@@ -31,7 +31,7 @@ _MAX_UNSTATED_NOISE = 0.01
 _LEAST_DEPOLARIZATION, _IMPOSSIBLE_SD = -0.01, 5.0
 
 
-def mueller_of_rotation(scan: xr.Dataset, calibration: Calibration | None) -> Mueller:
+def mueller_of_rotation(scan: xr.Dataset, calibration: CalibrationSource | None) -> Mueller:
     """What `measure_mueller` gives for a rotation scan."""
     calibration, warnings = known_calibration(scan, calibration)
     scan = linearized(along_one_axis(scan), calibration)

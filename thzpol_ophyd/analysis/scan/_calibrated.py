@@ -5,7 +5,7 @@ import xarray as xr
 
 from ...dataset import scan_states
 from ...optics import polarization
-from ..instrument import Calibration
+from ..instrument import Calibration, CalibrationSource, as_calibration, is_abridged
 from ._empty_beam import empty_beam
 
 # Points below this share of the brightest are too dim to judge the analyzers by.
@@ -23,17 +23,18 @@ def scan_calibration(scan: xr.Dataset) -> Calibration | None:
     return Calibration.parse(recorded, "the scan's calibration") if recorded else None
 
 
-def _in_full(calibration: Calibration, scan: xr.Dataset) -> Calibration:
-    """The scan's own record of this calibration, if this is a start document's abridged copy."""
-    own = None if calibration.covariance else scan_calibration(scan)
-    return own if own and own.id == calibration.id else calibration
+def _given(calibration: CalibrationSource, scan: xr.Dataset) -> Calibration:
+    """The calibration that a user gives. An abridged copy of the scan's own stands for that."""
+    given = as_calibration(calibration)
+    own = scan_calibration(scan) if is_abridged(given) else None
+    return own if own and own.id == given.id else given
 
 
 def known_calibration(
-    scan: xr.Dataset, calibration: Calibration | None
+    scan: xr.Dataset, calibration: CalibrationSource | None
 ) -> tuple[Calibration | None, list[str]]:
     """The calibration that is given, or else the scan's own, and warnings about it."""
-    calibration = _in_full(calibration, scan) if calibration else scan_calibration(scan)
+    calibration = _given(calibration, scan) if calibration else scan_calibration(scan)
     if calibration is None:
         return None, [_NO_CALIBRATION] if "uid" in scan.attrs else []
     warnings = calibration.check(scan_states(scan), scan.attrs)
@@ -72,7 +73,7 @@ def linearized(scan: xr.Dataset, calibration: Calibration | None) -> xr.Dataset:
     return scan.assign(corrected)
 
 
-def with_stokes(scan: xr.Dataset, calibration: Calibration | None = None) -> xr.Dataset:
+def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) -> xr.Dataset:
     """The scan with its Stokes values, DoLP and AoLP, and with S3 where the states show it.
 
     Parameters
@@ -80,7 +81,7 @@ def with_stokes(scan: xr.Dataset, calibration: Calibration | None = None) -> xr.
     scan
         A scan with raw intensities, which stay as they are.
     calibration
-        The polarimeter's calibration. Without one, the analyzers are taken to be ideal.
+        The polarimeter's calibration, or its file. Without one, the analyzers are taken as ideal.
 
     Returns
     -------
@@ -97,8 +98,8 @@ def with_stokes(scan: xr.Dataset, calibration: Calibration | None = None) -> xr.
     [[45.0, 45.0, 45.0, 45.0]]
     """
     states = scan_states(scan)
+    calibration = _given(calibration, scan) if calibration else None
     if calibration:
-        calibration = _in_full(calibration, scan)
         calibration.check(states, scan.attrs)
     matrix = calibration.matrices(states) if calibration else states.nominal_matrices()
     raw, raw_sd = scan["intensity"].values, scan["intensity_sd"].values

@@ -17,7 +17,7 @@ from ..._util.result import Result, Table, with_sd
 from ...dataset import abscissa, as_points, moving_positions, scan_states, scan_unit
 from ...errors import InputError
 from ...optics import wrap_angle_deg
-from ..instrument import Calibration, Response, known_response
+from ..instrument import CalibrationSource, Response, known_response
 from ..scan import known_calibration, linearized
 
 if TYPE_CHECKING:
@@ -92,7 +92,7 @@ def follow_retardance(
     *,
     axis_deg: float | None = None,
     against: str | None = None,
-    calibration: Calibration | None = None,
+    calibration: CalibrationSource | None = None,
 ) -> RetardanceTrace:
     """The retardance at each point of a scan at a fixed angle, as when a liquid crystal switches.
 
@@ -110,7 +110,7 @@ def follow_retardance(
     against
         The axis or reading over which the result runs. By default it is the scan's axis, or time.
     calibration
-        The polarimeter's calibration, in place of the one that the scan records.
+        The polarimeter's calibration or its file, in place of the one that the scan records.
 
     Returns
     -------
