@@ -7,10 +7,8 @@ from ...dataset import scan_states
 from ...optics import polarization
 from ..instrument import Calibration, CalibrationSource, as_calibration, is_abridged
 from ._empty_beam import empty_beam
+from ._mismatch import excess_mismatch
 
-# Points below this share of the brightest are too dim to judge the analyzers by.
-_DIM_SHARE = 0.01
-_MAX_MISMATCH = 0.05
 _NO_CALIBRATION = (
     "The run has no calibration, so ideal analyzers are assumed. "
     "Make one with `calibration_scan` or `thzpol calibrate`."
@@ -48,10 +46,11 @@ def calibration_warnings(scan: xr.Dataset) -> list[str]:
 
 def stokes_warnings(scan: xr.Dataset) -> list[str]:
     """What a user should know about the Stokes values that `with_stokes` gave this scan."""
-    warnings = [*scan.attrs.get("read_warnings", ()), *calibration_warnings(scan)]
-    s0, mismatch = scan["s0"].values, scan["mismatch"].values
-    is_bright = np.isfinite(mismatch) & (s0 > _DIM_SHARE * np.fmax.reduce(s0, axis=None))
-    if is_bright.any() and (typical := float(np.median(mismatch[is_bright]))) > _MAX_MISMATCH:
+    calibration, of_calibration = known_calibration(scan, None)
+    warnings = [*scan.attrs.get("read_warnings", ()), *of_calibration]
+    states = scan_states(scan)
+    matrices = calibration.matrices(states) if calibration else states.nominal_matrices()
+    if typical := excess_mismatch(linearized(scan, calibration), matrices):
         warnings.append(
             f"No state of light gives these intensities: the analyzers disagree by {typical:.0%} "
             "of S0. Check the order of the columns, and the calibration."
