@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 import xarray as xr
 from xarray.plot.accessor import DatasetPlotAccessor
 
+from .._util.netcdf import Dataset
 from .._util.result import Table, summary_html, summary_text
 
 if TYPE_CHECKING:
@@ -32,7 +33,7 @@ class _Plots(DatasetPlotAccessor):
         return self._draw(**options)
 
 
-class ResultDataset(xr.Dataset):  # type: ignore[no-untyped-call]
+class ResultDataset(Dataset):  # type: ignore[no-untyped-call]
     """The Dataset that `fit_maps` and `fit_groups` return.
 
     It prints a summary, and `plot()` draws its figure. Both are those of its attribute `result`.

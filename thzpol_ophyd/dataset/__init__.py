@@ -26,6 +26,7 @@ from ._axes import (
 )
 from ._build import build_scan
 from ._from_documents import run_label, scan_from_documents, scan_from_recordings, scan_streams
+from ._netcdf import read_netcdf
 from ._recording import Recorder, Recording, Stream, as_float, numeric_keys
 from ._series import Group, is_series, is_several_runs, join_scans, series_variable, split_scans
 
@@ -45,6 +46,7 @@ __all__ = [
     "join_scans",
     "moving_positions",
     "numeric_keys",
+    "read_netcdf",
     "run_label",
     "scan_dims",
     "scan_from_documents",

@@ -26,10 +26,19 @@ def as_scans(data: Any, taker: str) -> list[xr.Dataset]:
     return scans
 
 
+def _described(scan: xr.Dataset, key: str) -> Any:
+    if isinstance(described := scan.attrs.get(key, {}), str):
+        raise InputError(
+            f"the scan's attribute {key!r} is text, not a dictionary: if the scan is from a "
+            "netCDF file, open that with dataset.read_netcdf"
+        )
+    return described
+
+
 def scan_states(scan: xr.Dataset) -> AnalyzerStates:
     """The bands and analyzer states of the polarimeter that measured the scan."""
     if "states" in scan.attrs:
-        return AnalyzerStates.parse(scan.attrs["states"], "the scan's analyzer states")
+        return AnalyzerStates.parse(_described(scan, "states"), "the scan's analyzer states")
     return scan_wheel(scan).states
 
 
@@ -37,12 +46,12 @@ def scan_wheel(scan: xr.Dataset) -> Wheel:
     """The filter wheel that measured the scan. `scan_states` serves for any polarimeter."""
     if "wheel" not in scan.attrs:
         raise InputError("this scan was not measured with a filter wheel")
-    return Wheel.parse(scan.attrs["wheel"], "the scan's wheel")
+    return Wheel.parse(_described(scan, "wheel"), "the scan's wheel")
 
 
 def scan_sample(scan: xr.Dataset) -> Sample:
     """The recorded sample, less any keys that the user added for their own records."""
-    recorded = scan.attrs.get("sample", {})
+    recorded = _described(scan, "sample")
     known = {
         k: str(v) if k == "name" else v for k, v in recorded.items() if k in Sample.model_fields
     }

@@ -127,7 +127,7 @@ def build_scan(
     >>> build_scan(diagonal, light, None, PAPER_WHEEL)["x_mm"].dims
     ('point',)
     """
-    import xarray as xr
+    from .._util.netcdf import Dataset
 
     values = np.asarray(intensity, dtype=np.float64)
     sd = np.full_like(values, np.nan) if intensity_sd is None else np.asarray(intensity_sd, float)
@@ -155,7 +155,7 @@ def build_scan(
         variables[name] = (axes, grid.mean(np.asarray(each, dtype=np.float64)))
     layout_key = "wheel" if isinstance(wheel, Wheel) else "states"
     described = {layout_key: wheel.model_dump(mode="json"), "sample": {}, "calibration": {}}
-    scan = xr.Dataset(variables, coords, {**described, "simulated": False, **(attrs or {})})
+    scan = Dataset(variables, coords, {**described, "simulated": False, **(attrs or {})})
     for name, unit in (units or {}).items():
         if unit and name in scan.variables:
             scan.variables[name].attrs["units"] = unit

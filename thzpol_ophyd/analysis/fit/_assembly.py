@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
 from ...optics import polarization, wrap_angle_deg
 from ._budget import Budget, budget, with_nuisance_parameters
 from ._isotropic import upper_bound
@@ -313,7 +314,7 @@ def _curves(solution: Solution, outcome: Outcome) -> xr.Dataset:
     points, dense = ("angle_deg", "frequency_thz"), ("model_angle_deg", "frequency_thz")
     state_dim, state_values = states.coordinate
     shown = [name for name in ("s0", "dolp", "aolp_deg", "ellipticity_deg") if name in measured]
-    return xr.Dataset(
+    return Dataset(
         {
             **{key: (points, measured[key]) for name in shown for key in (name, f"{name}_sd")},
             **{f"model_{name}": (dense, np.where(data.lit, model[name], np.nan)) for name in shown},

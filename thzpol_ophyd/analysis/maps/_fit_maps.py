@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
 from ...dataset import scan_states
 from ...errors import InputError
 from ...optics import Material, wrap_angle_deg
@@ -155,7 +156,7 @@ def fit_maps(
 
     fitted = _fit_pixels(chosen, pixels, forward_model(setting, states, measured, uncertain=True))
     dims, shape = ("y_mm", "x_mm"), (first.sizes["y_mm"], first.sizes["x_mm"])
-    maps = xr.Dataset(
+    maps = Dataset(
         {name: (dims, each.reshape(shape)) for name, each in fitted.items()},
         {axis: first[axis].values for axis in (*dims, "frequency_thz")},
     )

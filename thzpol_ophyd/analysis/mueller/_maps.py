@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
 from ...errors import InputError
 from ..instrument import CalibrationSource, Response
 from ..scan import (
@@ -182,7 +183,7 @@ def mueller_of_rasters(
         )
         for name, each in found.items()
     }
-    maps = xr.Dataset(variables, {dim: scans[0][dim].values for dim in dims})
+    maps = Dataset(variables, {dim: scans[0][dim].values for dim in dims})
     measures_s3 = responses[0].measures_s3
     instrument, *others = assumptions(scans[0], calibration, has_empty_beam, measures_s3)
     return MuellerMaps(

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json
 from ..._util.result import LINE_WIDTH, Result, Table, number_text, with_sd
 from ..instrument import Calibration
@@ -179,7 +180,7 @@ class Mueller(Result):
             array = np.array([unknown if value is None else value for value in values])
             variables[name] = (("frequency_thz", "row", "column")[: array.ndim], array)
         about = {"measures_s3": self.measures_s3, "describes_data": self.describes_data}
-        return xr.Dataset(variables, attrs={**self.origin, **about})
+        return Dataset(variables, attrs={**self.origin, **about})
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""

@@ -10,15 +10,17 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy.special import ndtri
 
 from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json
 from ..._util.result import Result, Table, with_sd
 from ...dataset import abscissa, as_points, moving_positions, scan_states, scan_unit
 from ...errors import InputError
 from ...optics import wrap_angle_deg
 from ..instrument import CalibrationSource, Response, known_response
-from ..scan import known_calibration, linearized
+from ..scan import FALSE_ALARM, known_calibration, linearized
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -167,6 +169,15 @@ def follow_retardance(
     found = _retardance(
         phase(stokes), _phase_sd(phase, stokes, sd, response, axis_sd_deg), response
     )
+    least_by_chance_deg = ndtri(FALSE_ALARM / is_usable.sum()) * found["retardance_deg_sd"]
+    if (found["retardance_deg"] < least_by_chance_deg).any():
+        warnings.append(
+            "The data do not show whole turns of retardance, so each band's least value is taken "
+            "to lie between −180° and 180°. If the sample is thicker, add turns of 360°. If the "
+            "axis is its slow one, the retardance runs the other way: turn axis_deg by 90°."
+        )
+        least_deg = np.fmin.reduce(found["retardance_deg"], axis=0)
+        found["retardance_deg"] -= 360 * np.round(least_deg / 360)
     assumed += [
         f"The sample's axis is taken to stay where it is: {origin}, ± {axis_sd_deg:g}°.",
         "The sample is taken not to rotate the light. Whole turns of retardance are not known."
@@ -175,7 +186,7 @@ def follow_retardance(
         "retardance is folded into 0° to 180°.",
         *["With no calibration, the analyzers are taken to be ideal."] * (calibration is None),
     ]
-    values = xr.Dataset(
+    values = Dataset(
         {name: ((against, "frequency_thz"), each) for name, each in found.items()},
         {
             against: (against, points[against].values, {"units": scan_unit(scan, against)}),

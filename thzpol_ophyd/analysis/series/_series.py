@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
 from ..._util.result import Result, Table, with_sd
 from ...dataset import Group
 from ...errors import InputError
@@ -186,7 +187,7 @@ class Series(Result):
             "runs": [uid for uid in dict.fromkeys(s.attrs.get("uid") for s in scans) if uid],
             "warnings": list(self.warnings),
         }
-        return xr.Dataset(variables, {self.by: (self.by, values, {"units": self.unit})}, attrs)
+        return Dataset(variables, {self.by: (self.by, values, {"units": self.unit})}, attrs)
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""
