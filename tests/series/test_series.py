@@ -74,6 +74,21 @@ def test_warming_is_kept_apart_from_cooling_and_a_thermometer_is_averaged():
     assert [group.scan.sizes["angle_deg"] for group in groups] == [9, 9, 9]
 
 
+def test_runs_are_put_on_one_clock():
+    slow, quick = (
+        scan_of([delta_n], per_point={"time_s": np.linspace(0, took_s, len(ANGLES_DEG))})
+        for delta_n, took_s in ((0.03, 80), (0.06, 10))
+    )
+    runs = [slow.assign_attrs(time=1000.0), quick.assign_attrs(time=1100.0)]
+    fits = fit_groups(runs, by="time_s", **IDEAL)
+    assert fits.time_s.values == pytest.approx([40, 105])
+    assert fits.delta_n.values == pytest.approx([0.03, 0.06], abs=1e-4)
+    with pytest.raises(InputError, match="overlap in time_s"):
+        split_scans([slow, quick], "time_s")
+    later = quick.assign(time_s=quick.time_s + 100)
+    assert [group.value for group in split_scans([slow, later], "time_s")] == [40, 105]
+
+
 def test_a_second_variable_is_not_mixed_in():
     scan = scan_of([0.04] * 4, {**at(80, 80, 300, 300), "bias": np.repeat([0, 1, 0, 1], 9)})
     with pytest.raises(InputError, match="bias also varies"):
@@ -163,6 +178,16 @@ def test_with_s3_the_retardance_passes_half_a_wave_and_the_axis_is_estimated():
     assert trace.axis_deg == pytest.approx(-60, abs=0.1)
     assert trace.values.retardance_deg.values[:, 0] == pytest.approx(truth, abs=0.3)
     assert "no diattenuation" in " ".join(trace.assumed)
+
+
+@pytest.mark.parametrize(
+    ("ends_deg", "warns"), [((280, 40), True), ((500, 100), True), ((0, 400), False)]
+)
+def test_the_retardance_has_the_same_whole_turns_whether_it_rises_or_falls(ends_deg, warns):
+    truth = np.linspace(*ends_deg, 13)
+    trace = follow_retardance(switching(truth, ROTATING_RETARDER), axis_deg=30)
+    assert trace.values.retardance_deg.values[:, 0] == pytest.approx(truth, abs=0.3)
+    assert ("whole turns" in " ".join(trace.warnings)) == warns
 
 
 def test_the_command_refuses_an_axis_along_the_input(thzpol, folder):

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -73,6 +74,20 @@ def _values(points: xr.Dataset, by: str, place: int) -> tuple[Floats, str]:
     return np.full(points.sizes["point"], constants[by][0]), constants[by][1]
 
 
+def _delays_s(scans: Sequence[xr.Dataset]) -> list[float]:
+    """What puts each scan's `time_s` on the first one's clock. Tables must have one already."""
+    if all("time" in scan.attrs for scan in scans):
+        return [scan.attrs["time"] - scans[0].attrs["time"] for scan in scans]
+    clocks = (scan["time_s"].values for scan in scans if "time_s" in scan)
+    spans = sorted((np.nanmin(clock), np.nanmax(clock)) for clock in clocks)
+    if any(next_start < end for (_, end), (next_start, _) in pairwise(spans)):
+        raise InputError(
+            "these scans overlap in time_s, and do not record when they began: give their time_s "
+            "on one clock, or export the runs into one table"
+        )
+    return [0.0] * len(scans)
+
+
 def _name(scan: xr.Dataset, place: int) -> str:
     if scan.attrs.get("scan_id") is not None:
         return f"run {scan.attrs['scan_id']}"
@@ -128,14 +143,17 @@ def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
     """The rotation scans of a series, by rising value, or in their order if a value comes twice.
 
     `by` names an axis, a reading, one of the runs' `conditions`, a key of the sample, or `run`.
+    As `by`, `time_s` counts from the first run's start.
     """
     if by == "angle_deg":
         raise InputError("a series runs over another variable than angle_deg, which each fit needs")
     groups = []
-    for place, scan in enumerate(scans, start=1):
+    delays_s = _delays_s(scans) if by == "time_s" else [0.0] * len(scans)
+    for place, (scan, delay_s) in enumerate(zip(scans, delays_s, strict=True), start=1):
         points = as_points(scan)
         key = _data_key(points, by)
         values, unit = _values(points, key, place)
+        values += delay_s
         if "angle_deg" not in moving_positions(points):
             raise InputError(
                 f"a series needs the sample to turn at each {by}, and {_name(scan, place)} has "
