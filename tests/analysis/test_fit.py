@@ -65,6 +65,14 @@ def test_thickness_on_request(quartz):
     assert (fit.fitted["thickness_mm"], fit.delta_n * 10) == pytest.approx((1, 0.47), abs=1e-3)
 
 
+def test_a_fixed_delta_n_needs_something_else_to_fit(quartz):
+    fixed = {"delta_n": 0.047, "delta_n_sd": 0}
+    with pytest.raises(InputError, match="with delta_n fixed"):
+        fit_birefringence(quartz, parameters=fixed)
+    fit = fit_birefringence(quartz, thickness_mm=1.01, parameters=fixed, free=["thickness"])
+    assert fit.fitted["thickness_mm"] == pytest.approx(1, abs=2e-3)
+
+
 def test_absorption_along_each_axis(scan_of):
     kappa = 0.1 * tables.C_MM_THZ / (4 * np.pi * NODES_THZ)
     field = np.vectorize(lambda f, n: tables.tmm_field(f, [n], [1.0]))

@@ -192,7 +192,14 @@ def forward_model(
             replace(each, sd=0.0, value=stated.get(each.name, each.value)) if each.group else each
             for each in parameters
         ]
-    return ForwardModel(model, passbands, parameters)
+    forward = ForwardModel(model, passbands, parameters)
+    if not forward.measured:
+        fixed = " and ".join(each.name for each in parameters if not each.group)
+        raise InputError(
+            f"with {fixed} fixed by an sd of 0, nothing is left to fit: give an sd above 0, or "
+            "free another parameter, such as the thickness"
+        )
+    return forward
 
 
 def _general_parameters(sample: Sample) -> list[Parameter]:
