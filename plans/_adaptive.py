@@ -12,6 +12,7 @@ from bluesky.utils import MsgGenerator
 from thzpol_ophyd.dataset import Recorder, scan_from_recordings, scan_streams
 from thzpol_ophyd.devices import PolarimeterDevice
 from thzpol_ophyd.errors import InputError
+from thzpol_ophyd.keys import attached_entries
 
 from ._arguments import axis_positions, check_detectors, check_number, check_unit
 from .stubs import Metadata, measure_at, scan_metadata, staged_run
@@ -67,14 +68,19 @@ def adaptive_rotation_scan(
     yield from check_unit(motor, "deg")
     arguments = {"target_sd": target_sd, "time_limit_s": time_limit_s, "start": start, "stop": stop}
     ours = scan_metadata("adaptive_rotation_scan", detectors, {"angle_deg": motor}, None, arguments)
+    starts: list[Metadata] = []
     recorders: list[Recorder] = []
 
     def record(name: str, document: Metadata) -> None:
         if name == "start" and not recorders:
+            starts.append(document)
             recorders.append(Recorder(document, scan_streams(document)))
         recorders[0](name, document)
 
     def body() -> MsgGenerator[None]:
+        # The sample is known once the run is open. A dry run opens none.
+        for opened in starts:
+            _check_sample(attached_entries(opened).get(polarimeter.name, opened).get("sample"))
         began_s = polarimeter.clock.now_s()
         angles_deg, fit, measured = first_deg, None, 0
         while True:
@@ -104,6 +110,18 @@ def adaptive_rotation_scan(
         staged_run([*detectors, motor], body(), ours, md), record
     )
     return uid
+
+
+def _check_sample(sample: object) -> None:
+    import xarray as xr
+
+    from thzpol_ophyd.analysis import lacks_thickness
+
+    if lacks_thickness(xr.Dataset(attrs={"sample": sample if isinstance(sample, dict) else {}})):
+        raise InputError(
+            "the sample's thickness is not known, and an adaptive scan fits Δn as it goes: give "
+            "thickness_mm in the metadata `sample`, or under [sample]"
+        )
 
 
 def _is_finished(fit: "Fit", target_sd: float) -> bool:

@@ -6,6 +6,8 @@ from typing import Any
 from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 
+from thzpol_ophyd.devices import PolarimeterDevice
+
 from ._arguments import axis_positions, check_detectors, check_positions, check_unit
 from .stubs import (
     Metadata,
@@ -95,10 +97,13 @@ def calibration_scan(
     md
         Metadata, which wins over the plan's own.
     """
-    from thzpol_ophyd.analysis import check_calibration_angles
+    from thzpol_ophyd.analysis.calibration import check_calibration_angles, check_calibration_size
 
     check_detectors(detectors)
     check_calibration_angles((yield from axis_positions(motor, start, stop, num)))
+    for detector in detectors:
+        if isinstance(detector, PolarimeterDevice):
+            check_calibration_size(detector.readout.states, num)
     yield from check_unit(motor, "deg")
     ours = {"plan_name": "calibration_scan", "sample": {"name": "polarizer"}, "calibration": {}}
     scan = rotation_scan(detectors, motor, start, stop, num, md={**ours, **(md or {})})

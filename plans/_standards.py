@@ -23,6 +23,7 @@ def standards_scan(
     """Measure the empty beam, each wafer and the empty beam again, to calibrate the passbands.
 
     The session adds the passbands to the calibration that is in use, so turn the polarizer first.
+    To only record the wafers, for `analysis.calibrate`, give `md={"calibration": {}}`.
 
     Parameters
     ----------
@@ -63,5 +64,5 @@ def standards_scan(
             yield from bps.mv(thickness, thickness_mm)
             yield from bps.trigger_and_read([*detectors, thickness, index, sd])
 
-    run = staged_run(detectors, body(), ours, md)
-    return (yield from with_part(holder, "nothing", run, md))  # type: ignore[no-any-return]
+    # The run opens before the holder moves, since only then is its calibration known.
+    return (yield from staged_run(detectors, with_part(holder, "nothing", body()), ours, md))

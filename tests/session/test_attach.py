@@ -125,6 +125,7 @@ def test_a_configured_calibration_is_used_with_no_catalog_given(host, make_lab, 
     [
         ("LaB6", "quartz", True),
         ({"name": "LaB6", "batch": 3}, "quartz", True),
+        ({"composition": "LaB6"}, "quartz", True),
         ({"name": "sapphire", "thickness_mm": 0.5}, "sapphire", False),
     ],
 )

@@ -96,20 +96,31 @@ def test_runs_use_the_newest_calibration_of_their_own_instrument(make_lab, capsy
     assert "40 days old" in capsys.readouterr().err
 
 
-def test_a_start_document_abridges_the_calibration_that_the_run_keeps_whole(make_lab):
-    lab = make_lab(power=True)
-    whole = lab.calibrate()
-    scan = lab.turn(num=1)
-    brief = [d for name, d in lab.documents if name == "start"][-1]["calibration"]
-    assert (len(json.dumps(brief)) < 3000, "polarizer" in json.dumps(brief)) == (True, False)
-    assert brief["id"] == whole.id
-    assert np.array_equal([b["matrix"] for b in brief["bands"]], [b.matrix for b in whole.bands])
-    assert scan.calibration == whole.model_dump(mode="json")
-    assert with_stokes(scan, Calibration.model_validate(brief)).calibration == scan.calibration
-    lab.calibrate()
-    assert lab.turn(num=1, md={"calibration": brief}).calibration == scan.calibration
-    with pytest.raises(InputError, match="abridged copy of lost"):
-        lab.turn(num=1, md={"calibration": {**brief, "id": "lost"}})
+def test_a_stored_abridged_calibration_stands_for_the_whole(tmp_path):
+    stored = shutil.copytree(Path(__file__).parents[1] / "stored" / "format-2", tmp_path / "stored")
+    with open_session(stored / "instrument.toml") as lab:
+        scan, (_, start) = lab.store.read(3), next(lab.store.documents(3))
+        brief, polarimeter = start["calibration"], lab.device("polarimeter")
+        assert ("covariance" in brief, "covariance" in scan.calibration) == (False, True)
+        assert with_stokes(scan, Calibration.model_validate(brief)).calibration == scan.calibration
+        lab.RE(bp.count([polarimeter]), calibration=brief)
+        assert lab.store.read("last").calibration == scan.calibration
+        with pytest.raises(InputError, match="abridged copy of lost"):
+            lab.RE(bp.count([polarimeter]), calibration={**brief, "id": "lost"})
+
+
+def test_a_failed_scan_leaves_no_earlier_result(make_lab):
+    def jammed(*_):
+        yield from bps.null()
+        raise OSError("jammed")
+
+    lab = make_lab(power=True, analyse=True)
+    lab.turn(num=5)
+    lab.RE(bp.count([lab.polarimeter]))
+    assert lab.last_result.delta_n == pytest.approx(0.047, abs=5e-3)
+    with pytest.raises(OSError, match="jammed"):
+        lab.turn(per_step=jammed)
+    assert lab.last_result is None
 
 
 def test_a_mixed_set_up_says_so_at_the_start_and_in_each_run(make_lab, capsys):
@@ -272,6 +283,12 @@ def test_a_sample_with_only_a_name_gets_no_birefringence(thzpol, folder):
         ({"sample": {"thickness_mm": 2, "n_ordinery": 2}}, "'n_ordinery' .* mean 'n_ordinary'"),
         ({"thickness_mm": "2"}, "'thickness_mm' is not used by fits"),
         ({"sample": {"name": "a", "batch": 7, "plate": "B"}, "temperature": 4}, None),
+        ({"sample_thickness_mm": 2}, "'sample_thickness_mm' is not used by fits"),
+        ({"sample_name": "sapphire"}, "'sample_name' call the sample 'sapphire'.*'quartz'"),
+        ({"Sample": {"name": "sapphire"}}, "'Sample' call the sample 'sapphire'"),
+        ({"specimenID": 17}, "call the sample 17"),
+        ({"sample_name": "quartz", "sample_rate": 4}, None),
+        ({"sample": "sapphire", "sample_id": 17}, None),
     ],
 )
 def test_a_near_miss_of_a_sample_key_is_warned_of_as_the_scan_opens(make_lab, md, words):

@@ -45,7 +45,8 @@ class AutomaticAnalysis:
         self._series = LiveSeries(on_result=self._keep_series)
         self._series.polarimeter = polarimeter
         self._starts: dict[str, Document] = {}
-        self._to_analyse: set[str] = set()
+        # Whether to analyse each open run. That is known once it has a point.
+        self._is_wanted: dict[str, bool] = {}
         self._recorders: dict[str, Recorder] = {}
 
     def __call__(self, name: str, document: Document) -> None:
@@ -64,24 +65,28 @@ class AutomaticAnalysis:
     def _note_primary(self, descriptor: Document) -> None:
         uid = descriptor["run_start"]
         start = self._starts.get(uid, {})
+        self._is_wanted[uid] = False
         if self._polarimeter in keys.find_polarimeters(start, descriptor):
             axes = keys.find_axes(start, descriptor, self._polarimeter)
             turns = any(axis.name == "angle_deg" for axis in axes)
             if turns:
                 self.result = None
             if (turns and not is_series(axes)) or start.get("plan_name") in CALIBRATING_PLANS:
-                self._to_analyse.add(uid)
+                self._is_wanted[uid] = True
                 return
         self._recorders.pop(uid, None)
 
     def _finish(self, stop: Document) -> None:
         uid = stop["run_start"]
         start, recorder = self._starts.pop(uid, {}), self._recorders.pop(uid, None)
-        is_wanted = uid in self._to_analyse and stop["exit_status"] == "success"
-        self._to_analyse.discard(uid)
-        if not is_wanted:
+        has_failed = stop["exit_status"] != "success"
+        # A scan that fails before its first point must not leave an earlier one's result either.
+        may_be_ours = self._polarimeter in start.get("detectors", [self._polarimeter])
+        if not self._is_wanted.pop(uid, has_failed and may_be_ours):
             return
         self.result = None
+        if has_failed:
+            return
         said = list(
             keys.attached_entries(start).get(self._polarimeter, {}).get("setup_warnings", ())
         )

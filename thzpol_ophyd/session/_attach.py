@@ -173,7 +173,7 @@ class Attachment:
         with ExitStack() as undo:
             self._calibrations = self._find_calibrations(undo)
             self._provenance = Provenance(
-                instrument, self._calibrations, owns_start=self.owns_engine
+                instrument, self._calibrations, owns_start=self.owns_engine, is_analysed=analyse
             )
             # A calibration that is named but unusable should not wait for the first scan.
             self.calibration()

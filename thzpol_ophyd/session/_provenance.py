@@ -25,6 +25,8 @@ _LOG = logging.getLogger(__name__)
 _SECRET = re.compile(r"(^|_)(key|apikey|password|secret|token)s?($|_)", re.IGNORECASE)
 # The switches only. The simulated sample is the truth, which no analysis may see.
 _BENCH_SWITCHES = {"seed", "flaws_seed", "noise", "flaws", "ideal", "real_bench"}
+# The keys by which users name a sample, such as `sample_name`, `Sample` or `specimenID`.
+_NAMES_SAMPLE = re.compile(r"(sample|specimen)[ _-]?(name|id|label)?", re.IGNORECASE)
 _SAMPLE_NUMBERS = [key for key in Sample.model_fields if key != "name"]
 # How alike a user's key and one of ours must be, from 0 to 1, to be taken for a slip.
 _SLIP_LIKENESS = 0.8
@@ -46,7 +48,12 @@ class Provenance:
     """
 
     def __init__(
-        self, instrument: Instrument, calibrations: Calibrations | None, *, owns_start: bool
+        self,
+        instrument: Instrument,
+        calibrations: Calibrations | None,
+        *,
+        owns_start: bool,
+        is_analysed: bool,
     ) -> None:
         self.name = instrument.name
         self.owns_start = owns_start
@@ -54,6 +61,7 @@ class Provenance:
         # The rotation stage's position for the image that is about to open.
         self.image_angle_deg: float | None = None
         self._instrument = instrument
+        self._is_analysed = is_analysed
         self._calibrations = calibrations
         self._devices = {name: instrument.device(name) for name in instrument.names}
         self._readout = getattr(self._devices.get("polarimeter"), "readout", None)
@@ -111,22 +119,24 @@ class Provenance:
 
     def sample(self, md: Mapping[str, Any], host_md: Mapping[str, Any]) -> tuple[Any, list[str]]:
         """The sample of a run with this metadata, and warnings. `host_md` is `RE.md`."""
-        configured = self._configured_sample()
-        if "sample" not in md:
-            return configured, []
-        given = md["sample"]
+        given = md.get("sample")
         slips = _sample_slips(given)
         has_numbers = isinstance(given, Mapping) and (slips or set(given) & {*_SAMPLE_NUMBERS})
         is_for_this_run = isinstance(given, Mapping) and given != host_md.get("sample")
-        if self.owns_start or has_numbers or is_for_this_run:
+        if "sample" in md and (self.owns_start or has_numbers or is_for_this_run):
             return clean_metadata({"sample": given})["sample"], slips
-        name = given.get("name") if isinstance(given, Mapping) else given
-        if not name or name == configured.get("name"):
-            return configured, []
+        configured = self._configured_sample()
+        names = {
+            key: value.get("name", value) if isinstance(value, Mapping) else value
+            for key, value in md.items()
+            if _NAMES_SAMPLE.fullmatch(str(key))
+        }
         return configured, [
-            f"The run's metadata call the sample {name!r}, but fits take it for the configured "
-            f"{configured.get('name')!r}. If that is wrong, give `sample` as a dictionary with "
-            "name, thickness_mm and n_ordinary."
+            f"The metadata {key!r} call the sample {name!r}, but it is listed and fitted as the "
+            f"configured {configured.get('name', '')!r}. If that is wrong, give `sample` as a "
+            "dictionary with name, thickness_mm and n_ordinary."
+            for key, name in names.items()
+            if name is not None and str(name) not in ("", "{}", configured.get("name"))
         ]
 
     def describe_run(
@@ -188,6 +198,11 @@ class Provenance:
         warnings = self._calibrations.warnings(found)
         self._readout.calibration = found
         if not found and not is_given and self.name in md.get("detectors", [self.name]):
+            if self._is_analysed and md.get("plan_name") == "standards_scan":
+                raise InputError(
+                    "standards add to a calibration, so calibrate with a polarizer first, or only "
+                    'record them, with md={"calibration": {}}'
+                )
             warnings.append(_NO_CALIBRATION)
         return found, warnings
 
@@ -319,7 +334,7 @@ def is_calibration(value: Any) -> bool:
 
 
 def _nearest_sample_key(key: Any) -> str | None:
-    spelt = str(key).lower()
+    spelt = str(key).lower().removeprefix("sample_")
     if spelt in ("thickness", "thickness_um", "thickness_cm"):
         return "thickness_mm"
     close = difflib.get_close_matches(spelt, _SAMPLE_NUMBERS, 1, _SLIP_LIKENESS)

@@ -43,14 +43,20 @@ def band_name(states: AnalyzerStates, band: int) -> str:
     return f" at {states.frequencies_thz[band]:g} THz" * states.frequency_known
 
 
-def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) -> None:
-    """Refuse data that cannot fix every row of every matrix, or that are too many."""
-    entries = data.weight[0].size * (4 if states.has_retarder else light.columns)
-    if entries > _MAX_ENTRIES or entries * data.weight.size > _MAX_SLOPES:
+def check_calibration_size(states: AnalyzerStates, points: int, columns: int = 3) -> None:
+    """Refuse a calibration that is too large to fit. The light has `columns` Stokes values."""
+    rows = len(states.bands) * len(states.states)
+    entries, values = rows * (4 if states.has_retarder else columns), rows * points
+    if entries > _MAX_ENTRIES or entries * values > _MAX_SLOPES:
         raise InputError(
-            f"a calibration of {entries:,} matrix entries from {data.weight.size:,} values is too "
+            f"a calibration of {entries:,} matrix entries from {values:,} values is too "
             f"large: the limits are {_MAX_ENTRIES:,} entries, and {_MAX_SLOPES:,} for the product"
         )
+
+
+def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) -> None:
+    """Refuse data that cannot fix every row of every matrix, or that are too many."""
+    check_calibration_size(states, len(data.weight), light.columns)
     if len(states.states) < 3:
         raise InputError(f"a polarimeter needs 3 or more states, and this has {len(states.states)}")
     light.check_spread(np.ones(len(data.weight), bool), "the matrix")

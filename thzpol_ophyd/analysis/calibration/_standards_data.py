@@ -7,11 +7,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Floats
+from ...dataset import scan_states
 from ...errors import InputError
 from ...optics import AnalyzerStates
-from ..instrument import (
-    Calibration,
-)
+from ..instrument import Calibration, origin_simulated
 from ..scan import linearized
 from ._checks import band_name
 from ._point_list import observe_points
@@ -103,6 +102,20 @@ def _plates(standards: xr.Dataset) -> tuple[Floats, Floats, Floats]:
     if not (thickness_mm == 0).any():
         raise InputError("the standards need a reading of the empty beam, with thickness_mm 0")
     return thickness_mm, sd_mm, index
+
+
+def check_standards_scan(standards: xr.Dataset, states: AnalyzerStates, simulated: bool) -> None:
+    """Refuse readings that cannot be this polarimeter's standards, before it is calibrated."""
+    _plates(standards)
+    own = scan_states(standards)
+    is_alike = (own.id, own.labels, len(own.bands)) == (states.id, states.labels, len(states.bands))
+    if not (is_alike and np.allclose(own.frequencies_thz, states.frequencies_thz, atol=1e-6)):
+        raise InputError(
+            f"the standards were measured with the polarimeter {own.id!r}, which differs from "
+            f"{states.id!r} in its id, its bands or its analyzer states"
+        )
+    if origin_simulated(standards.attrs) not in (None, simulated):
+        raise InputError("of the standards and the polarimeter, one is simulated and one is real")
 
 
 def check_standards(thicknesses_mm: ArrayLike, index: ArrayLike, sd_mm: ArrayLike) -> None:

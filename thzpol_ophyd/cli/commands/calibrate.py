@@ -80,6 +80,7 @@ def calibrate(
     runs find it.
     """
     from ... import analysis
+    from ...analysis.calibration import check_standards_scan
     from ...optics import Retarder
 
     of_wafers = _given(n_ordinary=wafer_index, thickness_sd_mm=wafer_sd_mm)
@@ -103,14 +104,21 @@ def calibrate(
     if source is None:
         with open_lab(config, catalog, emulate) as lab:
             detectors, holder = [lab.device("polarimeter")], lab.device("holder")
+            turn_polarizer = partial(
+                lab.plans["calibration_scan"], detectors, lab.device("rotation"), holder
+            )
+            # In a dry run, the plan makes its checks and nothing moves.
+            list(turn_polarizer())
+            if standards:
+                states = detectors[0].readout.states
+                check_standards_scan(options["standards"], states, lab.simulated)
             # The wafers come first, since their plan checks them before anything is measured.
             if wafers:
                 plan = lab.plans["standards_scan"](
                     detectors, holder, wafers, md={"calibration": {}}, **of_wafers
                 )
                 options["standards"] = lab.store.read(run_plan(lab, plan)["uid"])
-            plan = lab.plans["calibration_scan"](detectors, lab.device("rotation"), holder)
-            run = run_plan(lab, plan)
+            run = run_plan(lab, turn_polarizer())
             calibration = lab.store.calibrate(run["uid"], **options)
             scan = lab.store.read(run["uid"])
         return {**report_calibration(calibration, scan, save=save, out=out), **run}
