@@ -127,6 +127,8 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
     used &= (level > 0)[:, None]
     sd, noise, noise_warnings = _noise(angle_deg, intensity, stated, used, signal)
     lit = level > _DARK_SD * np.sqrt((sd**2 * used).sum(axis=(0, 2))) / counts
+    if not lit.any() and np.nanquantile(scan["intensity"], 0.9) < 0:
+        raise InputError(f"{purpose} needs readings of power, and nearly all of these are negative")
     if not lit.any():
         raise InputError(f"{purpose} needs light, and no band stands above its noise")
     if (is_dark := ~lit & ~sparse).any():
@@ -142,6 +144,11 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
 
 def _angles(scan: xr.Dataset, purpose: str) -> Floats:
     axes = [str(axis) for axis in scan["intensity"].dims[:-2]]
+    if axes == ["point"] and "angle_deg" not in scan.coords:
+        raise InputError(
+            f"{purpose} needs a scan over angle_deg, the angle of what turns in the sample's "
+            "place, and this one has no such angle; `thzpol stokes` gives its polarization"
+        )
     if axes != ["angle_deg"]:
         others = [axis for axis in axes if axis != "angle_deg"]
         advice = f": analyse each value of {others[0]} by itself" if "angle_deg" in axes else ""
