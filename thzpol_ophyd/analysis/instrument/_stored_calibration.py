@@ -14,6 +14,7 @@ from pydantic import Field, model_validator
 
 from ..._util.arrays import Floats
 from ..._util.atomic import write_atomically
+from ..._util.file_endings import JSON_ENDINGS, require_ending
 from ..._util.result import Result, Table, number_text, with_sd
 from ...errors import InputError
 from ...model import Model
@@ -376,6 +377,7 @@ class Calibration(Result, Model):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write JSON. A failed write leaves an earlier file as it was."""
         target = Path(path).expanduser()
+        require_ending(target, JSON_ENDINGS)
         content = self.model_dump(mode="json")
         content["checksum"] = checksum(content)
         lines = ",\n".join(f" {json.dumps(k)}: {json.dumps(v)}" for k, v in content.items())
