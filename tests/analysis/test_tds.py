@@ -1,7 +1,11 @@
 """Time-domain spectroscopy, on traces built echo by echo and on real files."""
 
+import re
+import shutil
+import sys
 from dataclasses import replace
 
+import h5py
 import numpy as np
 import openpyxl
 import pydotthz
@@ -140,9 +144,9 @@ def test_real_indices(
 
 
 def test_every_real_trace_is_read(shared_data):
-    not_traces = ("_D=", "notes_")
+    not_traces = ("_D=", "notes_", "two-channel-prism")
     paths = [
-        p for p in shared_data.glob("tds-*/*") if not any(word in p.name for word in not_traces)
+        p for p in shared_data.glob("tds-*/*") if not any(word in str(p) for word in not_traces)
     ]
     assert len(paths) > 90
     assert all(len(read_trace(path).signal) > 600 for path in paths)
@@ -250,3 +254,73 @@ def test_results_repeat_what_the_reader_remarked():
     air, plate = delayed_pair(1.6, 1)
     air = replace(air, read_warnings=("A row was left out.",))
     assert measure_material([(air, plate), (air, plate)], 1).warnings == ("A row was left out.",)
+
+
+def pair_with_a_line(depth, width_thz, line_thz):
+    """1 mm of a Lorentz oscillator that takes the field down by about e^-depth, and its index."""
+
+    def index(f_thz):
+        strength = 3.2 * depth * width_thz * C_MM_PS / np.pi
+        return np.sqrt(1.6**2 + strength / (line_thz**2 - f_thz**2 - 2j * width_thz * f_thz))
+
+    time_ps, f_thz = np.arange(16_000) * 0.05, np.fft.rfftfreq(16_000, 0.05)
+    n, air = index(f_thz), pulse(time_ps - 10)
+    field = 4 * n / (n + 1) ** 2 * np.exp(2j * np.pi * f_thz * (n - 1) / C_MM_PS)
+    signals = np.array([air, np.fft.irfft(np.fft.rfft(air) * field.conj())])[:, :1200]
+    signals += np.random.default_rng(0).normal(0, 1e-4, signals.shape)
+    return tuple(Trace(time_ps[:1200], signal) for signal in signals), index
+
+
+@pytest.mark.parametrize(
+    "line", [(6, 0.01, 1.37), (10, 0.03, 0.9), (30, 0.01, 1.2), (15, 0.04, 0.5)]
+)
+def test_a_line_that_slips_the_phase_is_named(line):
+    pair, index = pair_with_a_line(*line)
+    spectra = measure_material([pair], 1)
+    (named_thz,) = re.findall(r"near (\S+) THz", " ".join(spectra.warnings))
+    assert float(named_thz) == pytest.approx(line[2], abs=0.1)
+    below = spectra.frequency_thz < float(named_thz) - 0.2
+    right = index(spectra.frequency_thz[below]).real
+    assert spectra.samples[0].n[below] == pytest.approx(right, abs=0.01)
+
+
+@pytest.mark.parametrize("line", [(1, 0.01, 1.37), (2, 0.03, 0.9), (4, 0.1, 1.2)])
+def test_a_line_that_is_followed_gets_no_warning(line):
+    pair, index = pair_with_a_line(*line)
+    spectra = measure_material([pair], 1)
+    assert spectra.warnings == ()
+    found = np.interp(1.7, spectra.frequency_thz, spectra.samples[0].n)
+    assert found == pytest.approx(index(1.7).real, abs=0.005)
+
+
+def write_dotthz(names, reference_scale=1, mode="THz-TDS/Transmission"):
+    air, plate = delayed_pair(1.6, 1)
+    with h5py.File("plate.thz", "w", libver="latest") as file:
+        group = file.create_group("plate")
+        group.attrs.update(dsDescription=names, mode=mode, thzVer="1.00")
+        group["ds1"] = np.column_stack([plate.time_ps, plate.signal])
+        group["ds2"] = np.column_stack([air.time_ps, reference_scale * air.signal])
+    return "tds", "plate.thz", "plate.thz", "--thickness-mm", "1", "--json"
+
+
+def test_a_reference_that_is_weaker_than_the_sample(thzpol, folder):
+    assert thzpol(*write_dotthz("Sample,Baseline")).json["warnings"] == []
+    (warning,) = thzpol(*write_dotthz("Sample,Baseline", 0.02)).json["warnings"]
+    assert "50 times the field" in warning
+
+
+@pytest.mark.parametrize("mode", ["Reflection", "THz-TDS/reflection", "ATR"])
+def test_a_reflection_is_read_but_not_taken_for_a_transmission(thzpol, folder, mode):
+    thzpol(*write_dotthz("Sample,Reference", mode=mode)).refused("in reflection")
+    assert len(read_trace("plate.thz").signal) == 800
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows lets nobody read a locked file")
+def test_a_file_that_is_open_for_writing_is_not_called_damaged(thzpol, folder):
+    command = write_dotthz("Sample,Reference")
+    with h5py.File("plate.thz", "r+"):
+        thzpol(*command).refused("open in another program")
+        # A copy carries the mark by which HDF5 tells other processes that the file is open.
+        shutil.copyfile("plate.thz", "copy.thz")
+    with pytest.raises(InputError, match="open in another program"):
+        read_trace("copy.thz")

@@ -119,3 +119,56 @@ def test_a_curve_over_wavenumber(saved):
     curve = read_curve(saved([["Wavenumber (cm-1)", "T (%)"], [10, 20], [20, 80]]))
     assert curve.frequency_thz == pytest.approx((0.29979, 0.59958), abs=1e-5)
     assert curve.value == (0.2, 0.8)
+
+
+STAGE_MM = 12 + TIME_PS * 0.15
+
+
+@pytest.mark.parametrize(
+    "name", ["pos", "Position", "stage_pos", "DelayMM", "Delay (mm) abs", "z [µm]", "Motor steps"]
+)
+def test_a_stage_s_position_is_never_picoseconds(saved, name):
+    rows = [[name, "signal"], *zip(STAGE_MM, PULSE, strict=True)]
+    for order in (1, -1):
+        with pytest.raises(InputError, match="stage position"):
+            read_trace(saved([row[::order] for row in rows]))
+    beside = read_trace(saved([[name, "t", "signal"], *np.c_[STAGE_MM, TIME_PS, PULSE]]))
+    assert (beside.time_ps, beside.signal) == (pytest.approx(TIME_PS), pytest.approx(PULSE))
+
+
+@pytest.mark.parametrize(
+    ("header", "doubt"),
+    [
+        ("x,y", "not named as a time"),
+        ("Delay stage,signal", "not named as a time"),
+        ("# pos signal", "speaks of a position"),
+        ("Position (ps),signal", ""),
+        ("Quartz sample", ""),
+    ],
+)
+def test_a_header_that_speaks_against_picoseconds(saved, header, doubt):
+    trace = read_trace(saved([[header], *TRACE]))
+    assert trace.time_ps == pytest.approx(TIME_PS)
+    assert [doubt in each for each in trace.read_warnings] == ([True] if doubt else [])
+
+
+@pytest.mark.parametrize("comments", ["", "# "])
+@pytest.mark.parametrize(("in_header", "in_rows"), [",\t", ";\t", " \t", "\t,", " ,", ",;", "; "])
+def test_a_header_with_another_delimiter_than_its_rows(tmp_path, comments, in_header, in_rows):
+    header = in_header.join(["position_mm", "time_fs", "signal"])
+    rows = np.c_[STAGE_MM, 1000 * TIME_PS, PULSE]
+    np.savetxt(tmp_path / "t.txt", rows, delimiter=in_rows, header=header, comments=comments)
+    assert read_trace(tmp_path / "t.txt").time_ps == pytest.approx(TIME_PS)
+
+
+def test_the_time_may_follow_the_signal(saved):
+    trace = read_trace(saved([row[::-1] for row in TRACE]))
+    assert (trace.time_ps, trace.signal) == (pytest.approx(TIME_PS), pytest.approx(PULSE))
+    assert "column 2 was taken as the time" in trace.read_warnings[0]
+
+
+@pytest.mark.parametrize("read", [read_trace, read_records, read_curve])
+def test_an_overload_is_no_signal(saved, read):
+    rows = [[0.1 + t, 9.9e37 if k == 6 else 1 + e] for k, (t, e) in enumerate(TRACE)]
+    with pytest.raises(InputError, match=r"line 7: .*overload"):
+        read(saved(rows))

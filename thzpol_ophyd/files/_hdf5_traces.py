@@ -1,6 +1,7 @@
 """The measurements in a dotTHz file (.thz) or a TeraView project (.tprj)."""
 
 import contextlib
+import re
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -19,6 +20,10 @@ HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 LIMIT_BYTES = 2_000 * MEGABYTE
 
 _MAX_VALUES = 2_000_000
+# HDF5 says the first of another process's file, and the second of this one's.
+_OPEN_ELSEWHERE = re.compile("already open for write|file locking flag")
+# ATR is attenuated total reflection.
+_REFLECTION = re.compile(r"reflect|\bATR\b", re.I)
 _TERAVIEW_SPECTRA = "TerapulseDocument/Measurements/Spectra Data"
 
 
@@ -32,6 +37,7 @@ class Measurement:
     traces: dict[str, Callable[[], tuple[Floats, Floats]]]
     thickness_mm: float | None = None
     reference_is_solid: bool = False
+    is_reflection: bool = False
 
 
 @contextlib.contextmanager
@@ -50,6 +56,11 @@ def open_measurements(path: Path) -> Iterator[dict[str, Measurement]]:
     except InputError:
         raise
     except (OSError, KeyError, ValueError, TypeError, RuntimeError, AttributeError) as error:
+        if _OPEN_ELSEWHERE.search(str(error)):
+            raise InputError(
+                f"{path}: is open in another program, or in this one; close it there. If a program "
+                "crashed while it had the file open, HDF5's `h5clear -s` frees it"
+            ) from None
         raise InputError(f"{path}: the HDF5 file is cut off or damaged: {error}") from None
 
 
@@ -65,6 +76,7 @@ def _dotthz(file: Any) -> dict[str, Measurement]:
             {alias: partial(_load_pair, datasets[alias]) for alias in stored},
             thickness_mm.get("sample"),
             thickness_mm.get("reference", 0) > 0,
+            bool(_REFLECTION.search(str(measurement.group.attrs.get("mode")))),
         )
     return found
 

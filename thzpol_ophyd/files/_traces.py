@@ -117,7 +117,8 @@ def _from_hdf5(file: Path, choice: TraceChoice, as_reference: bool) -> "Trace":
         time_ps, signal = measurement.traces[dataset]()
     among = f", of {len(measurements)} measurements" if len(measurements) > 1 else ""
     order = np.argsort(time_ps)
-    return Trace(time_ps[order], signal[order], f"{file.name} ({name}: {dataset}{among})")
+    label = f"{file.name} ({name}: {dataset}{among})"
+    return Trace(time_ps[order], signal[order], label, is_reflection=measurement.is_reflection)
 
 
 def _choose_measurement(file: Path, found: dict[str, Measurement], choice: TraceChoice) -> str:

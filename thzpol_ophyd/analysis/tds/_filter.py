@@ -15,6 +15,7 @@ from ._trace import PULSE_BAND_THZ, Trace
 from ._transfer import (
     MIN_SIGNAL_TO_NOISE,
     frequency_limits_thz,
+    gain_warnings,
     read_warnings,
     run_around,
     signal_band,
@@ -143,7 +144,10 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
         centre_thz=(low_thz + high_thz) / 2,
         fwhm_thz=high_thz - low_thz,
         leak_field=leak_field,
-        warnings=read_warnings(pairs),
+        warnings=(
+            *read_warnings(pairs),
+            *gain_warnings(transmission[peak], passed.name, reference.name),
+        ),
     )
 
 

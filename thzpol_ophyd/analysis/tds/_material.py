@@ -18,6 +18,8 @@ from ._transfer import (
     Transfer,
     find_delay_ps,
     frequency_limits_thz,
+    gain_warnings,
+    lost_order_thz,
     read_warnings,
     shared_band,
     transfer,
@@ -173,6 +175,11 @@ def measure_material(
         raise InputError(
             f"gate_ps is {_SHORTEST_GATE_PS:g} or more, and cannot go with modelled echoes"
         )
+    if reflected := [sample.name for _, sample in pairs if sample.is_reflection]:
+        raise InputError(
+            f"{reflected[0]} was measured in reflection, as its file's mode says, and this "
+            "analysis needs a pulse that went through the sample"
+        )
     delays_ps = [find_delay_ps(*pair) for pair in pairs]
     _require_plausible_thickness(thickness_mm, max(delays_ps))
     crossing_ps = thickness_mm / C_MM_THZ
@@ -209,7 +216,9 @@ def measure_material(
     )
     source = found[0].reference_amplitude[band]
     warnings = read_warnings(pairs) + tuple(
-        text for each in zip(samples, found, strict=True) for text in _warnings(*each)
+        text
+        for each in zip(samples, found, strict=True)
+        for text in _warnings(*each, grid_thz, thickness_mm)
     )
     return MaterialSpectra(grid_thz[band], samples, thickness_mm, source / source.max(), warnings)
 
@@ -283,8 +292,11 @@ def _require_plausible_thickness(thickness_mm: float, delay_ps: float) -> None:
         )
 
 
-def _warnings(sample: SampleSpectrum, found: Transfer) -> list[str]:
-    warnings, index = [], np.median(sample.n)
+def _warnings(
+    sample: SampleSpectrum, found: Transfer, frequency_thz: Floats, thickness_mm: float
+) -> list[str]:
+    warnings = gain_warnings(float(np.median(sample.transmission)), sample.name, sample.reference)
+    index = np.median(sample.n)
     if np.allclose(sample.transmission, 1, rtol=0, atol=1e-9):
         warnings.append(f"{sample.name} is the same trace as its reference. Check the files.")
     elif index < 1:
@@ -301,5 +313,12 @@ def _warnings(sample: SampleSpectrum, found: Transfer) -> list[str]:
         warnings.append(
             f"The phase of {sample.name} is {found.phase_offset_rad:.1f} rad at zero frequency, "
             "so n is uncertain. Check whether the signal is inverted, or the sample no plain plate."
+        )
+    if lost_thz := lost_order_thz(found, frequency_thz):
+        warnings.append(
+            f"The phase of {sample.name} cannot be followed through the dip in its transmission "
+            f"near {lost_thz:.2f} THz. From there on, n may be off by whole turns of the phase, "
+            f"each of which is {C_MM_THZ / (lost_thz * thickness_mm):.2g} at that frequency. A "
+            "thinner sample, or drier air, makes an absorption line shallower."
         )
     return warnings

@@ -35,7 +35,8 @@ class Trace:
     """A terahertz field against rising time.
 
     `unit` is the size of the signal's unit in SI, if it is known. `read_warnings` are the
-    remarks of the file's reader, which every result repeats.
+    remarks of the file's reader, which every result repeats. `is_reflection` says that the file
+    calls it a measurement in reflection.
     """
 
     time_ps: Floats
@@ -43,6 +44,7 @@ class Trace:
     name: str = "trace"
     unit: float | None = None
     read_warnings: tuple[str, ...] = ()
+    is_reflection: bool = False
 
     def __post_init__(self) -> None:
         if cause := _fault(self.time_ps, self.signal):

@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, median_filter
+from scipy.signal import hilbert
 
 from ..._util.arrays import Complexes, Floats
 from ...errors import InputError
@@ -30,6 +31,10 @@ _LOW_EDGE = 0.05
 _MIN_BAND_THZ = 0.05
 # The least reach, from the band's low end, of the line that is drawn back to zero frequency.
 _INTERCEPT_REACH_THZ = 0.15
+# A slip of the phase is over within this range, in which dispersion adds under half a turn.
+_SLIP_WIDTH_THZ = 0.1
+# Between two traces the source may drift, but by less than this factor.
+_MAX_TRANSMISSION = 1.1
 # Points for each fringe of the latest echo that the window can hold.
 _POINTS_PER_FRINGE = 16
 _MAX_POINTS = 200_000
@@ -50,6 +55,7 @@ class Transfer:
     above_noise: NDArray[np.bool_]
     phase_offset_rad: float
     reference_amplitude: Floats
+    reference_start_thz: float
 
 
 def find_delay_ps(reference: Trace, sample: Trace) -> float:
@@ -120,8 +126,8 @@ def transfer(pair: Pair, delay_ps: float, gate: Gate, frequency_thz: Floats) -> 
     through = gated_spectrum(sample, frequency_thz, reference.pulse_ps + delay_ps, gate)
     # The gate must hold a period.
     lowest_thz = max(PULSE_BAND_THZ[0], 0.75 / gate.after_ps)
-    band = signal_band(air, frequency_thz, lowest_thz)
-    band &= signal_band(through, frequency_thz, lowest_thz)
+    air_band = signal_band(air, frequency_thz, lowest_thz)
+    band = air_band & signal_band(through, frequency_thz, lowest_thz)
     above_noise = band.copy()
     for spectrum in (air, through):
         above_noise &= np.abs(spectrum.field) > MIN_SIGNAL_TO_NOISE / 2 * spectrum.noise
@@ -145,7 +151,42 @@ def transfer(pair: Pair, delay_ps: float, gate: Gate, frequency_thz: Floats) -> 
         above_noise=above_noise,
         phase_offset_rad=float(intercept_rad - whole_turns_rad),
         reference_amplitude=np.abs(air.field),
+        reference_start_thz=float(frequency_thz[air_band][0]),
     )
+
+
+def lost_order_thz(found: Transfer, frequency_thz: Floats) -> float | None:
+    """The lowest frequency above which the phase may be off by whole turns, if there is one.
+
+    The phase slips in a deep absorption line whose centre is lost in the noise, or whose ringing is
+    cut off. A plate's phase follows from its amplitude (Kramers-Kronig), except for a smooth
+    remainder. A line that was followed leaves that remainder smooth, and a slip makes a step in it.
+    """
+    band_thz, log_amplitude = frequency_thz[found.band], np.log(found.amplitude[found.band])
+    if band_thz[0] - found.reference_start_thz > _INTERCEPT_REACH_THZ:
+        # The line lies below the band, across the way back to zero frequency.
+        return float(band_thz[0])
+    count, width = len(band_thz), round(_SLIP_WIDTH_THZ / (band_thz[1] - band_thz[0]))
+    causal_rad = hilbert(np.pad(log_amplitude, count, "edge")).imag[count:-count]
+    remainder_rad = found.phase_rad[found.band] - causal_rad
+    remainder_rad -= np.median(np.diff(remainder_rad)) * np.arange(count)
+    # The median keeps steps, and takes out the spikes of narrow lines that were bridged.
+    remainder_rad = median_filter(remainder_rad, width, mode="nearest")
+    slips = np.abs(remainder_rad[width:] - remainder_rad[:-width]) > np.pi
+    if not slips.any():
+        return None
+    first_slip = np.flatnonzero(run_around(slips, int(slips.argmax())))
+    return float(band_thz[first_slip + width // 2].mean())
+
+
+def gain_warnings(transmission: float, sample: str, reference: str) -> list[str]:
+    """No sample amplifies, so one that seems to was compared with the wrong trace."""
+    if transmission <= _MAX_TRANSMISSION:
+        return []
+    return [
+        f"{sample} has {transmission:.3g} times the field of {reference}, so its transmission and "
+        "absorption are wrong. Check that the reference was taken through air, with the same gain."
+    ]
 
 
 def with_common_phase_order(found: Sequence[Transfer]) -> list[Transfer]:

@@ -6,9 +6,10 @@ import statistics
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 
 from ._cells import parse_number, resembles_number
-from ._names import squash
+from ._names import name_words, squash
 from ._units import UNITS
 
 SPACES = " "
@@ -168,8 +169,8 @@ def _find_names(above: Sequence[str], delimiter: str, width: int) -> tuple[str, 
     bare = [_COMMENT.sub("", line, count=1) for line in comments]
     # A first column may be called "#".
     numbered = [line for line in comments if split_cells(line, delimiter)[0] == "#"]
-    for group in (plain, numbered, bare):
-        fitting = [names for line in group if (names := _split_names(line, delimiter, width))]
+    for split, group in product((_split_names, _split_otherwise), (plain, numbered, bare)):
+        fitting = [names for line in group if (names := split(line, delimiter, width))]
         if len(fitting) > 1 and all(squash(unit) in UNITS for unit in fitting[0] if squash(unit)):
             units = fitting[0] + [""] * len(fitting[1])
             return tuple(map(_with_unit, fitting[1], units))
@@ -180,6 +181,17 @@ def _find_names(above: Sequence[str], delimiter: str, width: int) -> tuple[str, 
 
 def _with_unit(name: str, unit: str) -> str:
     return name if squash(name).endswith(squash(unit)) else f"{name} {unit}"
+
+
+def _split_otherwise(line: str, delimiter: str, width: int) -> list[str]:
+    """The names in a header with another delimiter than its rows, as `numpy.savetxt` may write."""
+    for other in (each for each in _DELIMITERS if each != delimiter):
+        names = _split_names(line, other, width)
+        # The words of a title are no names, so with spaces a name must state its unit.
+        has_unit = any(UNITS.intersection(name_words(name)[1:]) for name in names)
+        if len(names) == width and (has_unit or not re.search(r"\w \w", line)):
+            return names
+    return []
 
 
 def _split_names(line: str, delimiter: str, width: int) -> list[str]:

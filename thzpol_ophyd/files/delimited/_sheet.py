@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._util.arrays import Flags, Floats
+from ..._util.power_units import is_scpi_overload
 from ...errors import InputError
 from ._names import squash
 from ._rows import Body, Fault
@@ -65,13 +66,19 @@ class Sheet:
         return f"column {self.name(index)[:40] or index + 1}"
 
     def column(self, index: int, *, gaps: bool = False) -> Floats:
-        """The numbers in a column. With `gaps`, a missing one is NaN and no error."""
+        """The numbers in a column. With `gaps`, a missing or overloaded one is NaN, no error."""
         label = self.label(index)
         if index in self.faults:
             row, cause = self.faults[index]
             raise self.error(f"{label}: {cause}", row)
         values = self.values[:, index]
         self.require(~np.isinf(values), f"{label}: the value is infinite")
+        if (is_overload := is_scpi_overload(values)).any():
+            cause = f"{label} holds 9.9e37, by which an instrument reports an overload"
+            if not gaps:
+                raise self.error(cause, int(is_overload.argmax()))
+            self.warn(f"The {cause}. That counts as a missing reading.")
+            values = np.where(is_overload, np.nan, values)
         if not gaps:
             self.require(~np.isnan(values), f"{label}: the value is missing (empty or NaN)")
         return values
