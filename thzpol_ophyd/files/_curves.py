@@ -3,6 +3,7 @@
 import numpy as np
 
 from .._util.arrays import Floats
+from .._util.power_units import linear_power
 from ..optics import Curve
 from ._frequency import find_frequency, in_terahertz
 from ._text import MEGABYTE, PathLike
@@ -80,7 +81,7 @@ def _intensity(sheet: Sheet, index: int) -> Floats:
     value, words = sheet.column(index), set(name_words(sheet.name(index)))
     if words & DECIBELS.keys():
         with np.errstate(over="ignore"):
-            return 10 ** (value / 10)
+            return linear_power(value)
     sheet.require(
         value >= -_MAX_NOISE * max(value.max(), 0),
         "the value is negative, by more than noise explains; if it is in dB, say so in the header",

@@ -1,5 +1,6 @@
 """A fit for each value of a further variable."""
 
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -13,6 +14,9 @@ from ._series import FittedGroup, Series
 
 MAX_GROUPS = 2000
 
+_THICKNESS = re.compile(r"thickness[\W_]*(?:in[\W_]*)?(mm|[uμ]m|cm)\W*")
+_UNIT_MM = {"mm": 1.0, "cm": 10.0, "um": 1e-3, "μm": 1e-3}
+
 
 def fit_group(group: Group, **options: Any) -> FittedGroup:
     """Fit one rotation scan of a series. If it cannot be fitted, the result says why."""
@@ -21,6 +25,13 @@ def fit_group(group: Group, **options: Any) -> FittedGroup:
     except InputError as error:
         return FittedGroup(group, None, str(error))
     return FittedGroup(group, fit)
+
+
+def _sample_option(variable: str, value: float) -> dict[str, float]:
+    """The fit's option that a series' variable sets, if it is the sample's thickness or index."""
+    if thickness := _THICKNESS.fullmatch(variable.casefold()):
+        return {"thickness_mm": value * _UNIT_MM[thickness[1]]}
+    return {variable: value} if variable == "n_ordinary" else {}
 
 
 def fit_series(
@@ -45,7 +56,13 @@ def fit_series(
         )
     given = {name: value for name, value in options.items() if value is not None}
     own = [(options_by_run or {}).get(group.scan.attrs.get("uid", ""), {}) for group in groups]
-    fitted = [fit_group(g, **{**each, **given}) for g, each in zip(groups, own, strict=True)]
+    stated = [_sample_option(by, group.value) for group in groups]
+    if len(groups) > 1 and (fixed := stated[0].keys() & given):
+        raise InputError(f"the series is over {by}, so it takes no single {fixed.pop()}")
+    fitted = [
+        fit_group(group, **{**remembered, **of_group, **given})
+        for group, remembered, of_group in zip(groups, own, stated, strict=True)
+    ]
     return Series.of(by, fitted)
 
 

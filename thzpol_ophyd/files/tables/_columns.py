@@ -1,5 +1,6 @@
 """The columns of a table, as its readers take them one by one."""
 
+import re
 import statistics
 import unicodedata
 from collections.abc import Mapping, Sequence
@@ -7,7 +8,9 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._util.arrays import Floats
-from ..delimited import Sheet
+from ..delimited import Sheet, parse_number
+
+_NUMBER_AND_UNIT = re.compile(r"(.*?[\d.])\s*([^\d\s.,][^\d]{0,11})?")
 
 
 class Columns:
@@ -46,7 +49,7 @@ class Columns:
                 "rows. That value was used for the whole block."
             )
             return filled_down(values)
-        cause = f"{sheet.label(index)}: the value is missing (empty or NaN)"
+        cause = f"{sheet.label(index)}: the value is missing (empty, NaN or an overload)"
         sheet.require(~np.isnan(values), cause)
         return values
 
@@ -58,6 +61,19 @@ def numbered(texts: Sequence[str]) -> tuple[list[str], Floats]:
     texts = [plain[text] for text in texts]
     numbers = {text: number for number, text in enumerate(dict.fromkeys(filter(None, texts)))}
     return list(numbers), np.array([numbers.get(text, np.nan) for text in texts], dtype=float)
+
+
+def with_one_unit(texts: Sequence[str]) -> tuple[Floats, str] | None:
+    """The numbers and their unit, if all cells are such as `80 K`. An empty one is NaN."""
+    numbers, units = {"": np.nan}, set()
+    for text in set(texts) - {""}:
+        parts = _NUMBER_AND_UNIT.fullmatch(text)
+        if parts is None or (number := parse_number(parts[1])) is None:
+            return None
+        numbers[text] = number
+        units.add(parts[2])
+    units.discard(None)
+    return (np.array([numbers[text] for text in texts]), units.pop()) if len(units) == 1 else None
 
 
 def is_written_in_blocks(values: Floats) -> bool:

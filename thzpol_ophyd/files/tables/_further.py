@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ..._util.arrays import Floats
 from ..delimited import Sheet, name_words, squash
-from ._columns import filled_down, is_written_in_blocks, numbered
+from ._columns import filled_down, is_written_in_blocks, numbered, with_one_unit
 from ._grouping import Indices, group_numbers, group_ranges, scattered_levels
 
 _COUNTER = re.compile(
@@ -46,6 +46,7 @@ class FurtherColumns:
 
     axes: dict[str, Floats] = field(default_factory=dict)
     readings: dict[str, Floats] = field(default_factory=dict)
+    units: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class _Column:
     header: str
     values: Floats
     labels: Sequence[str] = ()
+    unit: str = ""
 
     @property
     def words(self) -> set[str]:
@@ -93,8 +95,8 @@ def read_further(
 
     An exported table names its axes, so it has further ones only if rows were added to it.
     """
-    further = FurtherColumns()
     found = [each for index, name in names.items() if (each := _column(sheet, index, name))]
+    further = FurtherColumns(units={each.name: each.unit for each in found if each.unit})
     is_scanned = any(np.ptp(values) > 0 for values in positions)
     rows = _Rows([*positions, *band_and_state])
     # A set temperature has fewer values than its thermometer's reading, and is the better axis.
@@ -120,7 +122,10 @@ def _column(sheet: Sheet, index: int, name: str) -> _Column | None:
     """The column as numbers if it mostly holds numbers, or else as text. An empty one is None."""
     values = np.where(np.isinf(sheet.values[:, index]), np.nan, sheet.values[:, index])
     labels: list[str] = []
-    if index in sheet.faults and index not in sheet.numeric_columns():
+    unit = ""
+    if index in sheet.faults and (stated := with_one_unit(sheet.text_column(index))):
+        values, unit = stated
+    elif index in sheet.faults and index not in sheet.numeric_columns():
         labels, values = numbered(sheet.text_column(index))
     is_empty = np.isnan(values)
     if is_empty.all():
@@ -131,7 +136,7 @@ def _column(sheet: Sheet, index: int, name: str) -> _Column | None:
         # A first or last scan with no entry, such as one without a sample, differs from the others.
         texts = [text or "an empty cell" for text in sheet.text_column(index)]
         labels, values = numbered(texts)
-    return _Column(name, sheet.name(index), values, labels)
+    return _Column(name, sheet.name(index), values, labels, unit)
 
 
 def _is_empty_for_one_scan(values: Floats) -> bool:

@@ -1,10 +1,12 @@
 """Long tables, which have one reading in a row, and columns that say which state it is of."""
 
+import re
+
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics import AnalyzerState, AnalyzerStates
-from ..delimited import ANGLE_DEG, name_words, squash, stated_unit
+from ..delimited import ANGLE_DEG, squash, stated_unit
 from ._columns import Columns, is_written_in_blocks, numbered
 from ._grouping import Indices, group_numbers, scattered_levels
 from ._positions import ANGLE, read_angles
@@ -45,10 +47,8 @@ def _take_signal(columns: Columns, pattern: str) -> list[SignalColumn]:
     """The column, if there is one, as a list."""
     if (found := columns.take(_with_unit(pattern))) is None:
         return []
-    name = squash(columns.sheet.name(found[0]))
-    last_word = name_words(columns.sheet.name(found[0]))[-1]
-    units = [unit for unit in UNIT.split("|") if unit == last_word or name == f"intensity{unit}"]
-    return [SignalColumn(found[0], next(iter(units), None))]
+    stated = re.fullmatch(f"{pattern}(?:in)?({UNIT})", squash(columns.sheet.name(found[0])))
+    return [SignalColumn(found[0], stated[1] if stated else None)]
 
 
 def _read_states(

@@ -49,6 +49,7 @@ class _Variables:
     readings: dict[str, Floats]
     fixed: dict[str, float]
     is_list: bool
+    units: dict[str, str]
 
 
 def read_table(
@@ -108,7 +109,8 @@ def read_table(
         )
     variables = _read_variables(columns, notes, band, readings)
     scan = _build(table, variables, polarimeter, band, readings)
-    return _with_notes(scan, table, notes, polarimeter)
+    units = variables.units | notes.get("units", {})
+    return _with_notes(scan, table, notes | {"units": units}, polarimeter)
 
 
 def _recorded_polarimeter(sheet: Sheet, notes: dict[str, Any]) -> Wheel | AnalyzerStates | None:
@@ -149,7 +151,9 @@ def _read_variables(
     if readings.is_wide and not (axes or identity):
         raise sheet.missing("angle_deg, or x_mm and y_mm, or point")
     is_list |= bool(axes) and "point" in identity
-    return _Variables(axes, identity, further.readings | recorded, stages.fixed, is_list)
+    return _Variables(
+        axes, identity, further.readings | recorded, stages.fixed, is_list, further.units
+    )
 
 
 def _take_recorded(columns: Columns, *, is_export: bool) -> dict[str, Floats]:
@@ -270,7 +274,7 @@ def _with_notes(
                 scan[key] = ("reference", *scan["intensity"].dims[-2:]), values[:, kept]
         except (ValueError, TypeError, IndexError):
             raise damaged_note(sheet, key) from None
-    for name, unit in notes.get("units", {}).items():
+    for name, unit in notes["units"].items():
         if name in scan.variables:
             scan.variables[name].attrs["units"] = unit
     return scan

@@ -1,12 +1,14 @@
 """The intensities in a table's rows, whether the table is wide or long."""
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.power_units import linear_power
 from ...optics import AnalyzerState
 from ..delimited import ARBITRARY, DECIBELS, SIGNAL, Sheet, squash
 from ._columns import Columns
@@ -20,6 +22,12 @@ POWER = f"power(?:in)?(?:{UNIT})?"
 _MAX_INTENSITY = 1e100
 _MAX_MISSING_SHARE = 0.5
 _LINES_LISTED = 5
+# Noise about zero does not take so many of the readings below minus this share of the largest one.
+_MAX_NEGATIVE_SHARE, _NOISE_SHARE = 0.05, 0.1
+# A squashed line above the table, such as "Unit: dBm" or "All readings in dBm".
+_DECIBEL_NOTE = re.compile(
+    r"(?:all)?(?:units?|values|readings|intensity|intensities|signal)(?:are)?(?:in)?(db[mw]?)"
+)
 
 
 @dataclass(frozen=True)
@@ -52,6 +60,9 @@ def read_signals(
     sheet: Sheet, values: Sequence[SignalColumn], spreads: Sequence[SignalColumn]
 ) -> tuple[Floats, Floats | None]:
     """Intensities and any uncertainties, as (rows, columns), on one linear scale."""
+    notes = (_DECIBEL_NOTE.fullmatch(squash(line)) for line in sheet.preamble)
+    if note := next(filter(None, notes), None):
+        values = [replace(each, unit=each.unit or note[1]) for each in values]
     spreads = [
         replace(sd, unit=sd.unit or of.unit) for sd, of in zip(spreads, values, strict=False)
     ]
@@ -82,7 +93,7 @@ def _unit_size(column: SignalColumn) -> float | None:
 def _linear(sheet: Sheet, column: SignalColumn) -> Floats:
     values = sheet.column(column.index, gaps=True)
     with np.errstate(over="ignore"):
-        return 10 ** (values / 10) if column.unit in DECIBELS else values
+        return linear_power(values) if column.unit in DECIBELS else values
 
 
 def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Floats) -> None:
@@ -90,10 +101,13 @@ def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity:
     sheet.require(np.asarray(~is_too_large), "an intensity is too large")
     if any(column.unit in DECIBELS for column in columns):
         sheet.warn("The intensities in decibels were converted to a linear scale (dBm to mW).")
-    elif not (intensity >= 0).any() and (intensity < 0).any():
+    read = intensity[~np.isnan(intensity)]
+    if (read < -_NOISE_SHARE * read.max(initial=0)).sum() > _MAX_NEGATIVE_SHARE * read.size:
+        negative = f"{(read < 0).sum():,} of the {read.size:,} intensities are"
         sheet.warn(
-            "Every intensity is negative. If they are in dBm, end the columns' names with _dbm. "
-            "If the detector's output is negative, change their sign."
+            f"{'Every intensity is' if (read < 0).all() else negative} negative, and a power never "
+            "is. If they are in dBm, end the columns' names with _dbm. If the detector's output is "
+            "negative or has an offset, change their sign or subtract it."
         )
     is_missing = np.isnan(intensity)
     for column, missing in zip(columns, is_missing.T, strict=True):
