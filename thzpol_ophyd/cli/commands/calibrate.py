@@ -6,13 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..._util.file_endings import JSON_ENDINGS
 from ...errors import InputError
 from .._lab import open_lab, run_plan
 from .._options import (
-    FILE,
     NOT_NEGATIVE,
     NUMBER,
     POSITIVE,
+    OutputFile,
     catalog_option,
     config_option,
     instrument_options,
@@ -53,7 +54,9 @@ def _thicknesses(context: click.Context, option: click.Parameter, text: str | No
 @sheet_option
 @polarimeter_option
 @click.option("--standards-sheet", metavar="NAME|NUMBER", help="That of the standards' workbook.")
-@click.option("--save", type=FILE, help="Also write the calibration to this file.")
+@click.option(
+    "--save", type=OutputFile(*JSON_ENDINGS), help="Also write the calibration to this file."
+)
 @instrument_options
 @out_option
 @reports_json
@@ -88,9 +91,6 @@ def calibrate(
         raise click.UsageError("--wafers measures anew, so it takes no TABLE, RUN or --standards")
     if of_wafers and not wafers:
         raise click.UsageError("--wafer-index and --wafer-sd-mm go with --wafers")
-    for table in filter(None, (source, standards)):
-        if save and save.expanduser().resolve() == Path(table).expanduser().resolve():
-            raise InputError(f"{save}: is the table itself, and would be overwritten")
     options: dict[str, Any] = {}
     stated = _given(
         retardance_deg=retardance_deg, frequency_thz=retardance_thz, fast_axis_deg=fast_axis_deg
