@@ -17,6 +17,7 @@ from typing import NoReturn
 
 import click
 
+from .._util.file_claims import keeping_claims
 from .._util.printing import SPELL_OUT
 from ..errors import ThzpolError
 from . import commands
@@ -78,7 +79,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
             arguments = sys.argv[1:]
             if sys.platform == "win32":
                 arguments = [name for word in arguments for name in _expand_file_names(word)]
-        status = group.main(arguments, "thzpol", standalone_mode=False)
+        with keeping_claims():
+            status = group.main(arguments, "thzpol", standalone_mode=False)
     except click.exceptions.NoArgsIsHelpError as error:
         click.echo(error.format_message())
         sys.exit(0)

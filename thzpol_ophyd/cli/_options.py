@@ -1,6 +1,7 @@
 """Options that several commands share."""
 
 import math
+import os
 import tempfile
 from collections.abc import Callable
 from functools import reduce, wraps
@@ -9,8 +10,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._util.file_claims import claim
+from .._util.file_endings import TABLE_ENDINGS, require_ending
 from .._util.lab_folder import CONFIG_FILE, MARKER_FILE, find_lab_config
-from ._output import figure_choices, remember_figure_option
+from ._output import claim_figure_files, figure_choices, remember_figure_option
 
 if TYPE_CHECKING:
     from ..catalog import Store
@@ -33,10 +36,25 @@ class _Number(click.FloatRange):
         return "" if self.min is None else super()._describe_range()
 
 
+class OutputFile(click.Path):
+    """A file to write, with the endings of its formats. A bad name is refused before any work."""
+
+    def __init__(self, *endings: str) -> None:
+        super().__init__(dir_okay=False, path_type=Path)
+        self._endings = endings
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        path = Path(os.fsdecode(super().convert(value, param, ctx))).expanduser()
+        claim(path, written_by=param.opts[0] if param else "its output")
+        require_ending(path, self._endings)
+        return path
+
+
 NUMBER = _Number()
 POSITIVE = _Number(min=0, min_open=True)
 NOT_NEGATIVE = _Number(min=0)
 FILE = click.Path(dir_okay=False, path_type=Path)
+OUTPUT_TABLE = OutputFile(*TABLE_ENDINGS)
 
 
 def _or_the_folders(_: click.Context, __: click.Parameter, config: Path | None) -> Path | None:
@@ -127,15 +145,19 @@ def figure_options(default_folder: str = "") -> Decorator:
         _figure_option(
             "--each-panel", is_flag=True, help="Also save each panel as a figure of its own."
         ),
-        *(() if default_folder else (_requiring_out,)),
+        *(() if default_folder else (_checking_out,)),
     )
 
 
-def _requiring_out(command: Callable[..., Any]) -> Callable[..., Any]:
+def _checking_out(command: Callable[..., Any]) -> Callable[..., Any]:
     @wraps(command)
     def checked(**arguments: Any) -> Any:
-        if arguments["out"] is None:
-            for option in click.get_current_context().command.params:
+        context = click.get_current_context()
+        if arguments["out"]:
+            # A figure is mostly named after its command. Any other is claimed when it is saved.
+            claim_figure_files(arguments["out"], str(context.command.name))
+        else:
+            for option in context.command.params:
                 if figure_choices().get(option.name or ""):
                     raise click.UsageError(f"{option.opts[0]} is for figures: give --out DIR too")
         return command(**arguments)

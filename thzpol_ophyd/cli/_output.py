@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 import click
 
+from .._util.file_claims import claim
 from .._util.plain import plain_json
 
 if TYPE_CHECKING:
@@ -67,12 +68,20 @@ def save_figure(draw: Callable[..., "Figure"], out: Path, name: str) -> Path:
     return path
 
 
-def save_drawn(figure: "Figure", out: Path, name: str) -> Path:
-    """Save one of our figures in the command's `--format`, and with `--csv` also its numbers."""
+def claim_figure_files(out: Path, name: str) -> list[Path]:
+    """The figure's file in the command's `--format`, and with `--csv` also that of its numbers."""
     choices = figure_choices()
-    kinds = [choices.get("file_format") or "png", *["csv"] * bool(choices.get("with_csv"))]
-    # The ending keeps the numbers apart from a file of `--save` that is named like the figure.
-    names = [f"{name}{'-figure' * (kind == 'csv')}.{kind}" for kind in kinds]
-    paths = [cast("ResultFigure", figure).save(out / each) for each in names]
+    paths = [out / f"{name}.{choices.get('file_format') or 'png'}"]
+    if choices.get("with_csv"):
+        # The ending keeps the numbers apart from a file of `--save` that is named like the figure.
+        paths.append(out / f"{name}-figure.csv")
+    for path in paths:
+        claim(path, written_by="--out")
+    return paths
+
+
+def save_drawn(figure: "Figure", out: Path, name: str) -> Path:
+    """Save one of our figures as the command's options say."""
+    paths = [cast("ResultFigure", figure).save(each) for each in claim_figure_files(out, name)]
     print(f"Saved {' and '.join(map(str, paths))}")
     return paths[0]

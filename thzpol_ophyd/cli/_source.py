@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from .._util.file_claims import claim
 from ..errors import InputError
 from ._options import FILE, open_store_for
 
@@ -73,7 +74,10 @@ def open_source(
     from ..analysis import Calibration, scan_calibration, with_sample, with_stokes
     from ..config import load_config, load_stated_sample
 
-    named = Calibration.load(calibration) if calibration else None
+    named = None
+    if calibration:
+        claim(calibration.expanduser())
+        named = Calibration.load(calibration)
 
     def prepared(scan: "xr.Dataset") -> "xr.Dataset":
         scan = with_sample(scan, load_stated_sample(config)) if config else scan
@@ -87,7 +91,13 @@ def open_source(
         from ..files import read_table
 
         scan = read_table(path, load_config(config).polarimeter_layout, sheet=sheet)
-        yield Source(prepared(scan.assign_attrs(source=path.name)))
+        try:
+            yield Source(prepared(scan.assign_attrs(source=path.name)))
+        except InputError as error:
+            # A refusal has no result to carry the reader's warnings, which often hold its cause.
+            if remarks := " ".join(scan.attrs["read_warnings"]):
+                raise InputError(f"{error}. In {path.name}: {remarks}") from None
+            raise
     else:
         with open_store_for(config, catalog) as store:
             yield Source(prepared(store.read(source, polarimeter=chosen_polarimeter())), store)

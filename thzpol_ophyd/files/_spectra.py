@@ -33,7 +33,7 @@ class MeasuredBirefringence:
 
 
 def write_spectra(columns: Mapping[str, ArrayLike], path: PathLike) -> None:
-    """Named columns of equal length, as CSV."""
+    """Named columns of equal length, as CSV or, by the name's ending, as .tsv or .xlsx."""
     write_columns(path, (), columns)
 
 

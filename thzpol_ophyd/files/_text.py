@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from .._util.atomic import write_atomically
+from .._util.file_claims import claim
 from ..errors import InputError
 
 PathLike = str | os.PathLike[str]
@@ -29,6 +30,7 @@ _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 def read_head(path: Path, limit_bytes: int) -> bytes:
     """The start of a file, which tells its format, after refusing one that is too large."""
+    claim(path)
     try:
         status = path.stat()
         if not stat.S_ISREG(status.st_mode):
@@ -86,9 +88,12 @@ def _wide_encoding(head: bytes) -> str | None:
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:
     """Write a whole file or none: an older one stays as it was if anything fails."""
-    target = Path(path)
+    write_bytes(Path(path), (f"{line}\n".encode() for line in lines))
+
+
+def write_bytes(target: Path, chunks: Iterable[bytes]) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(target, (f"{line}\n".encode() for line in lines))
+        write_atomically(target, chunks)
     except OSError as error:
         raise InputError(f"{target}: cannot be written: {error.strerror}") from None

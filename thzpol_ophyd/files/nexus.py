@@ -15,6 +15,7 @@ import h5py
 import numpy as np
 
 from .._util.atomic import write_atomically
+from .._util.file_endings import NEXUS_ENDINGS, require_ending
 from ..dataset import scan_dims, scan_positions, scan_readings, scan_states, scan_unit
 from ..errors import InputError
 
@@ -64,6 +65,7 @@ def write_nexus(
 
 def write_nexus_entries(entries: Sequence[NexusEntry], path: str | os.PathLike[str]) -> None:
     """Write several scans, as `entry1`, `entry2` and so on. A single one is `entry`."""
+    require_ending(Path(path), NEXUS_ENDINGS)
     names = [f"entry{n}" for n in range(1, len(entries) + 1)] if len(entries) > 1 else ["entry"]
     # The file is made in memory, because HDF5 crashes the program when a disk is full.
     image = io.BytesIO()

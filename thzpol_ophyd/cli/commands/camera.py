@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from ...errors import InputError
-from .._options import FILE, NOT_NEGATIVE, NUMBER, config_option, out_option
+from .._options import FILE, NOT_NEGATIVE, NUMBER, OutputFile, config_option, out_option
 from .._output import reports_json, save_figure, warn
 
 
@@ -39,7 +39,7 @@ from .._output import reports_json, save_figure, warn
 @click.option(
     "--interpolate", is_flag=True, help="Maps with a value for each pixel, not each cell."
 )
-@click.option("--save", type=FILE, help="Save the maps as a NumPy .npz archive.")
+@click.option("--save", type=OutputFile(".npz"), help="Save the maps as a NumPy .npz archive.")
 @config_option
 @out_option
 @reports_json

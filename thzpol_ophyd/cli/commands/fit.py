@@ -8,6 +8,7 @@ import click
 from .._options import (
     FILE,
     NUMBER,
+    OUTPUT_TABLE,
     catalog_option,
     centre_option,
     config_option,
@@ -82,7 +83,7 @@ def stokes(
     metavar="COLUMN",
     help="Fit each value of this variable by itself.  [default: a further axis, or each run]",
 )
-@click.option("--save", type=FILE, help="Save the fits of a series as CSV.")
+@click.option("--save", type=OUTPUT_TABLE, help="Save the fits of a series as CSV.")
 @click.option(
     "--method",
     type=click.Choice(["full", "paper"]),
@@ -155,7 +156,9 @@ def fit(
 @sheet_option
 @polarimeter_option
 @calibration_option
-@click.option("--save", type=FILE, help="Save the numbers as CSV, with a row for each band.")
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, with a row for each band."
+)
 @config_option
 @catalog_option
 @out_option
@@ -200,7 +203,9 @@ def mueller(
 @click.option("--against", metavar="COLUMN", help="[default: the scan's axis, or else the time]")
 @polarimeter_option
 @calibration_option
-@click.option("--save", type=FILE, help="Save the numbers as CSV, a row for each point and band.")
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, a row for each point and band."
+)
 @config_option
 @catalog_option
 @out_option

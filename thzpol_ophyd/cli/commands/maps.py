@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from .._options import (
-    FILE,
+    OUTPUT_TABLE,
     catalog_option,
     centre_option,
     config_option,
@@ -25,7 +25,9 @@ from .._source import calibration_option, open_source, polarimeter_option, sheet
 @sheet_option
 @polarimeter_option
 @calibration_option
-@click.option("--save", type=FILE, help="Save the maps as CSV, a row for each pixel and band.")
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the maps as CSV, a row for each pixel and band."
+)
 @config_option
 @catalog_option
 @out_option
@@ -43,9 +45,11 @@ def maps(
     """Δn, retardance and axis, or another model's main parameter, for each pixel of rasters."""
     from ...analysis import FittedMaps, fit_maps
 
+    given = {name: value for name, value in options.items() if value is not None}
     scans = []
-    for source in sources:
+    for source in sources[:-1]:
         with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
             scans.append(opened.scan)
-    found = fit_maps(scans, **{name: value for name, value in options.items() if value is not None})
+    with open_source(sources[-1], config, catalog, calibration, sheet=sheet) as opened:
+        found = fit_maps([*scans, opened.scan], **given)
     return report_result(FittedMaps(found), "maps", save, out)

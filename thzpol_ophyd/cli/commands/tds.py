@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import click
 
 from ...errors import InputError
-from .._options import FILE, POSITIVE, out_option
+from .._options import FILE, OUTPUT_TABLE, POSITIVE, out_option
 from .._output import reports_json, save_figure, warn
 
 if TYPE_CHECKING:
@@ -62,8 +62,12 @@ _reference_dataset_option = click.option(
 @_measurement_option
 @_sample_dataset_option
 @_reference_dataset_option
-@click.option("--save", type=FILE, help="Save the results as CSV, also for `thzpol fit --tds`.")
-@click.option("--save-sample", type=FILE, help="Save the two axes as a sample for the bench.")
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the results as CSV, also for `thzpol fit --tds`."
+)
+@click.option(
+    "--save-sample", type=OUTPUT_TABLE, help="Save the two axes as a sample for the bench."
+)
 @out_option
 @reports_json
 def tds(
@@ -88,7 +92,6 @@ def tds(
         )
     if save_sample and len(files) == 2:
         raise InputError("--save-sample needs two samples, one for each axis")
-    _refuse_overwriting(files, save, save_sample)
     from ...analysis.tds import field_transmission, measure_material
     from ...files import MeasuredAxes, write_axes, write_spectra
 
@@ -122,7 +125,9 @@ def tds(
 @_measurement_option
 @_sample_dataset_option
 @_reference_dataset_option
-@click.option("--save", type=FILE, help="Save the passband, for a band's `curve` in the wheel.")
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the passband, for a band's `curve` in the wheel."
+)
 @out_option
 @reports_json
 def passband(
@@ -138,7 +143,6 @@ def passband(
     They are taken through air, through the filter, and through the filter turned by 90°.
     """
     files = [reference, passed, crossed] if crossed else [reference, passed]
-    _refuse_overwriting(files, save)
     from ...analysis.tds import measure_filter
     from ...files import write_curve
 
@@ -153,16 +157,6 @@ def passband(
     if out:
         save_figure(response.plot, out, "passband")
     return response.to_dict()
-
-
-def _refuse_overwriting(inputs: Sequence[Path], *outputs: Path | None) -> None:
-    taken = [path.resolve() for path in inputs]
-    for output in filter(None, outputs):
-        if output.resolve() in taken:
-            raise InputError(
-                f"{output}: is given twice, and would be overwritten; choose a new name"
-            )
-        taken.append(output.resolve())
 
 
 def _read_pairs(

@@ -14,7 +14,7 @@ SheetChoice = str | int | None
 
 _ZIP_SIGNATURE = b"PK\x03\x04"
 _LIMIT_UNPACKED_BYTES = 100 * MEGABYTE
-_MAX_ROWS = 1_048_576
+MAX_ROWS = 1_048_576
 _MAX_CELLS = 20_000_000
 
 
@@ -78,7 +78,7 @@ def _read_sheets(path: Path) -> dict[str, list[list[str]]]:
             for row in sheet.iter_rows(values_only=True):
                 rows.append([_cell_text(cell) for cell in row])
                 width = max(width, len(row))
-                if len(rows) > _MAX_ROWS or len(rows) * width > _MAX_CELLS:
+                if len(rows) > MAX_ROWS or len(rows) * width > _MAX_CELLS:
                     raise InputError(f"{path}: too large: a sheet of over {_MAX_CELLS:,} cells")
     return sheets
 

@@ -1,13 +1,18 @@
-"""Writing columns as CSV."""
+"""Writing columns as CSV, or as the other kind of table that the file's ending names."""
 
+import io
 import itertools
 from collections.abc import Iterable, Iterator, Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._text import PathLike, write_lines
+from ..._util.file_endings import TABLE_ENDINGS, require_ending
+from ...errors import InputError
+from .._text import PathLike, write_bytes, write_lines
+from ._workbook import MAX_ROWS
 
 _ROWS_AT_ONCE = 10_000
 
@@ -15,16 +20,34 @@ _ROWS_AT_ONCE = 10_000
 def write_columns(
     path: PathLike, comments: Iterable[str], columns: Mapping[str, ArrayLike]
 ) -> None:
-    """CSV with every digit of each number, and empty cells for NaN. A column may hold text."""
-    header = ",".join(map(_text_cell, columns))
-    rows = _rows([np.asarray(column) for column in columns.values()])
-    write_lines(path, itertools.chain(comments, [header], rows))
+    """A table with every digit of each number, and empty cells for NaN. A column may hold text.
+
+    A workbook does not get the comments.
+    """
+    require_ending(target := Path(path), TABLE_ENDINGS)
+    if target.suffix.lower() == ".xlsx":
+        _write_workbook(target, columns)
+        return
+    delimiter = "\t" if target.suffix.lower() == ".tsv" else ","
+    header = delimiter.join(map(_text_cell, columns))
+    rows = _rows([np.asarray(column) for column in columns.values()], delimiter)
+    write_lines(target, itertools.chain(comments, [header], rows))
 
 
-def _rows(columns: list[NDArray[Any]]) -> Iterator[str]:
+def _write_workbook(target: Path, columns: Mapping[str, ArrayLike]) -> None:
+    import pandas as pd
+
+    table = pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
+    if len(table) >= MAX_ROWS:
+        raise InputError(f"{target}: {len(table):,} rows are too many for a workbook; save a .csv")
+    table.to_excel(book := io.BytesIO(), index=False, engine="openpyxl")
+    write_bytes(target, [book.getvalue()])
+
+
+def _rows(columns: list[NDArray[Any]], delimiter: str) -> Iterator[str]:
     for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
         cells = [_cells(column[start : start + _ROWS_AT_ONCE]) for column in columns]
-        yield from map(",".join, zip(*cells, strict=True))
+        yield from map(delimiter.join, zip(*cells, strict=True))
 
 
 def _cells(values: NDArray[Any]) -> list[str]:

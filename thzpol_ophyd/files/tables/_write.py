@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import re
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ..._util.file_endings import require_ending
 from ...dataset import as_points, scan_dims, scan_positions, scan_states
 from ...errors import InputError
 from ...optics import AnalyzerStates
@@ -54,6 +56,8 @@ def write_table(scan: xr.Dataset, path: PathLike) -> None:
     >>> cryostat.values.tolist(), cryostat.units
     ([80.0, 300.0], 'K')
     """
+    # A workbook would lack the lines that describe the polarimeter.
+    require_ending(Path(path), (".csv", ".tsv", ".txt"))
     states = scan_states(scan)
     points = as_points(_with_stokes_if_known(scan, states))
     is_wide = _fits_wide_table(states)
