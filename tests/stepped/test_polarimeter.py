@@ -3,6 +3,7 @@
 import re
 import threading
 import time
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -15,6 +16,8 @@ from ophyd import Component, Device, Signal, SoftPositioner
 from ophyd.sim import SynAxis, SynSignal
 
 from thzpol_ophyd import testing
+from thzpol_ophyd.analysis import calibrate
+from thzpol_ophyd.dataset import scan_from_documents
 from thzpol_ophyd.devices import SteppedPolarimeter, as_detector, as_stage
 from thzpol_ophyd.errors import InputError, InstrumentError
 
@@ -202,6 +205,92 @@ def test_overloads_and_readings_that_are_no_numbers(caplog):
     dead = Meter(lambda: 0, "monitor")
     with pytest.raises(InstrumentError, match="monitor: the power monitor reads 0"):
         point(SteppedPolarimeter(Meter(lambda: 1), mount, frequency_thz=0.3, monitor=dead))
+
+
+def test_an_inverted_detector_is_named_and_noise_in_the_dark_is_not(caplog):
+    mount, level, rng = Mount(), [1], np.random.default_rng(0)
+    meter = Meter(lambda: level[0] * malus(mount) + rng.normal(0, 0.01))
+    for levels, repeats in [([1] + [0] * 10, 1), ([0] * 10, 3), ([-1, -1], 1), ([-1], 3)]:
+        polarimeter = SteppedPolarimeter(meter, mount, frequency_thz=0.3, repeats=repeats)
+        caplog.clear()
+        for level[0] in levels:
+            point(polarimeter)
+        assert caplog.text.count("its sign is inverted") == (levels[0] < 0)
+
+
+@pytest.mark.parametrize("reads", ["power", "field"])
+@pytest.mark.parametrize(("units", "linear"), [("dBm", "mW"), ("dBW", "W"), ("dB", "")])
+def test_decibels_are_converted_to_a_power(units, linear, reads):
+    mount = Mount()
+    meter = as_detector(
+        lambda: 10 * np.log10(1e-3 * (0.8 * malus(mount) + 0.1)), name="meter", units=units
+    )
+    polarimeter = SteppedPolarimeter(meter, mount, frequency_thz=0.3, reads=reads, overload_level=5)
+    seen = point(polarimeter)
+    found = [seen[f"{key}_300ghz"] for key in ("s0", "dolp", "aolp_deg")]
+    assert found == pytest.approx([1e-3, 0.8, 30])
+    assert polarimeter.describe()["polarimeter_i0_300ghz"].get("units", "") == linear
+
+
+def test_dark_and_monitor_in_decibels():
+    mount = Mount()
+    meter = as_detector(lambda: 10 * np.log10(malus(mount) + 0.1), name="meter", units="dBm")
+    monitor = as_detector(lambda: -20, name="monitor", units="dBm")
+    seen = point(SteppedPolarimeter(meter, mount, frequency_thz=0.3, dark=-10, monitor=monitor))
+    assert [seen["s0_300ghz"], seen["dolp_300ghz"]] == pytest.approx([100, 1])
+    with pytest.raises(InputError, match="meter reads dBV"):
+        SteppedPolarimeter(as_detector(float, name="meter", units="dBV"), mount, frequency_thz=0.3)
+
+
+@pytest.mark.parametrize("overload", [9.9e37, -9.9e37, 9.91e37])
+def test_scpis_overload_value_is_no_reading(overload):
+    mount = Mount()
+
+    def read():
+        return overload if mount.position == 45 else malus(mount)
+
+    adapted = as_detector(read, name="meter", units="dBm")
+    for meter in (Meter(read), adapted):
+        polarimeter = SteppedPolarimeter(meter, mount, frequency_thz=0.3, repeats=2)
+        with pytest.raises(InstrumentError, match="meter: it is overloaded"):
+            point(polarimeter)
+        assert meter is not adapted or adapted.overloaded.get()
+        polarimeter.stop_on_clipping.put(False)
+        seen = point(polarimeter)
+        assert (seen["clipped"], np.isnan(seen["i45_300ghz"])) == (True, True)
+
+
+@pytest.mark.parametrize("kind", [str, Path])
+def test_a_calibration_may_be_the_path_of_its_file(tmp_path, kind):
+    polarizer, mount = SynAxis(name="polarizer"), Mount()
+    # The analyzer stands 2° further than it says.
+    parts = {"detector": Meter(lambda: malus(mount, polarizer.position - 2)), "analyzer": mount}
+    documents = []
+    plan = bp.scan([SteppedPolarimeter(**parts, frequency_thz=0.3)], polarizer, 0, 180, 19)
+    RunEngine(context_managers=[])(plan, lambda *pair: documents.append(pair))
+    scan = scan_from_documents(documents).rename(polarizer="angle_deg")
+    calibrate(scan).save(file := tmp_path / "grid.json")
+    polarizer.set(30).wait(20)
+    seen = point(SteppedPolarimeter(**parts, frequency_thz=0.3, calibration=kind(file)))
+    assert seen["aolp_deg_300ghz"] == pytest.approx(30, abs=0.01)
+    with pytest.raises(InputError, match=r"other\.json: No such file"):
+        SteppedPolarimeter(**parts, frequency_thz=0.3, calibration=kind(tmp_path / "other.json"))
+
+
+def test_an_asynchronous_analyzer_needs_only_set(engine):
+    core = pytest.importorskip("ophyd_async.core")
+
+    class Grid(core.Device):
+        position = 0.0
+
+        @core.AsyncStatus.wrap
+        async def set(self, angle_deg):
+            self.position = angle_deg
+
+    grid = Grid(name="grid")
+    polarimeter = SteppedPolarimeter(Meter(lambda: malus(grid)), grid, frequency_thz=0.3)
+    engine(bp.count([polarimeter]))
+    assert polarimeter.aolp_deg_300ghz.get() == pytest.approx(30)
 
 
 class LockIn(Device):

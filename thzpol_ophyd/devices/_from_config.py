@@ -42,7 +42,7 @@ class Stage(StageDevice):
             zero=config.zero,
             sign=config.sign,
             limits=config.limits,
-            tolerance=config.tolerance,
+            tolerance=config.tolerance if "tolerance" in config.model_fields_set else None,
             settle_s=config.settle_s,
             clock=context.clock,
             queue=_shared_queue(context),

@@ -47,7 +47,7 @@ class HolderDevice(Device):
             self.driver.start_mount(part)
             while self.driver.mounted() != part:
                 job.sleep(_POLL_S)
-        except Exception:
+        except BaseException:
             self.driver.stop()
             raise
 

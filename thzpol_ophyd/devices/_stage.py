@@ -1,6 +1,5 @@
 """A linear or rotary axis."""
 
-import contextlib
 import logging
 import math
 from collections.abc import Callable
@@ -8,7 +7,7 @@ from numbers import Real
 from typing import Any, Literal
 
 from ophyd import Component, Device, PositionerBase
-from ophyd.utils import LimitError, WaitTimeoutError
+from ophyd.utils import LimitError
 
 from ..drivers import Clock, HostClock, StageDriver
 from ..errors import InputError, InstrumentError
@@ -19,6 +18,7 @@ _LOG = logging.getLogger(__name__)
 # Not a multiple of a sector's duration, so that a fly scan's polls fall at every phase of it.
 _POLL_S = 0.0171
 _GRACE_S = 10.0
+_USUAL_TOLERANCE = 0.01
 
 
 class OutOfLimits(InputError, LimitError):
@@ -34,7 +34,8 @@ class StageDevice(Device, PositionerBase):
         The lowest and highest position allowed. They mark places on the stage, so their numbers
         change when `zero` or `sign` does.
     tolerance, settle_s
-        How close to its target a move must end, after waiting for this long.
+        How close to its target a move must end, after waiting for this long. The default is the
+        driver's own `tolerance`, or else 0.01.
     queue
         Stages that share one move one after another.
 
@@ -64,7 +65,7 @@ class StageDevice(Device, PositionerBase):
         zero: float = 0.0,
         sign: Literal[1, -1] = 1,
         limits: tuple[float, float] | None = None,
-        tolerance: float = 0.01,
+        tolerance: float | None = None,
         settle_s: float = 0.0,
         clock: Clock | None = None,
         queue: JobQueue | None = None,
@@ -72,7 +73,8 @@ class StageDevice(Device, PositionerBase):
         super().__init__(name=name, labels={"motors"})
         self.driver = driver
         self._unit = unit
-        self._tolerance = tolerance
+        usual_tolerance: float = getattr(driver, "tolerance", _USUAL_TOLERANCE)
+        self._tolerance = usual_tolerance if tolerance is None else tolerance
         self._settle_s = settle_s
         self._target: float | None = None
         self._arrived = False
@@ -149,12 +151,16 @@ class StageDevice(Device, PositionerBase):
             status = self._worker.submit(lambda job: self.drive(job, float(position)))
         if callback := kwargs.get("moved_cb"):
             status.add_callback(lambda done: callback(done, obj=self))
-        return self._await(status) if wait else status
+        if wait:
+            status.wait()
+        return status
 
     def home(self, wait: bool = True) -> JobStatus:
         self._worker.cancel(success=False)
         status = self._worker.submit(self._home)
-        return self._await(status) if wait else status
+        if wait:
+            status.wait()
+        return status
 
     def set_current_position(self, position: float = 0.0) -> None:
         """Choose `zero` so that the present place reads as `position`. The limits stay in place."""
@@ -231,7 +237,7 @@ class StageDevice(Device, PositionerBase):
                     raise InstrumentError(self.name, f"still moving after {allowed_s:.0f} s")
                 poll()
                 job.sleep(_POLL_S)
-        except Exception:
+        except BaseException:
             self._halt(job)
             raise
         finally:
@@ -254,20 +260,8 @@ class StageDevice(Device, PositionerBase):
             deadline_s = job.clock.now_s() + _GRACE_S
             while self.driver.is_moving() and job.clock.now_s() < deadline_s:
                 job.clock.sleep(_POLL_S)
-        except InstrumentError as error:
+        except Exception as error:
             self.log.info("while stopping: %s", error)
-
-    def _await(self, status: JobStatus) -> JobStatus:
-        try:
-            # Short waits, because Windows delivers Ctrl-C only between them.
-            while not status.done:
-                with contextlib.suppress(WaitTimeoutError):
-                    status.exception(0.1)
-        except KeyboardInterrupt:
-            self.stop()
-            raise
-        status.wait()
-        return status
 
     def _is_homed(self) -> bool:
         with naming_errors(self.name):

@@ -97,10 +97,14 @@ class DigitizerDriver(Driver, Protocol):
 
 @dataclass(frozen=True)
 class DetectorReading:
-    """One value, and whether the instrument was overloaded while it formed."""
+    """One value, and whether the instrument was overloaded while it formed.
+
+    A reading that `may_miss_an_overload`, because a reply was lost, is taken again from its start.
+    """
 
     value: float
     overloaded: bool = False
+    may_miss_an_overload: bool = False
 
 
 @runtime_checkable
@@ -143,6 +147,7 @@ class StageDriver(Driver, Protocol):
     """One axis, in the stage's own coordinates and in `context.unit`.
 
     A stage that a person turns sets `manual = True`, and is then given all the time it needs.
+    One whose moves may end more than 0.01 from their target says how far in `tolerance`.
     A driver may also have `take_warnings() -> list[str]`, which returns the sentences about what
     went wrong without spoiling a move, each of them once. They are kept with the run.
     """

@@ -46,7 +46,12 @@ class BlockingDevice:
         self.device = device
         self.name: str = device.name
         self._loop = loop
-        self.is_async = inspect.iscoroutinefunction(getattr(device, "read", None))
+        self.is_async = any(
+            # `AsyncStatus.wrap` hides a coroutine function in a plain one.
+            inspect.iscoroutinefunction(inspect.unwrap(getattr(device, method)))
+            for method in ("read", "set", "trigger")
+            if hasattr(device, method)
+        )
         self._key: str | None = None
 
     def call(self, method: Callable[..., Any], *arguments: Any) -> Any:
@@ -91,13 +96,15 @@ class BlockingDevice:
 
     def trigger(self, job: Job) -> None:
         """Take a new reading, if the device needs a trigger for that."""
-        if hasattr(self.device, "trigger"):
-            self.wait(job, self.call(self.device.trigger))
+        while hasattr(self.device, "trigger"):
+            if self.wait(job, self.call(self.device.trigger)):
+                return
 
     def move(self, job: Job, target: Any, poll: Callable[[], None] = lambda: None) -> None:
         """Move, and call `poll` on the way. A cancelled job stops the device."""
         try:
-            self.wait(job, self.call(self.device.set, target), poll)
+            while not self.wait(job, self.call(self.device.set, target), poll):
+                pass
         except BaseException:
             self.stop()
             raise
@@ -106,8 +113,12 @@ class BlockingDevice:
         if hasattr(self.device, "stop"):
             self.call(self.device.stop)
 
-    def wait(self, job: Job, status: Any, poll: Callable[[], None] = lambda: None) -> None:
-        """Wait for one of the device's statuses, and raise if it failed."""
+    def wait(self, job: Job, status: Any, poll: Callable[[], None] = lambda: None) -> bool:
+        """Wait for one of the device's statuses, and raise if it failed.
+
+        Returns whether the work was done. A RunEngine that pauses may reach the device before it
+        reaches this job, and the work that it cuts short is then neither done nor a failure.
+        """
         # The device keeps real time, also where the job's clock is a simulation's.
         pause_s = _POLL_S / 16
         while not status.done:
@@ -120,3 +131,5 @@ class BlockingDevice:
             if isinstance(error, ThzpolError):
                 raise error
             raise InstrumentError(self.name, f"{type(error).__name__}: {error}")
+        job.check()
+        return not getattr(status, "was_cut_short", False)

@@ -1,5 +1,6 @@
 """What the description of any Bluesky device says: which key is its value, and in which unit."""
 
+import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -44,6 +45,13 @@ def check_stage_unit(name: str, unit: str, wanted: str) -> None:
     if unit and unit.lower() not in (*_SPELLINGS[wanted], "mm"):
         kind = "a rotation stage" if wanted == "deg" else "a translation stage"
         raise InputError(f"{name} moves in {unit}, and {kind} must move in {wanted}")
+
+
+def full_turn(unit: str) -> float:
+    """One turn in this unit. It is infinite for a unit that is no angle."""
+    if unit.lower() in _SPELLINGS["deg"]:
+        return 360.0
+    return math.tau if unit.lower() in ("rad", "radian", "radians") else math.inf
 
 
 def is_simulation(device_class: Any) -> bool:

@@ -1,6 +1,5 @@
 """The Bluesky device that every kind of polarimeter is."""
 
-import contextlib
 import math
 import threading
 from collections.abc import Sequence
@@ -10,9 +9,9 @@ import numpy as np
 from ophyd import Component, Device, Kind
 
 from ...drivers import Clock, HostClock
-from ...errors import ThzpolError
 from ._blocking import merge_results
-from ._jobs import Job, JobQueue, JobStatus, Worker
+from ._job_queue import JobQueue
+from ._jobs import Job, JobStatus, Worker
 from ._readout import Measurement, Readout
 from ._signals import Reading, WatchedReading, readings
 
@@ -27,9 +26,9 @@ class PolarimeterDevice(Device):
     `describe_extras` and `parts`. The `readout` makes the readings and the recorded configuration.
 
     Each calibrated reading is also a signal, such as `polarimeter.dolp_230ghz`, to which a
-    suspender can subscribe. While such a suspender is tripped, the polarimeter goes on measuring.
-    Those of the first band are hinted. Set a signal's `kind` to "hinted" or "normal" to choose what
-    Bluesky's stock plots and tables show.
+    suspender can subscribe. While such a suspender holds a plan, the polarimeter goes on measuring,
+    until that plan is paused or ended. The readings of the first band are hinted. Set a signal's
+    `kind` to "hinted" or "normal" to choose what Bluesky's stock plots and tables show.
 
     Attributes
     ----------
@@ -135,20 +134,24 @@ class PolarimeterDevice(Device):
         self.measurement, self._readings = measured, readings({**values, **measured.extras})
         for signal in self._stokes_signals:
             signal.show(values[signal.name])
-        if self._holds_a_suspender() and self._retrying.acquire(blocking=False):
+        if self._tripped_suspenders() and self._retrying.acquire(blocking=False):
             threading.Thread(target=self._measure_while_suspended, daemon=True).start()
 
-    def _holds_a_suspender(self) -> bool:
-        return any(signal.has_tripped_a_suspender for signal in self._stokes_signals)
+    def _tripped_suspenders(self) -> list[Any]:
+        return [each for signal in self._stokes_signals for each in signal.tripped_suspenders]
+
+    def _holds_a_plan(self) -> bool:
+        """Whether a RunEngine that is neither paused nor idle waits for a reading to recover."""
+        engines = (suspender.RE for suspender in self._tripped_suspenders())
+        return any(engine and engine.state in ("running", "suspending") for engine in engines)
 
     def _measure_while_suspended(self) -> None:
         """A suspended plan triggers nothing, so without this the reading would never recover."""
         try:
-            while not self._closed.wait(_RETRY_EVERY_S) and self._holds_a_suspender():
-                if not self.worker.busy:
-                    # The plan's own next trigger reports a failure that lasts.
-                    with contextlib.suppress(ThzpolError):
-                        self.worker.submit(self._measure_and_publish).wait()
+            while not self._closed.wait(_RETRY_EVERY_S) and self._tripped_suspenders():
+                if self._holds_a_plan() and not self.worker.busy:
+                    # A failure is not raised, since the plan's next trigger reports one that lasts.
+                    self.worker.submit(self._measure_and_publish, self._holds_a_plan).exception()
         finally:
             self._retrying.release()
 

@@ -1,5 +1,6 @@
 """What every kind of polarimeter puts into a run, given the intensities that it measured."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -80,11 +81,18 @@ class Readout:
 
     @property
     def calibration(self) -> "Calibration | None":
-        """The calibration of the Stokes readings. One of another instrument is refused."""
+        """The calibration of the Stokes readings. It may be set to the path of a saved one.
+
+        One of another instrument is refused.
+        """
         return self._calibration
 
     @calibration.setter
-    def calibration(self, calibration: "Calibration | None") -> None:
+    def calibration(self, calibration: "Calibration | str | os.PathLike[str] | None") -> None:
+        if isinstance(calibration, str | os.PathLike):
+            from ...analysis import Calibration
+
+            calibration = Calibration.load(calibration)
         if calibration is not None:
             calibration.check(self.layout, self.origin)
         self._calibration = calibration

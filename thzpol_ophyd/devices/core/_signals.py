@@ -1,5 +1,6 @@
 """Signals with units: settings that are checked, and readings that ask the instrument."""
 
+import threading
 import time
 from collections.abc import Callable
 from typing import Any
@@ -72,20 +73,36 @@ class Setting(_WithUnits):
 
 
 class Reading(_WithUnits):
-    """A read-only signal. With `ask`, each `get` calls the parent's method of that name."""
+    """A read-only signal. With `ask`, each `get` calls the parent's method of that name,
+    and tells the subscribers if the value is new."""
 
     def __init__(self, *, ask: str | None = None, **kwargs: Any) -> None:
         super().__init__(**kwargs)
         self._ask = ask
         self._metadata["write_access"] = False
+        self._told: Any = None
+        self._telling = threading.Lock()
 
     def get(self, **kwargs: Any) -> Any:
-        if self._ask:
-            self.show(getattr(self.parent, self._ask)())
-        return self._readback
+        if not self._ask:
+            return self._readback
+        value = getattr(self.parent, self._ask)()
+        # A subscriber that reads this signal must not be called by its own reading.
+        if value != self._told and self._telling.acquire(blocking=False):
+            try:
+                self._told = value
+                self.show(value)
+            finally:
+                self._telling.release()
+        else:
+            self._store(value)
+        return value
 
     def show(self, value: Any) -> None:
         super().put(value, force=True)
+
+    def _store(self, value: Any) -> None:
+        self._readback, self._metadata["timestamp"] = value, time.time()
 
     def __repr__(self) -> str:
         # ophyd's would ask the instrument.
@@ -104,11 +121,11 @@ class WatchedReading(Reading):
             super().show(value)
         else:
             # A polarimeter has a dozen of these, and ophyd's `put` is slow even with no subscriber.
-            self._readback, self._metadata["timestamp"] = value, time.time()
+            self._store(value)
 
     @property
-    def has_tripped_a_suspender(self) -> bool:
-        return any(getattr(watcher, "tripped", False) for watcher in self._watchers)
+    def tripped_suspenders(self) -> list[Any]:
+        return [watcher for watcher in self._watchers if getattr(watcher, "tripped", False)]
 
     def subscribe(self, callback: Any, *arguments: Any, **options: Any) -> Any:
         self._watchers.append(callback)

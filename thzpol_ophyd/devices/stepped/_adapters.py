@@ -1,5 +1,6 @@
 """Bluesky devices made of any Python object's getter and setter."""
 
+import contextlib
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,10 +10,13 @@ from ophyd import Component, Device
 
 from ...drivers import DetectorReading, HostClock
 from ...errors import InputError, InstrumentError
-from ..core import Job, JobStatus, Reading, Worker, naming_errors
+from ..core import Job, JobStatus, Reading, Worker, full_turn, naming_errors
 from ._detector import DetectorDevice
 
 _POLL_S = 0.05
+# A stage that rests this long at whole turns from its target has a read-back that wraps. One that
+# counts its turns would have moved on by then.
+_WRAPPED_AFTER_S = 1.0
 
 
 def as_detector(
@@ -31,7 +35,7 @@ def as_detector(
     get
         Returns the reading, such as `lambda: lock_in.magnitude`. It may block.
     name, units
-        The reading's data key and its unit.
+        The reading's data key and its unit. A polarimeter converts dBm, dBW and dB to a power.
     settle_s
         How long each trigger waits before it calls `get`.
     is_overloaded
@@ -78,9 +82,11 @@ def as_stage(
     name, units
         The position's data key and its unit.
     tolerance, timeout_s
-        A move ends when `get` is this near to the target, and fails after this long.
+        A move ends when `get` is this near to the target, and fails after this long. An angle
+        may also rest for a second at whole turns from the target, since some read-backs wrap.
     stop
-        Stops a move, on a pause or a failure. It may be called while `set` still blocks.
+        Stops a move, on a pause or a failure. It may be called while `set` still blocks, and again
+        once that has returned.
     simulated
         Marks the runs of a polarimeter with this stage as simulated.
 
@@ -176,17 +182,29 @@ class FunctionStage(Device):
 
     def stop(self, *, success: bool = False) -> None:
         if self._worker.busy:
-            # First, because a setter that blocks returns only when the stage is at rest.
+            # A setter that blocks returns only when the stage is at rest.
             with naming_errors(self.name):
-                self.driver.stop()
-            self._worker.cancel(success)
+                self._worker.cancel(success, unblock=self.driver.stop)
 
     def _move(self, job: Job, target: float) -> None:
         deadline_s = job.clock.now_s() + self._timeout_s
-        self.driver.set(target)
-        while abs((position := self._read_position()) - target) > self._tolerance:
-            if job.clock.now_s() > deadline_s:
+        try:
+            self.driver.set(target)
+            self._await_arrival(job, target, deadline_s)
+        except BaseException:
+            # A failure to stop must not hide the error that made it necessary.
+            with contextlib.suppress(Exception):
                 self.driver.stop()
+            raise
+
+    def _await_arrival(self, job: Job, target: float, deadline_s: float) -> None:
+        elsewhere_s = job.clock.now_s()
+        while abs((position := self.readback.get()) - target) > self._tolerance:
+            now_s = job.clock.now_s()
+            if abs(math.remainder(position - target, full_turn(self.egu))) <= self._tolerance:
+                if now_s > elsewhere_s + _WRAPPED_AFTER_S:
+                    return
+            elif (elsewhere_s := now_s) > deadline_s:
                 raise InstrumentError(
                     self.name,
                     f"after {self._timeout_s:g} s it is at {position:g} {self.egu}, not at "

@@ -5,8 +5,12 @@ from typing import Any
 
 from ophyd import Component, Device
 
-from ...drivers import Clock, DetectorDriver, HostClock
+from ..._util.power_units import is_scpi_overload
+from ...drivers import Clock, DetectorDriver, DetectorReading, HostClock
+from ...errors import InstrumentError
 from ..core import Job, JobQueue, JobStatus, Reading, Worker, data_key, naming_errors, readings
+
+_ATTEMPTS = 3
 
 
 class DetectorDevice(Device):
@@ -35,9 +39,7 @@ class DetectorDevice(Device):
         self._worker = Worker(self, clock or HostClock(), queue)
 
     def trigger(self) -> JobStatus:
-        self._worker.cancel(success=True)
-        # So that a reading which fails cannot be taken for the one before it.
-        self.value.show(math.nan)
+        # A plan and a polarimeter may both trigger it, and each then gets a whole reading in turn.
         return self._worker.submit(self._measure)
 
     def pause(self) -> None:
@@ -60,12 +62,26 @@ class DetectorDevice(Device):
             return {f"{self.name}_{key}": value for key, value in self.driver.settings().items()}
 
     def _measure(self, job: Job) -> None:
-        settling_time_s = self.driver.settling_time_s()
-        self.driver.clear_overload()
-        job.sleep(settling_time_s)
-        reading = self.driver.read()
-        self.overloaded.show(bool(reading.overloaded))
+        try:
+            reading = self._settled_reading(job)
+        except BaseException:
+            # So that a reading which fails cannot be taken for the one before it.
+            self.value.show(math.nan)
+            raise
+        self.overloaded.show(bool(reading.overloaded or is_scpi_overload(reading.value)))
         self.value.show(float(reading.value))
+
+    def _settled_reading(self, job: Job) -> DetectorReading:
+        for _ in range(_ATTEMPTS):
+            settling_time_s = self.driver.settling_time_s()
+            self.driver.clear_overload()
+            job.sleep(settling_time_s)
+            reading = self.driver.read()
+            if not getattr(reading, "may_miss_an_overload", False):
+                return reading
+        raise InstrumentError(
+            self.name, f"its overload status was lost in {_ATTEMPTS} readings; check the cable"
+        )
 
     def __repr__(self) -> str:
         return f"DetectorDevice(name={self.name!r})"

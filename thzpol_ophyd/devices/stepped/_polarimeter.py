@@ -2,6 +2,7 @@
 
 import itertools
 import logging
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -74,7 +75,8 @@ class SteppedPolarimeter(PolarimeterDevice):
         A reading of this size counts as overloaded, as does one that a detector flags in
         `NAME_overloaded`. That ends the run, or else only flags the point.
     id, calibration
-        The name under which calibrations of this instrument are kept, and the one to use.
+        The name under which calibrations of this instrument are kept, and the one to use, or the
+        path of its file.
     simulated
         Whether its runs are marked as simulated. By default they are if any part is known to be.
 
@@ -125,7 +127,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         overload_level: float | None = None,
         stop_on_clipping: bool = True,
         id: str | None = None,
-        calibration: "Calibration | None" = None,
+        calibration: "Calibration | str | os.PathLike[str] | None" = None,
         simulated: bool | None = None,
         clock: Clock | None = None,
     ) -> None:
@@ -157,7 +159,9 @@ class SteppedPolarimeter(PolarimeterDevice):
         for signal in ("turns", "source_on", "wheel_locked"):
             if hasattr(inner, signal):
                 setattr(self, signal, getattr(inner, signal))
-        self._detector = ScalarDetector(detector, settings.overload_level)
+        self._detector = ScalarDetector(
+            detector, settings.overload_level, reads_field=settings.reads == "field"
+        )
         self._monitor = None if monitor is None else ScalarDetector(monitor)
         # The retarder comes first, since its angle changes slowest among the states.
         optics = [
@@ -167,7 +171,8 @@ class SteppedPolarimeter(PolarimeterDevice):
         self._mounts = [Mount(*each) for each in optics if each[0] is not None]
         self._steps = list(itertools.product(*(mount.angles_deg for mount in self._mounts)))
         self._is_staged = self._is_checked = self._has_warned_of_overload = False
-        self._point_is_overloaded = False
+        self._point_is_overloaded = self._has_warned_of_sign = False
+        self._brightest = 0.0
         if parts.can_be_asked_now:
             self._check_parts()
 
@@ -178,6 +183,7 @@ class SteppedPolarimeter(PolarimeterDevice):
     def stage(self) -> list[Any]:
         staged = list(super().stage())
         self._is_staged, self._is_checked, self._has_warned_of_overload = True, False, False
+        self._has_warned_of_sign, self._brightest = False, 0.0
         for mount in self._mounts:
             mount.has_warned = False
         return staged
@@ -220,9 +226,7 @@ class SteppedPolarimeter(PolarimeterDevice):
             mount.check()
         if self._parts.polarimeter is None:
             self._detector.find_key()
-            units = self._detector.units
-            if units and self.settings.reads == "field":
-                units = f"{units}^2"
+            units = self._detector.power_units
             if self._monitor is not None:
                 self._monitor.find_key()
                 units = f"{units}/{self._monitor.units}" if units and self._monitor.units else ""
@@ -247,6 +251,8 @@ class SteppedPolarimeter(PolarimeterDevice):
             dark = self._dark_readings(job)
             steps = [self._read(job, self._monitor) for _ in self._visit(job, band, extras)]
             bands.append(band_intensities(steps, dark, reads_field=self.settings.reads == "field"))
+            if not self._point_is_overloaded:
+                self._check_sign(*bands[-1])
             if self._parts.shutter is not None:
                 extras[f"{self.name}_dark{band}"] = float(dark.mean())
             if self._monitor is not None:
@@ -273,7 +279,9 @@ class SteppedPolarimeter(PolarimeterDevice):
 
     def _dark_readings(self, job: Job) -> Floats:
         if self._parts.shutter is None:
-            return np.array([self.dark.get()])
+            # A dark of 0 means none, also for a detector that reads decibels.
+            level = self.dark.get()
+            return np.array([self._detector.linear(level) if level else 0.0])
         shutter = BlockingDevice(self._parts.shutter)
         opened, closed = self.settings.shutter_positions
         shutter.move(job, closed)
@@ -300,6 +308,20 @@ class SteppedPolarimeter(PolarimeterDevice):
                     readings.overloaded,
                 )
         return readings
+
+    def _check_sign(self, intensity: Floats, sd: Floats) -> None:
+        """Warn of a power that is further below zero than any in this run has been above it."""
+        self._brightest = max(self._brightest, float(intensity.max()))
+        # As everywhere, darkness is within five standard deviations of zero.
+        noise = 5 * np.linalg.norm(np.nan_to_num(sd)) / len(sd)
+        if -intensity.mean() > max(self._brightest, noise) and not self._has_warned_of_sign:
+            self._has_warned_of_sign = True
+            _LOG.warning(
+                "The detector %s reads a negative power (%.3g on average), so it sees no light or "
+                "its sign is inverted. Turn a lock-in's phase by 180°, read its magnitude, or "
+                "negate the reading.",
+                *(self._detector.name, intensity.mean()),
+            )
 
     def _band_labels(self) -> list[str]:
         """The ends of the data keys for each round of the steps."""

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.power_units import LINEAR_UNITS, is_scpi_overload, linear_power
 from ...errors import InputError, InstrumentError
 from ..core import BlockingDevice, Job, Measurement, PolarimeterDevice
 
@@ -19,14 +20,24 @@ _POOLED_REPEATS = 6
 class ScalarDetector:
     """Any Bluesky readable with one hinted key, or only one numeric key.
 
-    A reading is overloaded if the device reads `NAME_overloaded` as true, or if its size reaches
-    `overload_level`.
+    A reading is overloaded if the device reads `NAME_overloaded` as true, if it is SCPI's value for
+    that, or if it reaches `overload_level`. Decibels always stand for a power, so they are made
+    linear, and their root is taken if the detector `reads_field`.
+
+    Attributes
+    ----------
+    units, power_units
+        The unit of the values, and that of the power for which they stand.
     """
 
-    def __init__(self, device: Any, overload_level: float | None = None) -> None:
+    def __init__(
+        self, device: Any, overload_level: float | None = None, *, reads_field: bool = False
+    ) -> None:
         self.blocking = BlockingDevice(device)
         self.name = self.blocking.name
-        self.units = ""
+        self.units = self.power_units = ""
+        self._reads_field = reads_field
+        self._reads_decibels = False
         self._overload_level = overload_level or math.inf
         self._key = ""
 
@@ -47,7 +58,25 @@ class ScalarDetector:
                 "or make it the only one with kind='hinted'"
             )
         self._key = choices[0]
-        self.units = str(described[self._key].get("units") or "")
+        units = str(described[self._key].get("units") or "").strip()
+        self._reads_decibels = units.lower().startswith("db")
+        if not self._reads_decibels:
+            self.units = units
+            self.power_units = f"{units}^2" if units and self._reads_field else units
+        elif units.lower() in LINEAR_UNITS:
+            self.power_units = power = LINEAR_UNITS[units.lower()]
+            self.units = f"{power}^0.5" if power and self._reads_field else power
+        else:
+            raise InputError(
+                f"{self.name} reads {units}, and of all decibels only dBm, dBW and dB are "
+                "converted; make it read one of those, or a linear unit"
+            )
+
+    def linear(self, reading: float) -> float:
+        """A reading in the device's own unit, as a value in `units`."""
+        if not self._reads_decibels:
+            return reading
+        return float(linear_power(reading / 2 if self._reads_field else reading))
 
     def start(self) -> Any:
         """Trigger a reading, and return its status. There is none if it needs no trigger."""
@@ -56,14 +85,17 @@ class ScalarDetector:
 
     def finish(self, job: Job, status: Any) -> tuple[float, bool]:
         """The value, and whether it is overloaded."""
-        if status is not None:
-            self.blocking.wait(job, status)
+        if status is not None and not self.blocking.wait(job, status):
+            self.blocking.trigger(job)
         values = self.blocking.read()
         value = np.asarray(values[self._key]).tolist()
         if not isinstance(value, Real) or not math.isfinite(value):
             raise InstrumentError(self.name, f"it read {value!r:.60}, which is no finite number")
+        if is_scpi_overload(reading := float(value)):
+            return math.nan, True
         flagged = bool(values.get(f"{self.name}_overloaded", False))
-        return float(value), flagged or abs(float(value)) >= self._overload_level
+        level = reading if self._reads_decibels else abs(reading)
+        return self.linear(reading), flagged or level >= self._overload_level
 
 
 @dataclass(frozen=True)
@@ -130,10 +162,9 @@ def read_polarimeter(
     points: list[Measurement] = []
     while len(points) < count:
         blocking.trigger(job)
-        job.check()
-        if polarimeter.measurement is None:
-            raise InstrumentError(polarimeter.name, "it was stopped before it had finished")
-        points.append(polarimeter.measurement)
+        # There is none if the plan has just triggered the same polarimeter.
+        if (point := polarimeter.measurement) is not None:
+            points.append(point)
     intensity = np.mean([point.intensity for point in points], axis=0)
     sd = np.linalg.norm([point.sd for point in points], axis=0) / count
     return intensity, sd, any(point.clipped for point in points)
