@@ -4,6 +4,8 @@ import sys
 import pytest
 import thorlabs_apt_protocol as apt
 
+from thzpol_ophyd.config import load_config
+from thzpol_ophyd.devices import Stage
 from thzpol_ophyd.drivers import StageDriver, VirtualClock
 from thzpol_ophyd.drivers.k10cr1 import K10CR1
 from thzpol_ophyd.errors import InputError, InstrumentError
@@ -61,7 +63,15 @@ def test_both_ends_agree_with_another_library(rig, mount, monkeypatch):
     rig.bench.axis("rotation").homed = True
     mount.start_move(3)
     velocity = {"min_velocity": 0, "acceleration": 15020, "max_velocity": 73291090}
+    homing = {
+        "home_dir": 2,
+        "limit_switch": 1,
+        "home_velocity": 73300775,
+        "offset_distance": 546133,
+    }
     assert {
+        apt.mod_set_chanenablestate(**TO_MOUNT, enable_state=1),
+        apt.mot_set_homeparams(**TO_MOUNT, **homing),
         apt.mot_move_home(**TO_MOUNT),
         apt.mot_move_stop(**TO_MOUNT, stop_mode=2),
         apt.mot_set_velparams(**TO_MOUNT, **velocity),
@@ -70,7 +80,9 @@ def test_both_ends_agree_with_another_library(rig, mount, monkeypatch):
     } <= set(sent)
     rig.context.clock.sleep(5)
     replies = reply(apt.hw_req_info(0x50, 1)) + reply(apt.mot_req_poscounter(**TO_MOUNT))
-    ended, info, counter = apt.Unpacker(io.BytesIO(replies), on_error="raise")
+    replies += reply(apt.mot_req_homeparams(**TO_MOUNT))
+    ended, info, counter, kept = apt.Unpacker(io.BytesIO(replies), on_error="raise")
+    assert homing.items() <= kept._asdict().items()
     assert (ended.msg, ended.homed, ended.channel_enabled) == ("mot_move_completed", True, True)
     assert (info.model_number, info.nchs, counter.position) == (b"K10CR1\0\0", 1, 409600)
 
@@ -81,15 +93,39 @@ def test_the_emulator_ignores_a_message_for_another(rig, mount, wrong):
     assert not rig.bench.axis("rotation").is_moving()
 
 
-def test_homing(mount, wait):
+def test_homing_after_a_power_cut(rig, mount, wait):
     mount.start_move(50)
     wait(mount)
     mount.emulator.unhome()
     with pytest.raises(InstrumentError, match="rotation: is not homed"):
         mount.start_move(1)
+    mount.emulator.refuse("set homing", times=1)
+    with pytest.raises(InstrumentError, match="did not keep its homing speed"):
+        mount.start_home()
     mount.start_home()
-    wait(mount)
+    # 40° at 10°/s, and a second for the two ramps.
+    assert wait(mount) == pytest.approx(5, abs=0.26)
     assert (mount.is_homed(), mount.position()) == (True, pytest.approx(10))
+    assert rig.bench.position("rotation") == pytest.approx(0)
+
+
+def test_a_motor_that_another_program_left_disabled_is_enabled(mount, wait):
+    mount.emulator.enabled = False
+    mount.start_move(20)
+    wait(mount)
+    assert mount.position() == pytest.approx(20)
+
+
+def test_a_move_may_end_a_little_short_unless_a_tolerance_is_given(rig, mount):
+    def move_short(target, **table):
+        config = load_config({"devices": {"rotation": table}}).devices.rotation
+        mount.emulator.fail_next_move(status_bits=0, share=0.995)
+        Stage(mount, config, rig.context.named("rotation")).move(target)
+
+    move_short(20)
+    assert mount.position() == pytest.approx(19.95, abs=1e-4)
+    with pytest.raises(InstrumentError, match="short of 30"):
+        move_short(30, tolerance=0.01)
 
 
 def test_what_the_mount_ignores_is_named(rig, mount, wait):
@@ -103,6 +139,7 @@ def test_what_the_mount_ignores_is_named(rig, mount, wait):
     with pytest.raises(InstrumentError, match="position error"):
         wait(mount)
     mount.emulator.enabled = False
+    mount.emulator.refuse("enable")
     with pytest.raises(InstrumentError, match="motor disabled"):
         mount.start_move(1)
     mount.emulator.model = "KDC101"

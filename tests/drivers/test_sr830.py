@@ -3,9 +3,10 @@ import sys
 import numpy as np
 import pytest
 
+from thzpol_ophyd.devices import DetectorDevice
 from thzpol_ophyd.drivers import DetectorDriver, VirtualClock
 from thzpol_ophyd.drivers.sr830 import SR830
-from thzpol_ophyd.errors import InstrumentError
+from thzpol_ophyd.errors import InputError, InstrumentError
 from thzpol_ophyd.sim.emulators.sr830 import EmulatedSR830
 
 # What the bench's detector gives for the empty beam behind a parallel analyzer.
@@ -85,11 +86,70 @@ def test_a_late_reply_never_answers_the_next_query(rig, build):
         lock_in.read()
 
 
+def settled(rig, lock_in):
+    """The value and the overload flag, as a device reads them."""
+    device = DetectorDevice(lock_in, name="detector", clock=rig.context.clock)
+    device.trigger().wait(60)
+    return device.value.get(), device.overloaded.get()
+
+
+@pytest.mark.parametrize(("sensitivity_v", "overloaded"), [(0.005, True), (0.02, False)])
+def test_a_reading_whose_status_is_lost_is_taken_again(
+    rig, build, monkeypatch, sensitivity_v, overloaded
+):
+    lock_in = build(sensitivity_v=sensitivity_v)
+    emulator, outputs, losses = lock_in.emulator, lock_in.emulator._outputs, [True]
+
+    def lose_the_status_that_follows(numbers):
+        if losses and losses.pop():
+            emulator.answer_late(0.4, "LIAS")
+        return outputs(numbers)
+
+    monkeypatch.setattr(emulator, "_outputs", lose_the_status_that_follows)
+    assert settled(rig, lock_in)[1] == overloaded
+    assert rig.context.clock.now_s() == pytest.approx(2 * lock_in.settling_time_s())
+    losses += [False, True] * 3
+    with pytest.raises(InstrumentError, match="detector: its overload status was lost in 3"):
+        settled(rig, lock_in)
+
+
+def test_an_offset_is_not_mistaken_for_light(rig, build, caplog):
+    lock_in = build(sensitivity_v=0.02)
+    lock_in.emulator.offsets |= {"1": (30.0, 1), "2": (-5.5, 0)}
+    assert settled(rig, lock_in) == (pytest.approx(FULL_V), False)
+    assert ["30% on X" in caplog.text, "-5.5% on Y" in caplog.text] == [True, True]
+    lock_in.emulator.offsets["1"] = 30.0, 0
+    lock_in.emulator.refuse("OEXP1")
+    with pytest.raises(InstrumentError, match="keeps its offset of X"):
+        settled(rig, lock_in)
+
+
+def test_the_wait_outlasts_the_synchronous_filter(rig, build):
+    lock_in = build(time_constant_s=0.1)
+    lock_in.emulator.settings["SYNC"], lock_in.emulator.reference_hz = 1, 0.2
+    (analyzer := rig.bench.axis("analyzer", "deg")).move_to(90)
+    while analyzer.is_moving():
+        rig.context.clock.sleep(0.01)
+    assert settled(rig, lock_in)[0] / FULL_V < 2e-4
+
+
+def test_a_current_input_has_its_sensitivity_in_amperes(build, caplog):
+    with pytest.raises(InputError, match="voltage input, so give sensitivity_v"):
+        build(sensitivity_a=2e-8)
+    build().emulator.settings["ISRC"] = 2
+    for option, wanted_a in [({"sensitivity_a": 5e-8}, 5e-8), ({"sensitivity_v": 0.02}, 2e-8)]:
+        lock_in = build(**option)
+        assert (lock_in.unit(), lock_in.settings()["sensitivity_a"]) == ("A", wanted_a)
+        assert "sensitivity_v" not in lock_in.settings()
+        assert lock_in.read().value == pytest.approx(FULL_V * 1e-6)
+    (warning,) = caplog.messages
+    assert "taken as sensitivity_a = 2e-08" in warning
+
+
 @pytest.mark.skipif(sys.platform == "win32", reason="pyvisa-py takes only COM ports there")
 def test_over_a_serial_resource(rig, build):
     emulated = build()
     emulated.close()
-    emulated.emulator.settings["ISRC"] = 2
     resource = f"ASRLsocket://127.0.0.1:{emulated.emulator.port}::INSTR"
     real = rig.build(SR830, "detector", resource=resource, visa_library="@py")
-    assert (real.simulated, real.unit(), real.read().value) == (False, "A", pytest.approx(FULL_V))
+    assert (real.simulated, real.unit(), real.read().value) == (False, "V", pytest.approx(FULL_V))

@@ -29,7 +29,9 @@ _START_S = 0.5
 
 _HOST, _DEVICE, _CHANNEL = 0x01, 0x50, 1
 _HAS_DATA = 0x80
-_PROFILED_STOP = 2
+_PROFILED_STOP, _ENABLE = 2, 1
+# How Thorlabs' own program homes: backwards, to that limit switch, at 10°/s, and then 4° on.
+_HOMING = (2, 1, 73_300_775, 546_133)
 
 # Bits of the status word.
 _MOVING, _HOMED, _ENABLED = 0x2F0, 0x400, 0x8000_0000
@@ -40,10 +42,13 @@ class _Message(IntEnum):
     """The reply to a request has the next id."""
 
     REQUEST_INFO = 0x0005
+    SET_ENABLED = 0x0210
     REQUEST_POSITION = 0x0411
     SET_VELOCITY = 0x0413
     REQUEST_VELOCITY = 0x0414
     REQUEST_STATUS = 0x0429
+    SET_HOMING = 0x0440
+    REQUEST_HOMING = 0x0441
     HOME = 0x0443
     HOMED = 0x0444
     MOVE_ABSOLUTE = 0x0453
@@ -57,6 +62,7 @@ _REPLY_LAYOUTS = {
     _Message.REQUEST_POSITION: "<2xi",
     _Message.REQUEST_VELOCITY: "<6xii",
     _Message.REQUEST_STATUS: "<2xI",
+    _Message.REQUEST_HOMING: "<2xHHii",
 }
 
 
@@ -71,6 +77,8 @@ class K10CR1:
         acceleration: float = Field(10.0, ge=0.01, le=20)
 
     simulated = False
+    # Real mounts have been seen to stop short of their target, by less than this.
+    tolerance = 0.1
 
     def __init__(self, options: Options, context: Context) -> None:
         if context.unit != "deg":
@@ -108,15 +116,18 @@ class K10CR1:
 
     def start_home(self) -> None:
         with self._starting:
-            self._require_enabled(self._status())
+            self._enable()
+            # At power-up the mount has a wrong offset, and would home at 0.01°/s.
+            command = _long(_Message.SET_HOMING, struct.pack("<HHHii", _CHANNEL, *_HOMING))
+            if self._ask(_Message.REQUEST_HOMING, after=command) != _HOMING:
+                raise InstrumentError(self._name, "did not keep its homing speed and offset")
             self._start(_short(_Message.HOME, _CHANNEL))
 
     def start_move(self, target: float, speed: float | None = None) -> None:
         if abs(target) > _TRAVEL_DEG:
             raise InputError(f"{self._name}: {target:g} deg is beyond ±{_TRAVEL_DEG:g} deg")
         with self._starting:
-            status = self._status()
-            self._require_enabled(status)
+            status = self._enable()
             # The mount itself would move, counting from wherever it stood at power-up.
             if not status & _HOMED:
                 raise InstrumentError(self._name, "is not homed; run `thzpol home`")
@@ -148,9 +159,12 @@ class K10CR1:
                 self.stop()
         self._link.close()
 
-    def _require_enabled(self, status: int) -> None:
+    def _enable(self) -> int:
+        """Enable the motor, which another program may have left disabled, and return the status."""
+        status = self._status(after=_short(_Message.SET_ENABLED, _CHANNEL, _ENABLE))
         if not status & _ENABLED:
-            raise InstrumentError(self._name, "has its motor disabled; unplug it and plug it in")
+            raise InstrumentError(self._name, "keeps its motor disabled; unplug it and plug it in")
+        return status
 
     def _set_speed(self, speed: float) -> None:
         """Done before every move, so that a speed left by a killed program never lasts."""

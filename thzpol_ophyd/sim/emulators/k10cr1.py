@@ -19,6 +19,9 @@ _SPEED_UNIT, _TOP_SPEED = 7_329_109, 10
 _ACCELERATION_UNIT, _TOP_ACCELERATION = 1502, 20
 # The mount falls silent about its moves after this many reports that were not acknowledged.
 _UNACKNOWLEDGED_LIMIT = 50
+# The direction, limit switch, speed and offset of homing at power-up. The speed is 0.01°/s. A real
+# mount's offset is known only to be wrong, and the right one is 4°.
+_HOMING_AT_POWER_UP, _RIGHT_OFFSET = (2, 1, 73_291, 0), 546_133
 _NAMES = {
     0x0005: "info",
     0x0210: "enable",
@@ -26,6 +29,8 @@ _NAMES = {
     0x0413: "set velocity",
     0x0414: "get velocity",
     0x0429: "status",
+    0x0440: "set homing",
+    0x0441: "get homing",
     0x0443: "home",
     0x0453: "move",
     0x0465: "stop",
@@ -38,7 +43,7 @@ class K10CR1Emulator(MessageServer):
 
     Like the real one, it ignores what it cannot obey. Faults match the names in `heard`, such as
     "move" and "position". `model` may be set to that of another mount, and `enabled` to False.
-    The configured zero is the bench's zero, which homing finds.
+    The configured zero is the bench's zero, which homing finds if it is given the right offset.
     """
 
     def __init__(self, axis: Axis, config: StageConfig, clock: Clock, speed_up: float) -> None:
@@ -48,6 +53,8 @@ class K10CR1Emulator(MessageServer):
         self._config = config
         self._speed_up = speed_up
         self._velocity = (10 * _ACCELERATION_UNIT, 10 * _SPEED_UNIT)
+        self._homing_settings = _HOMING_AT_POWER_UP
+        self._zero_error_deg = 0.0
         self._homing = False
         self._just_started = False
         self._report_at_rest: int | None = None
@@ -57,9 +64,9 @@ class K10CR1Emulator(MessageServer):
         super().__init__(clock)
 
     def unhome(self) -> None:
-        """Forget the reference position, as after a power cut."""
+        """Forget the reference position and how to find it, as after a power cut."""
         self._axis.stop()
-        self._axis.homed = False
+        self._axis.homed, self._homing_settings = False, _HOMING_AT_POWER_UP
 
     def fail_next_move(self, status_bits: int = 0x4000, share: float = 0.5) -> None:
         """Stop after `share` of the way, and show these bits. The default is a position error."""
@@ -109,28 +116,34 @@ class K10CR1Emulator(MessageServer):
                 possible = 0 < acceleration <= _TOP_ACCELERATION * _ACCELERATION_UNIT
                 if possible and 0 < speed <= _TOP_SPEED * _SPEED_UNIT:
                     self._velocity = acceleration, speed
+            case "get homing", 0:
+                return _long(0x0442, struct.pack("<HHHii", 1, *self._homing_settings))
+            case "set homing", 14:
+                self._homing_settings = struct.unpack("<2xHHii", data)
             case "enable", 0:
                 self.enabled = parameter == 1
             case "acknowledge", 0:
                 self._unacknowledged = 0
             case "home", 0 if self.enabled:
-                self._move(0.0, 0x0444)
+                *_, speed, offset = self._homing_settings
+                self._zero_error_deg = (offset - _RIGHT_OFFSET) / _COUNTS_PER_DEG
+                self._move(self._config.zero, speed, 0x0444)
                 self._homing, self._axis.homed = True, False
             case "move", 6 if self.enabled:
                 own_deg = struct.unpack("<2xi", data)[0] / _COUNTS_PER_DEG
-                self._move(self._config.sign * (own_deg - self._config.zero), 0x0464)
+                self._move(own_deg, self._velocity[1], 0x0464)
             case "stop", 0:
                 self._axis.stop()
                 self._homing, self._report_at_rest = False, 0x0466
         return b""
 
-    def _move(self, target_deg: float, report: int) -> None:
+    def _move(self, own_deg: float, speed: int, report: int) -> None:
+        target_deg = self._config.sign * (own_deg + self._zero_error_deg - self._config.zero)
         self._fault_bits, self._homing = 0, False
         if self._next_failure:
             (self._fault_bits, share), self._next_failure = self._next_failure, None
             target_deg += (1 - share) * (self._axis.position() - target_deg)
-        acceleration, speed = self._velocity
-        self._axis.acceleration = acceleration / _ACCELERATION_UNIT * self._speed_up**2
+        self._axis.acceleration = self._velocity[0] / _ACCELERATION_UNIT * self._speed_up**2
         self._axis.move_to(target_deg, speed / _SPEED_UNIT * self._speed_up)
         self._report_at_rest, self._just_started = report, True
 
@@ -157,7 +170,7 @@ class K10CR1Emulator(MessageServer):
 
     def _counts(self) -> int:
         own_deg = self._config.zero + self._config.sign * self._axis.position()
-        return round(own_deg * _COUNTS_PER_DEG)
+        return round((own_deg - self._zero_error_deg) * _COUNTS_PER_DEG)
 
 
 def _long(message: int, data: bytes) -> bytes:
