@@ -172,3 +172,13 @@ def test_an_overload_is_no_signal(saved, read):
     rows = [[0.1 + t, 9.9e37 if k == 6 else 1 + e] for k, (t, e) in enumerate(TRACE)]
     with pytest.raises(InputError, match=r"line 7: .*overload"):
         read(saved(rows))
+
+
+def test_a_stage_s_position_is_no_signal(saved):
+    with pytest.raises(InputError, match="missing column for the signal"):
+        read_trace(saved([["position_mm", "time_ps"], *np.c_[STAGE_MM, TIME_PS]]))
+
+
+@pytest.mark.parametrize("title", ["# Kelvin: 300", "Our filter", "# gain,20", "Our filter, new"])
+def test_a_title_of_two_words_is_no_header(saved, title):
+    assert read_curve(saved([[title], [0.1, 1], [0.2, 3], [0.3, 2]], delimiter="\t")).value[1] == 3

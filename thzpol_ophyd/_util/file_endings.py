@@ -23,6 +23,9 @@ _NAMING_A_FORMAT = {
 def require_ending(path: Path, endings: tuple[str, ...]) -> None:
     """Refuse a name whose ending stands for another format than these endings do."""
     if path.suffix.lower() in _NAMING_A_FORMAT.difference(endings):
-        raise InputError(
-            f"{path}: this cannot be saved as {path.suffix}; end the name in {' or '.join(endings)}"
+        cause = (
+            "would be overwritten with another format"
+            if path.is_file()
+            else f"this cannot be saved as {path.suffix}"
         )
+        raise InputError(f"{path}: {cause}; end the name in {' or '.join(endings)}")

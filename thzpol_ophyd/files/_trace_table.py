@@ -39,9 +39,9 @@ def trace_from_sheet(sheet: Sheet, *, reference_column: bool) -> "Trace":
     order = sheet.rising_order(time_ps, "time")
     # Row numbers and the stage's counts never turn back, as a signal does.
     steps = np.diff(sheet.values[order], axis=0)
-    others = [i for i in numeric if i != clock and not counts_rows(sheet.values[:, i])]
+    others = [i for i in numeric if i != clock and not _only_counts(sheet, i)]
     if not others:
-        raise sheet.missing("for the signal", "; the one beside the time only counts the rows")
+        raise sheet.missing("for the signal", "; the other one only counts the rows or the travel")
     signals = [i for i in others if (steps[:, i] > 0).any() and (steps[:, i] < 0).any()] or others
     signals.sort(key=lambda index: names[index].startswith("ref"))
     index = signals[0]
@@ -51,6 +51,12 @@ def trace_from_sheet(sheet: Sheet, *, reference_column: bool) -> "Trace":
     unit = stated_unit(sheet.name(index), SIGNAL)
     warnings = tuple(f"{sheet.path.name}: {sentence}" for sentence in sheet.warnings)
     return Trace(time_ps[order], sheet.column(index)[order], name, unit, warnings)
+
+
+def _only_counts(sheet: Sheet, index: int) -> bool:
+    """Whether the column numbers the rows, or follows the stage."""
+    values = sheet.values[:, index]
+    return counts_rows(values) or (_is_position(sheet.name(index)) and _runs_one_way(values))
 
 
 def _find_time(sheet: Sheet, names: list[str], numeric: list[int]) -> int:

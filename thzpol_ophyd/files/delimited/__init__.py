@@ -3,7 +3,7 @@
 It finds the table in a file as people save it, and knows nothing of what the columns mean.
 """
 
-from ._cells import AMBIGUOUS_MARK, parse_number, parse_quantity
+from ._cells import AMBIGUOUS_MARK, is_missing, parse_number, parse_quantity
 from ._names import name_words, squash, stated_unit
 from ._read import read_sheet, read_text_rows
 from ._sheet import Sheet
@@ -32,6 +32,7 @@ __all__ = [
     "UNITS",
     "Sheet",
     "SheetChoice",
+    "is_missing",
     "is_workbook",
     "name_words",
     "parse_number",

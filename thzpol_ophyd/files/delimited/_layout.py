@@ -187,9 +187,10 @@ def _split_otherwise(line: str, delimiter: str, width: int) -> list[str]:
     """The names in a header with another delimiter than its rows, as `numpy.savetxt` may write."""
     for other in (each for each in _DELIMITERS if each != delimiter):
         names = _split_names(line, other, width)
-        # The words of a title are no names, so with spaces a name must state its unit.
+        # A title has words and settings have numbers, so with spaces a name must state its unit.
         has_unit = any(UNITS.intersection(name_words(name)[1:]) for name in names)
-        if len(names) == width and (has_unit or not re.search(r"\w \w", line)):
+        is_plain = other != SPACES and not any(" " in name for name in names)
+        if len(names) == width and (has_unit or is_plain) and all(n[:1].isalpha() for n in names):
             return names
     return []
 

@@ -8,7 +8,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._util.arrays import Floats
-from ..delimited import Sheet, parse_number
+from ..delimited import Sheet, is_missing, parse_number
 
 _NUMBER_AND_UNIT = re.compile(r"(.*?[\d.])\s*([^\d\s.,][^\d]{0,11})?")
 
@@ -64,9 +64,9 @@ def numbered(texts: Sequence[str]) -> tuple[list[str], Floats]:
 
 
 def with_one_unit(texts: Sequence[str]) -> tuple[Floats, str] | None:
-    """The numbers and their unit, if all cells are such as `80 K`. An empty one is NaN."""
-    numbers, units = {"": np.nan}, set()
-    for text in set(texts) - {""}:
+    """The numbers and their unit, if all cells are such as `80 K`. A missing one is NaN."""
+    numbers, units = dict.fromkeys(filter(is_missing, set(texts)), np.nan), set()
+    for text in set(texts) - numbers.keys():
         parts = _NUMBER_AND_UNIT.fullmatch(text)
         if parts is None or (number := parse_number(parts[1])) is None:
             return None
