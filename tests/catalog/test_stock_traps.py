@@ -47,8 +47,6 @@ def test_the_last_run_is_the_newest_and_searches_keep_their_filter(store, rotati
     assert type(catalog[-1]).__name__ == "BlueskyRunV3"
     with pytest.raises(InputError, match="not a dict"):
         catalog.search({"plan_name": "count"})
-    with pytest.raises(InputError, match="only for reading"):
-        catalog.create_container("a run")
 
 
 def test_queries_and_orders(store, rotation, calibration_turned_by):
@@ -66,7 +64,7 @@ def test_queries_and_orders(store, rotation, calibration_turned_by):
         (Like("operator", "a_%"), [a]),
         (Regex("operator", "^B"), [b]),
         (KeyPresent("operator", exists=False), [c]),
-        (FullText("polarizer"), [b]),
+        (FullText("polarizer"), [a, b]),
         (FullText("ada OR polar*"), [a, b]),
         (TimeRange(since=catalog[b].start["time"] - 1e-4), [b, c]),
     ):

@@ -10,7 +10,7 @@ from .._util.atomic import write_atomically
 from ..dataset import join_scans
 from ..errors import InputError
 from ._run import StoredRun
-from .journal import Folder, exported_lines
+from .journal import Folder, current_start, exported_lines
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,7 +58,7 @@ def _nexus_entry(run: StoredRun, scan: xr.Dataset) -> NexusEntry:
     from ..files.nexus import NexusEntry
 
     start, added = (
-        run.parts_in_order()[0].start(),
+        current_start(run.parts_in_order()[0]),
         run.annotations.of_polarimeter(scan.attrs.get("polarimeter")),
     )
     records = {

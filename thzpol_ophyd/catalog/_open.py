@@ -55,8 +55,7 @@ def open_catalog(location: Location | None = None) -> Any:
     Returns
     -------
     CatalogOfBlueskyRuns
-        The runs in order of time, so that `catalog[-1]` is the newest. That of a folder is only
-        for reading.
+        The runs in order of time, so that `catalog[-1]` is the newest.
 
     Examples
     --------

@@ -29,7 +29,7 @@ _NOT_LISTED |= {"sample", "thzpol"}
 
 def render(run: StoredRun, polarimeter: str | None = None) -> str:
     """The page of any run. One that has no polarimeter's readings gets no figures."""
-    start, added = run.journal.start(), run.annotations
+    start, added = run.annotations.edited_start(run.journal.start()), run.annotations
     polarimeter = polarimeter or (added.fit or {}).get("polarimeter")
     scan: xr.Dataset | None
     try:

@@ -19,7 +19,7 @@ from ..dataset import (
 )
 from ..errors import InputError
 from ..keys import resumed_uid
-from .journal import Journal
+from .journal import Journal, current_start
 from .tiled import thawed
 
 if TYPE_CHECKING:
@@ -31,7 +31,7 @@ WhichCalibration: TypeAlias = "CalibrationSource | Literal['recorded'] | None"
 
 
 def journal_recording(journal: Journal) -> Recording:
-    start = journal.start()
+    start = current_start(journal)
     streams = scan_streams(start)
     recorder = Recorder(start, streams)
     for name, document in journal.documents(streams):

@@ -1,7 +1,16 @@
 """The record of a catalog: each run's documents and annotations, and the folder that holds them."""
 
-from ._annotations import Annotations, Entry, append_entries, read_annotations, read_entries
-from ._documents import INTERRUPTED, Document, Pair, events_of, stream_name
+from ._annotations import (
+    Annotations,
+    Entry,
+    append_edit,
+    append_entries,
+    current_start,
+    read_annotations,
+    read_entries,
+)
+from ._documents import INTERRUPTED, Document, Pair, events_of, is_time, stream_name
+from ._edits import Change, changes_between, with_changes
 from ._folder import UID, Folder, Sizes, logger, storing
 from ._import import exported_lines, import_file
 from ._lines import encode, seal, stored_lines, unseal
@@ -14,6 +23,7 @@ __all__ = [
     "INTERRUPTED",
     "UID",
     "Annotations",
+    "Change",
     "Document",
     "Entry",
     "Folder",
@@ -23,12 +33,16 @@ __all__ = [
     "Pair",
     "RawRows",
     "Sizes",
+    "append_edit",
     "append_entries",
+    "changes_between",
     "clean_metadata",
+    "current_start",
     "encode",
     "events_of",
     "exported_lines",
     "import_file",
+    "is_time",
     "logger",
     "raw_file",
     "read_annotations",
@@ -40,4 +54,5 @@ __all__ = [
     "stream_name",
     "unseal",
     "unserved_files_warning",
+    "with_changes",
 ]

@@ -1,20 +1,30 @@
-"""What is added to a run later: results, amendments, tags and notes. Its documents stay."""
+"""What is added to a run later: results, amendments, tags, notes and edits. Its documents stay."""
 
 import contextlib
 import os
 import re
-from collections.abc import Iterable, Mapping
+import time
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 from ._documents import Document, is_time
+from ._edits import Change, is_edit, with_changes
 from ._folder import Folder, storing
 from ._lines import CHECKSUM_KEY, seal, unseal, values_in
+from ._reader import Journal
 
 # One line of a run's annotations: its `kind`, `time` and `value`.
 Entry = dict[str, Any]
 
-_VALUE_TYPES = {"fit": dict, "mueller": dict, "amend": dict, "tag": str, "untag": str, "note": str}
+_VALUE_TYPES = {
+    **dict.fromkeys(("fit", "mueller", "amend", "edit"), dict),
+    **dict.fromkeys(("tag", "untag", "note"), str),
+}
+# Where databroker shows each kind of entry, in the stop document.
+_STOP_KEYS = {"fit": "fit", "mueller": "mueller", "amend": "amended_sample", "note": "notes"}
+_STOP_KEYS |= {"tag": "tags", "untag": "tags"}
+_AMENDABLE = ("name", "thickness_mm", "n_ordinary")
 _LINE_OPENING = re.compile(r'\{"kind":')
 
 
@@ -25,7 +35,7 @@ class Annotations:
     A note has its `time` and `text`. `mueller` is the newest of the `muellers`. In a run with
     several polarimeters, each result names its own as `polarimeter`. `amended_sample` holds
     the corrections to the run's sample, and `amended_since_fit` the numbers among them that
-    the newest fit did not know of.
+    the newest fit did not know of. `edits` are the changes that were made through databroker.
     """
 
     fits: list[dict[str, Any]]
@@ -35,6 +45,7 @@ class Annotations:
     amended_sample: dict[str, Any] = field(default_factory=dict)
     amended_since_fit: dict[str, Any] = field(default_factory=dict)
     muellers: list[dict[str, Any]] = field(default_factory=list)
+    edits: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def fit(self) -> dict[str, Any] | None:
@@ -46,15 +57,19 @@ class Annotations:
         found = cls([], [], [])
         for entry in entries:
             kind, value = entry["kind"], entry["value"]
+            # An edit of stop.fit, say, must not hide a later fit.
+            shown_at = ["metadata", "stop", _STOP_KEYS.get(kind)]
+            for edit in found.edits:
+                edit["changes"] = [each for each in edit["changes"] if each[0][:3] != shown_at]
             if kind == "fit":
                 found.fits.append(value)
                 found.amended_since_fit.clear()
             elif kind == "mueller":
                 found.muellers.append(value)
             elif kind == "amend":
-                found.amended_sample.update(value)
-                if found.fits:
-                    found.amended_since_fit.update({k: v for k, v in value.items() if k != "name"})
+                found._amend(value)
+            elif kind == "edit":
+                found._edit({**value, "time": entry["time"]})
             elif kind == "note":
                 found.notes.append({"time": entry["time"], "text": value})
             elif kind == "tag" and value not in found.tags:
@@ -62,6 +77,45 @@ class Annotations:
             elif kind == "untag" and value in found.tags:
                 found.tags.remove(value)
         return replace(found, mueller=found.muellers[-1] if found.muellers else None)
+
+    def _amend(self, sample: Mapping[str, Any]) -> None:
+        self.amended_sample.update(sample)
+        if self.fits:
+            self.amended_since_fit.update({k: v for k, v in sample.items() if k != "name"})
+
+    def _edit(self, edit: Document) -> None:
+        """An edit of the sample, the tags or the notes counts as the store's own call would."""
+        self.edits.append(edit)
+        for change in () if edit["node"] else edit["changes"]:
+            match change:
+                case [["metadata", "start", "sample"], str(name)]:
+                    self._amend({"name": name})
+                case [["metadata", "start", "sample", key], value] if key in _AMENDABLE:
+                    self._amend({key: value})
+                case [["metadata", "stop", "tags"], list(tags)]:
+                    self.tags[:] = map(str, tags)
+                case [["metadata", "stop", "notes"], list(texts)]:
+                    times = {note["text"]: note["time"] for note in self.notes}
+                    self.notes[:] = (
+                        {"time": times.get(text, edit["time"]), "text": text}
+                        for text in map(str, texts)
+                    )
+
+    def edits_of(self, node: Sequence[str]) -> list[Document]:
+        """The edits of a part of the run, such as `["primary"]`. The run itself is `[]`."""
+        return [edit for edit in self.edits if edit["node"] == list(node)]
+
+    def metadata(self, start: Document, stop: Document | None) -> Document:
+        """The metadata that databroker shows for a run with these documents."""
+        shown = {"start": start, **({"stop": self.added_to_stop(stop)} if stop else {})}
+        changes = (change for edit in self.edits_of([]) for change in edit["changes"])
+        return dict(with_changes({"metadata": shown}, changes)["metadata"])
+
+    def edited_start(self, start: Document) -> Document:
+        """The start document as it stands now. No edit can take its uid or its time away."""
+        edited = self.metadata(start, None).get("start")
+        kept = {"uid": start["uid"], "time": start["time"]}
+        return {**edited, **kept} if isinstance(edited, dict) else start
 
     def of_polarimeter(self, name: str | None) -> Self:
         """The same, without the results of the run's other polarimeters."""
@@ -104,6 +158,7 @@ def is_entry(entry: Any) -> bool:
         isinstance(entry, dict)
         and is_time(entry.get("time"))
         and isinstance(entry.get("value"), _VALUE_TYPES.get(str(entry.get("kind")), ()))
+        and (entry["kind"] != "edit" or is_edit(entry["value"]))
     )
 
 
@@ -118,11 +173,13 @@ def _entries_in(line: bytes) -> tuple[list[Entry], bool]:
     return entries, is_whole and len(entries) == len(values)
 
 
-def read_entries(folder: Folder, uid: str, warnings: list[str] | None = None) -> list[Entry]:
+def read_entries(
+    folder: Folder, uid: str, warnings: list[str] | None = None, first_bytes: int | None = None
+) -> list[Entry]:
     """The run's whole entries. A damaged one is logged, and also added to `warnings`."""
     path, entries = folder.annotation_file(uid), []
     with contextlib.suppress(FileNotFoundError):
-        for number, line in enumerate(path.read_bytes().split(b"\n"), 1):
+        for number, line in enumerate(path.read_bytes()[:first_bytes].split(b"\n"), 1):
             found, is_whole = _entries_in(line)
             entries += found
             if not is_whole:
@@ -138,6 +195,18 @@ def read_entries(folder: Folder, uid: str, warnings: list[str] | None = None) ->
 
 def read_annotations(folder: Folder, uid: str, warnings: list[str] | None = None) -> Annotations:
     return Annotations.from_entries(read_entries(folder, uid, warnings))
+
+
+def current_start(journal: Journal) -> Document:
+    """A run's start document, with any edits."""
+    return read_annotations(journal.folder, journal.uid).edited_start(journal.start())
+
+
+def append_edit(folder: Folder, uid: str, node: Sequence[str], changes: list[Change]) -> None:
+    """Record changes to a part of the run: to its `metadata` or `specs`, or it is `deleted`."""
+    if changes:
+        value = {"node": list(node), "changes": changes}
+        append_entries(folder, uid, [{"kind": "edit", "time": time.time(), "value": value}])
 
 
 def append_entries(folder: Folder, uid: str, entries: Iterable[Entry]) -> None:

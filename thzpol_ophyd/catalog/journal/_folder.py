@@ -6,6 +6,8 @@ import logging
 import os
 import re
 import tempfile
+import time
+import uuid
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -58,7 +60,10 @@ class Folder:
         self.annotations = self.root / "annotations"
         self.calibrations = self.root / "calibrations"
         self.raw = self.root / "raw"
+        self.tiled = self.root / "tiled"
+        self.deleted = self.root / "deleted"
         self.index = self.root / "index"
+        self.first_index = self.index / "tiled"
         self.locks = self.root / "locks"
         self._marker = self.root / "thzpol-catalog.json"
         self._warnings: set[str] = set()
@@ -109,6 +114,19 @@ class Folder:
 
     def sizes(self, uid: str) -> Sizes:
         return _size_of(self.journal(uid)), _size_of(self.annotation_file(uid))
+
+    def set_aside(self, name: str, *paths: Path) -> Path:
+        """Move files into a new folder under `deleted`, which is laid out as this one is."""
+        with storing("what is deleted", self.root):
+            aside = self.deleted / f"{time.strftime('%Y-%m-%d')}-{name}-{uuid.uuid4().hex[:6]}"
+            for path in filter(Path.exists, paths):
+                target = aside / path.relative_to(self.root)
+                target.parent.mkdir(parents=True, exist_ok=True)
+                path.rename(target)
+        return aside
+
+    def delete_run(self, uid: str) -> None:
+        self.set_aside(uid, self.journal(uid), self.annotation_file(uid))
 
     def warn_once(self, warning: str) -> None:
         """Log a warning about a file here, which one command may read several times."""

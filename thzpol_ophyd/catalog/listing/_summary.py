@@ -67,8 +67,8 @@ class RunDescription:
     @classmethod
     def of_journal(cls, journal: Journal) -> Self:
         warnings: list[str] = []
-        start, stop = journal.start(), journal.stop()
         annotations = read_annotations(journal.folder, journal.uid, warnings)
+        start, stop = annotations.edited_start(journal.start()), journal.stop()
         num_points = _mapping(_mapping(stop).get("num_events")).get("primary")
         if type(num_points) is not int:
             num_points = journal.count_events().get("primary", 0)
@@ -78,8 +78,7 @@ class RunDescription:
 
     def metadata(self) -> Document:
         """The run's metadata in databroker."""
-        ending = {"stop": self.annotations.added_to_stop(self.stop)} if self.stop else {}
-        return {"start": self.start, **ending}
+        return self.annotations.metadata(self.start, self.stop)
 
     def sample(self, polarimeter: str | None = None) -> dict[str, Any]:
         """The recorded sample with any amendments: by default, that of the newest fit."""

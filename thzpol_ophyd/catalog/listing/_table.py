@@ -44,13 +44,13 @@ _MANY_RUNS = 100
 _PROGRESS_DELAY_S = 1.0
 
 
-def _without_matrices(value: Any) -> Any:
-    """Nobody searches by a matrix, and a calibration's are most of a start document."""
+def _without_covariances(value: Any) -> Any:
+    """Nobody searches by a covariance, and a calibration's is most of a start document."""
     if isinstance(value, dict):
-        return {key: _without_matrices(item) for key, item in value.items()}
-    if isinstance(value, list) and value and isinstance(value[0], list | dict):
-        is_matrix = all(isinstance(row, list) and row and type(row[0]) is float for row in value)
-        return [] if is_matrix else [_without_matrices(item) for item in value]
+        return {
+            key: [] if key == "covariance" else _without_covariances(item)
+            for key, item in value.items()
+        }
     return value
 
 
@@ -64,7 +64,7 @@ def _row(described: RunDescription, sizes: Sizes) -> tuple[Any, ...]:
         json.dumps([folded(tag) for tag in run.tags]),
         described.words(),
         seal(asdict(run)),
-        json.dumps(plain_json(_without_matrices(described.metadata())), ensure_ascii=False)
+        json.dumps(plain_json(_without_covariances(described.metadata())), ensure_ascii=False)
         .encode(errors="replace")
         .decode(),
     )
@@ -124,7 +124,7 @@ class Listing:
     """
 
     def __init__(self, folder: Folder) -> None:
-        self._path = folder.index / "runs-2.db"
+        self._path = folder.index / "runs-3.db"
         self._folder = folder
         self._is_checked = False
         self._lock = threading.RLock()
@@ -162,11 +162,11 @@ class Listing:
         return {uid: json.loads(values)[0] for uid, values in self._rows(sql, {"path": path})}
 
     def with_text(self, query: str) -> set[str]:
-        """The runs whose words match a full-text query, in the syntax of SQLite's FTS5."""
+        """The runs whose metadata match a full-text query, in the syntax of SQLite's FTS5."""
         with contextlib.closing(sqlite3.connect(":memory:")) as db:
-            db.execute("CREATE VIRTUAL TABLE runs USING fts5(uid UNINDEXED, words)")
+            db.execute("CREATE VIRTUAL TABLE runs USING fts5(uid UNINDEXED, metadata)")
             db.executemany(
-                "INSERT INTO runs VALUES (?, ?)", self._rows("SELECT uid, words FROM runs")
+                "INSERT INTO runs VALUES (?, ?)", self._rows("SELECT uid, metadata FROM runs")
             )
             try:
                 return {uid for (uid,) in db.execute("SELECT uid FROM runs(?)", [query])}

@@ -1,5 +1,7 @@
 """databroker's view of a Tiled server's runs."""
 
+import logging
+import secrets
 from typing import Any
 
 from bluesky_tiled_plugins.clients.bluesky_run import BlueskyRunV2, BlueskyRunV3
@@ -8,7 +10,7 @@ from tiled.client import Context, from_context
 from tiled.queries import FullText
 
 from ...errors import InputError
-from ._patches import copy_of_clients, separate_copies_of_clients
+from ._patches import check_client_in_process, copy_of_clients, separate_copies_of_clients
 from ._queries import quoted_words
 
 
@@ -49,3 +51,24 @@ def connect(url: str, api_key: str | None) -> Any:
     separate_copies_of_clients()
     context, path = Context.from_any_uri(url, api_key=api_key)
     return from_context(context, node_path_parts=path)
+
+
+def in_process(tree: Any) -> Any:
+    """The client of a new server inside this process, on no port."""
+    from tiled.server.app import build_app
+    from tiled.server.settings import Settings, get_settings
+
+    check_client_in_process()
+    separate_copies_of_clients()
+    app = build_app(tree)
+    # Tiled's apps share one set of settings, so another app's key would lock this one out.
+    settings = Settings(single_user_api_key=secrets.token_hex(32))
+    app.dependency_overrides[get_settings] = lambda: settings
+    # The server would announce its version as it starts.
+    announcer = logging.getLogger("tiled.server.app")
+    level = announcer.level
+    announcer.setLevel(logging.WARNING)
+    try:
+        return from_context(Context.from_app(app))
+    finally:
+        announcer.setLevel(level)

@@ -1,17 +1,13 @@
 """A Tiled server inside this process, on no port, which reads a folder's journals."""
 
-import contextlib
-import logging
-import secrets
-import shutil
 import threading
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 from ..journal import Folder
 from ..listing import Listing
+from ._migration import migrate_old_index
 
 
 @dataclass
@@ -28,11 +24,12 @@ _lock = threading.Lock()
 
 
 class EmbeddedTiled:
-    """The `TiledCatalog` of a folder. It keeps no copy of the runs, so it is never behind."""
+    """The `TiledCatalog` of a folder. It reads the journals themselves, so it is never behind."""
 
     def __init__(self, folder: Folder) -> None:
         self._folder = folder
         self._server: _SharedServer | None = None
+        migrate_old_index(folder, self.catalog)
 
     def catalog(self) -> Any:
         with _lock:
@@ -51,8 +48,9 @@ class EmbeddedTiled:
     update = follow
 
     def rebuild(self) -> None:
-        """Remove the databases in which the first release kept a second copy of each run."""
-        shutil.rmtree(self._folder.index / "tiled", ignore_errors=True)
+        """A server gives a journal to each run that a killed `TiledWriter` left, as it starts."""
+        if self._folder.tiled.exists():
+            self.catalog()
 
     def close(self) -> None:
         with _lock:
@@ -71,30 +69,7 @@ def _is_open(catalog: Any) -> bool:
 
 
 def _start(folder: Folder, listing: Listing) -> Any:
-    from tiled.client import Context, from_context
-    from tiled.server.app import build_app
-    from tiled.server.settings import Settings, get_settings
-
-    from ._client import by_time
-    from ._patches import check_client_in_process, separate_copies_of_clients
+    from ._client import by_time, in_process
     from ._tree import runs_tree
 
-    check_client_in_process()
-    separate_copies_of_clients()
-    app = build_app(runs_tree(folder, listing))
-    # Tiled's apps share one set of settings, so another app's key would lock this one out.
-    settings = Settings(single_user_api_key=secrets.token_hex(32))
-    app.dependency_overrides[get_settings] = lambda: settings
-    with _only_warnings("tiled.server.app"):
-        return by_time(from_context(Context.from_app(app)))
-
-
-@contextlib.contextmanager
-def _only_warnings(logger_name: str) -> Iterator[None]:
-    logger = logging.getLogger(logger_name)
-    level = logger.level
-    logger.setLevel(logging.WARNING)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
+    return by_time(in_process(runs_tree(folder, listing)))

@@ -9,18 +9,21 @@ from ..._util.atomic import write_atomically
 from ...errors import InputError
 from ..journal import Folder
 from ..listing import Listing
+from ._embedded import EmbeddedTiled
 
 _TREE = "thzpol_ophyd.catalog.server:folder_tree"
 
 
 def folder_tree(folder: str) -> Any:
-    """The runs of a catalog's folder as the tree of a Tiled server, which only reads them."""
+    """The runs of a catalog's folder as the tree of a Tiled server."""
     from ._patches import separate_copies_of_clients
     from ._tree import runs_tree
 
     opened = Folder(folder, create=False)
     if not opened.exists():
         raise InputError(f"there is no catalog in {opened.root}")
+    # This takes over the first release's index, if the folder still has one.
+    EmbeddedTiled(opened).close()
     separate_copies_of_clients()
     return runs_tree(opened, Listing(opened))
 

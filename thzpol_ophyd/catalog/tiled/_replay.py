@@ -7,11 +7,13 @@ import contextlib
 import itertools
 from typing import Any
 
+import numpy as np
 import pyarrow
 from tiled.client.container import Container
 
-from ..journal import Document, Journal, JournalReader
-from ._columns import RUN_SPEC, STREAM_SPECS, TABLE, StreamColumns
+from ..journal import Annotations, Document, Journal, JournalReader
+from ._columns import STREAM_SPECS, StreamColumns, run_specs
+from ._names import TABLE
 from ._rows import RowShaper
 from ._views import thawed
 
@@ -32,20 +34,24 @@ def metadata_of(client: Any, uid: str) -> Document:
     return {}
 
 
-def set_metadata(client: Any, start: Document, stop: Document) -> None:
+def set_metadata(client: Any, uid: str, metadata: Document) -> None:
     # Merging would leave the keys of an older fit in a newer one.
-    run = _run_node(client, start["uid"])
-    run.replace_metadata({"start": start, "stop": stop}, drop_revision=True)
+    _run_node(client, uid).replace_metadata(metadata, drop_revision=True)
+
+
+class _CannotAppend(Exception):
+    """Rows cannot be taken back, and the first ones fix a column's type."""
 
 
 class _StreamCopy:
     """One stream on the server, and the rows that wait to be sent there."""
 
-    def __init__(self, run_node: Any, name: str) -> None:
+    def __init__(self, run_node: Any, name: str, access_tags: Any) -> None:
         self.columns = StreamColumns()
-        self.has_repeats = False
         self._run_node = run_node
         self._name = name
+        self._access_tags = access_tags
+        self._types: dict[str, Any] = {}
         self._node: Any = None
         self._parts: dict[str, Any] = {}
         self._descriptors_sent = self._last_seq_num = 0
@@ -54,9 +60,10 @@ class _StreamCopy:
         self._send_descriptors()
         if not (seq_nums := self.columns.seq_nums):
             return
-        self.has_repeats |= bool(self._parts) and min(seq_nums) <= self._last_seq_num
+        if self._parts and min(seq_nums) <= self._last_seq_num:
+            raise _CannotAppend
         self._last_seq_num = max(seq_nums)
-        scalars, arrays = self.columns.take()
+        scalars, arrays = map(self._as_sent_before, self.columns.take())
         table = pyarrow.table(scalars)
         firsts = range(0, table.num_columns, _MAX_TABLE_COLUMNS)
         for number, first in enumerate(firsts):
@@ -70,13 +77,26 @@ class _StreamCopy:
             elif values.size:
                 about, dims = self.columns.described(key), self.columns.dims(values)
                 self._parts[key] = self._node.write_array(
-                    values, key=key, metadata=about, dims=dims
+                    values, key=key, metadata=about, dims=dims, access_tags=self._access_tags
                 )
+
+    def _as_sent_before(self, columns: dict[str, Any]) -> dict[str, Any]:
+        """A position of 0 may be followed by 22.5, which a column of whole numbers cannot hold."""
+        for key, values in columns.items():
+            kind = self._types.setdefault(key, values.dtype)
+            if kind.kind in "bif" and values.dtype != kind:
+                if not np.can_cast(values.dtype, kind):
+                    raise _CannotAppend
+                columns[key] = values.astype(kind)
+        return columns
 
     def _send_descriptors(self) -> None:
         if self._node is None:
             self._node = self._run_node.create_container(
-                self._name, metadata=self.columns.metadata(), specs=STREAM_SPECS
+                self._name,
+                metadata=self.columns.metadata(),
+                specs=STREAM_SPECS,
+                access_tags=self._access_tags,
             ).base
         elif len(self.columns.descriptors) > self._descriptors_sent:
             self._node.replace_metadata(self.columns.metadata(), drop_revision=True)
@@ -89,6 +109,7 @@ class _StreamCopy:
                 table.schema,
                 key=key,
                 metadata={k: about for k, about in described.items() if about},
+                access_tags=self._access_tags,
             )
         for first in range(0, table.num_rows, _ROWS_PER_REQUEST):
             self._parts[key].append_partition(0, table.slice(first, _ROWS_PER_REQUEST))
@@ -103,31 +124,45 @@ class Replay:
     def __init__(self, journal: Journal, client: Any) -> None:
         self._journal = journal
         self._client = client
-        self._reader = JournalReader(journal)
+        self._start = journal.start()
+        self._specs = run_specs(self._start)
+        # As TiledWriter does, these two are given to the server, and are not kept as metadata.
+        self._access_tags = self._start.pop("tiled_access_tags", None)
+        self._start.pop("tiled_specs", None)
+        self._begin()
+
+    def advance(self) -> None:
+        """Send the points that were written since the last call, or else all of them again."""
+        try:
+            self._send()
+        except _CannotAppend:
+            self._begin()
+            self._send()
+
+    def finish(self, stop: Document, added: Annotations) -> None:
+        self.advance()
+        set_metadata(self._client, self._journal.uid, added.metadata(self._start, stop))
+
+    def _begin(self) -> None:
+        self._reader = JournalReader(self._journal)
         self._shaper = RowShaper()
         self._streams: dict[str, _StreamCopy] = {}
         self._stream_of: dict[str, _StreamCopy] = {}
         with contextlib.suppress(KeyError):
-            _run_node(client, journal.uid).delete(recursive=True, external_only=False)
-        self._node = client.create_container(
-            journal.uid, metadata={"start": journal.start()}, specs=[RUN_SPEC]
+            _run_node(self._client, self._journal.uid).delete(recursive=True, external_only=False)
+        self._node = self._client.create_container(
+            self._journal.uid,
+            metadata={"start": self._start},
+            specs=self._specs,
+            access_tags=self._access_tags,
         )
 
-    def advance(self) -> None:
-        """Send the points that were written since the last call."""
+    def _send(self) -> None:
         shaped = itertools.starmap(self._shaper, self._reader.read())
         for name, doc in itertools.chain.from_iterable(shaped):
             if name == "descriptor":
-                new = _StreamCopy(self._node, doc["name"])
+                new = _StreamCopy(self._node, doc["name"], self._access_tags)
                 self._stream_of[doc["uid"]] = self._streams.setdefault(doc["name"], new)
             self._stream_of[doc.get("descriptor") or doc["uid"]].columns.add(name, doc)
         for stream in self._streams.values():
             stream.send()
-
-    def finish(self, stop: Document) -> None:
-        self.advance()
-        if any(stream.has_repeats for stream in self._streams.values()):
-            # Rows cannot be taken back, so a run that repeated a point it had sent is sent again.
-            Replay(self._journal, self._client).finish(stop)
-        else:
-            set_metadata(self._client, self._journal.start(), stop)

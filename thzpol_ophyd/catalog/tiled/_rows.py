@@ -1,40 +1,14 @@
 """Documents reshaped into what Tiled's tables can hold. The journal keeps the originals."""
 
 import contextlib
-import hashlib
-import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ...dataset import as_float
 from ..journal import Document, Pair, events_of, stream_name
-
-_MAX_KEY_LENGTH = 60
-_RESERVED = ("time", "seq_num", "internal", "_dataset_id", "_partition_id")
-
-
-def node_name(stream: str) -> str:
-    """A stream's name as a part of a URL."""
-    return re.sub(r"[^\w-]", "_", stream)
-
-
-def _column_names(keys: Iterable[str]) -> dict[str, str]:
-    """Names that SQL takes: short, plain, and different in more than case."""
-    names: dict[str, str] = {}
-    taken = set(_RESERVED)
-    for key in keys:
-        name = re.sub(r"\W", "_", key, flags=re.ASCII)
-        # Tiled takes a column that starts with ts_ for another's timestamps.
-        name = f"_{name}" if re.match(r"\d|ts_|$", name, re.IGNORECASE) else name
-        name = f"{name}_" if name in _RESERVED else name
-        if len(name) > _MAX_KEY_LENGTH or name.lower() in taken:
-            digest = hashlib.sha256(key.encode(errors="replace")).hexdigest()
-            name = f"{name[: _MAX_KEY_LENGTH - 7]}_{digest[:6]}"
-        taken.add(name.lower())
-        names[key] = name
-    return names
+from ._names import column_names, node_name
 
 
 def _array_of(described: Document) -> Callable[[Any], Any]:
@@ -57,17 +31,20 @@ def _floats_or_text(values: list[Any]) -> Any:
     return (found.astype(float) if found.dtype.kind in "iu" else found).tolist()
 
 
+def _number(value: Any) -> float:
+    """Whole numbers and truth values stay exact, unless their column also holds a fraction."""
+    return value if isinstance(value, int) and abs(value) < 2**63 else as_float(value)
+
+
 def _converter(described: Document) -> Callable[[Any], Any]:
-    """The first rows fix a column's type, so every row must have the same."""
+    """A column has one kind of value, whatever a device reports that it did not describe."""
     kind = described.get("dtype")
     if kind == "array":
         return _array_of(described)
     if kind == "boolean":
-        described["dtype_numpy"] = "|b1"
         return bool
     if kind in ("number", "integer"):
-        described.update(dtype="number", dtype_numpy="<f8")
-        return as_float
+        return _number
     return lambda value: "" if value is None else str(value)
 
 
@@ -90,7 +67,7 @@ class RowShaper:
         objects = doc.get("object_keys") or {}
         owners = {key: owner for owner, keys in objects.items() for key in keys}
         data_keys, columns = {}, []
-        for key, name in _column_names(doc["data_keys"]).items():
+        for key, name in column_names(doc["data_keys"]).items():
             described = {**doc["data_keys"][key]}
             described["shape"] = described.get("shape") or []
             if key in owners:

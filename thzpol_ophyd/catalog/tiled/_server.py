@@ -40,7 +40,10 @@ class Server:
         # The library of Tiled's own client, so that both trust the same certificates and proxies.
         from tiled.client.context import httpx
 
-        node = self.url if "/api/" in self.url else f"{self.url}/api/v1/metadata/"
+        # Tiled's client takes the address of a server, of its API or of a node. Only the last
+        # checks the key.
+        root = self.url.removesuffix("/v1").removesuffix("/api")
+        node = f"{self.url}/" if "/metadata" in self.url else f"{root}/api/v1/metadata/"
         headers = {"Authorization": f"Apikey {self.api_key}"} if self.api_key else {}
         try:
             status = httpx.get(

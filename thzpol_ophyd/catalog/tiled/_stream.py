@@ -16,7 +16,8 @@ from tiled.structures.table import TableStructure
 from ..._util.plain import plain_json
 from ...errors import CatalogError
 from ..journal import Document, Journal, RawRows, raw_file, stream_name, unserved_files_warning
-from ._columns import STREAM_SPECS, TABLE, StreamColumns
+from ._columns import STREAM_SPECS, StreamColumns
+from ._names import TABLE
 from ._rows import RowShaper
 
 # A client fetches a large array in pieces of about this size.

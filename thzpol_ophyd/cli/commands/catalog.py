@@ -5,14 +5,14 @@ from typing import Any
 
 import click
 
-from .._options import FILE, catalog_option, config_option, open_store_for
+from .._options import FILE, OutputFile, catalog_option, config_option, open_store_for
 from .._output import reports_json
 from .._source import chosen_polarimeter, polarimeter_option
 
 
 @click.command()
 @click.argument("runs", nargs=-1, required=True, metavar="RUN...")
-@click.argument("file", type=FILE)
+@click.argument("file", type=OutputFile(".csv", ".nxs", ".jsonl"))
 @polarimeter_option
 @catalog_option
 @config_option
@@ -49,7 +49,7 @@ def import_(file: Path, catalog: str | None, config: Path | None) -> dict[str, A
 
 @click.command()
 @click.argument("run")
-@click.argument("file", type=FILE, metavar="FILE.html")
+@click.argument("file", type=OutputFile(".html", ".htm"), metavar="FILE.html")
 @polarimeter_option
 @catalog_option
 @config_option
