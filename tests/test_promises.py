@@ -5,6 +5,7 @@
 
 import contextlib
 import inspect
+import re
 import shutil
 from importlib import import_module
 from pathlib import Path
@@ -19,12 +20,8 @@ from thzpol_ophyd.files import read_table
 
 HERE = Path(__file__).parent
 PINNED = HERE / "public-names.txt"
-MODULES = """
-    analysis analysis.tds callbacks catalog comb config devices drivers errors figures files model
-    optics plans plugins session sim testing drivers.acqiris drivers.alkeria drivers.genicam
-    drivers.keysight drivers.manual drivers.mc2000b drivers.replay drivers.zaber drivers.k10cr1
-    drivers.sr830 dataset operations optics.models plans.stubs
-"""
+# The parts of a package, whose names serve its other parts. The package offers what users need.
+INNER = re.compile(r"(analysis(?!.tds)|catalog(?!.server)|cli|comb|devices|files(?!.nexus))\..*")
 
 
 def arguments(name, function):
@@ -61,15 +58,21 @@ def released_modules():
         parts = path.relative_to(package).with_suffix("").parts
         parts = parts[:-1] if parts[-1] == "__init__" else parts
         if parts and not any(part.startswith("_") for part in parts):
-            yield f"import {'.'.join(parts)}"
+            yield ".".join(parts)
+
+
+def offered_names(module):
+    """A module without `__all__` offers the functions and classes that it defines."""
+    own = (k for k, v in vars(module).items() if getattr(v, "__module__", "") == module.__name__)
+    return getattr(module, "__all__", [key for key in own if key[0] != "_"])
 
 
 def public_names():
-    yield from released_modules()
-    for module in map(
-        import_module, ["thzpol_ophyd", *(f"thzpol_ophyd.{m}" for m in MODULES.split())]
-    ):
-        for key in module.__all__:
+    names = [*released_modules()]
+    yield from (f"import {name}" for name in names)
+    offering = [*(name for name in names if not INNER.fullmatch(name)), "plans", "plans.stubs"]
+    for name in ["", *(f".{name}" for name in offering)]:
+        for key in offered_names(module := import_module(f"thzpol_ophyd{name}")):
             name, value = (
                 f"{module.__name__}.{key}".removeprefix("thzpol_ophyd."),
                 getattr(module, key),
@@ -152,6 +155,24 @@ def test_format_2_keeps_a_stepped_retarder(format_2):
             calibrated = with_stokes(scan, scan_calibration(scan))
             assert calibrated.s3.values[:, 0] == pytest.approx(shown)
             assert fit_birefringence(scan).delta_n == pytest.approx(0.047, abs=5e-4)
+
+
+def test_a_labs_folder_of_the_second_release_opens_whole(tmp_path):
+    """Its start documents hold only a part of the calibration, and its descriptors the whole."""
+    shutil.unpack_archive(HERE / "stored" / "format-2" / "lab-folder.zip", tmp_path)
+    with open_session(tmp_path / "instrument.toml") as lab:
+        calibration, run = Calibration.load(tmp_path / "calibration.json"), lab.catalog[2]
+        assert lab.calibration() == calibration
+        assert (run.start["batch"], list(run.stop["tags"])) == ("7", ["kept"])
+        assert "covariance" not in run.start["calibration"]
+        assert lab.store.import_file(tmp_path / "run.jsonl") == {run.start["uid"]: False}
+        for scan in (read_run(run), lab.store.read(2), read_table(tmp_path / "run.csv")):
+            assert scan_calibration(scan) == calibration
+        stored = run.stop["fit"]
+        assert lab.store.fit(2).delta_n == pytest.approx(
+            stored["delta_n"], abs=stored["delta_n_total_sd"]
+        )
+        lab.store.report(2, tmp_path / "report.html")
 
 
 if __name__ == "__main__":
