@@ -38,3 +38,28 @@ class InstrumentError(ThzpolError, RuntimeError):
 
 class CatalogError(ThzpolError, RuntimeError):
     """Runs could not be stored or read back."""
+
+
+class Notice(str):
+    """A result's warning. It is its own text, and `code` names its kind for programs.
+
+    The wording may change between releases, and the code does not.
+
+    >>> Notice("clipped", "2 of 19 points clipped the detector.").code
+    'clipped'
+    """
+
+    code: str
+
+    def __new__(cls, code: str, text: str) -> "Notice":
+        notice = super().__new__(cls, text)
+        notice.code = code
+        return notice
+
+    def __reduce__(self) -> tuple[type["Notice"], tuple[str, str]]:
+        return Notice, (self.code, str(self))
+
+
+def code_of(warning: str) -> str:
+    """A plugin's warning, or one that an earlier release stored, may have no code of its own."""
+    return getattr(warning, "code", "other")
