@@ -1,6 +1,5 @@
 """What every kind of polarimeter puts into a run, given the intensities that it measured."""
 
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -13,7 +12,7 @@ from ...optics import AnalyzerStates, Polarization, Wheel, polarization
 from ._signals import data_key, readings
 
 if TYPE_CHECKING:
-    from ...analysis import Calibration
+    from ...analysis.instrument import Calibration, CalibrationSource
 
 _LINEAR = ("s0", "dolp", "aolp_deg")
 _CIRCULAR = ("s3", "dop", "ellipticity_deg")
@@ -88,12 +87,11 @@ class Readout:
         return self._calibration
 
     @calibration.setter
-    def calibration(self, calibration: "Calibration | str | os.PathLike[str] | None") -> None:
-        if isinstance(calibration, str | os.PathLike):
-            from ...analysis import Calibration
-
-            calibration = Calibration.load(calibration)
+    def calibration(self, calibration: "CalibrationSource | None") -> None:
         if calibration is not None:
+            from ...analysis.instrument import as_calibration
+
+            calibration = as_calibration(calibration)
             calibration.check(self.layout, self.origin)
         self._calibration = calibration
 

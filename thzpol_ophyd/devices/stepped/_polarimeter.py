@@ -2,7 +2,6 @@
 
 import itertools
 import logging
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -30,7 +29,7 @@ from ._parts import Parts
 from ._sensors import Repeats, ScalarDetector, band_intensities, read_polarimeter, read_repeats
 
 if TYPE_CHECKING:
-    from ...analysis import Calibration
+    from ...analysis.instrument import CalibrationSource
 
 _LOG = logging.getLogger(__name__)
 
@@ -127,7 +126,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         overload_level: float | None = None,
         stop_on_clipping: bool = True,
         id: str | None = None,
-        calibration: "Calibration | str | os.PathLike[str] | None" = None,
+        calibration: "CalibrationSource | None" = None,
         simulated: bool | None = None,
         clock: Clock | None = None,
     ) -> None:
