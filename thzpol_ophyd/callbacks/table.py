@@ -24,7 +24,7 @@ class LiveStokesTable(StokesDisplay):
     """A table of DoLP and AoLP, and of S3/S0, DoP and ellipticity where S3 is measured.
 
     Bands that do not fit the terminal go on further lines. `!` marks a clipped point. An image
-    prints its progress instead of rows.
+    of more than ten points prints ten lines of progress instead.
     """
 
     def begin(self) -> None:
@@ -34,7 +34,9 @@ class LiveStokesTable(StokesDisplay):
         plan = self.start.get("plan_name", "")
         print_line(f"Scan {self.start.get('scan_id')} ({self.start['uid'][:8]}): {plan}{marks}")
         self._clipped: set[int] = set()
-        if self.is_image:
+        is_short = 0 < (self.start.get("num_points") or 0) <= _PROGRESS_LINES
+        self._shows_progress = self.is_image and not is_short
+        if self._shows_progress:
             return
         axes = [_heading(axis) for axis in self.scan_axes]
         self._widths = [len(heading) for heading in axes]
@@ -48,7 +50,7 @@ class LiveStokesTable(StokesDisplay):
         self._write("#".rjust(_NUMBER_WIDTH) + "".join(axes), headings)
 
     def show(self, point: Point) -> None:
-        if self.is_image:
+        if self._shows_progress:
             self._show_progress(point)
             return
         place = "".join(
