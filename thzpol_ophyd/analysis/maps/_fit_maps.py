@@ -156,7 +156,7 @@ def fit_maps(
 
     fitted = _fit_pixels(chosen, pixels, forward_model(setting, states, measured, uncertain=True))
     dims, shape = ("y_mm", "x_mm"), (first.sizes["y_mm"], first.sizes["x_mm"])
-    maps = Dataset(
+    maps: xr.Dataset = Dataset(
         {name: (dims, each.reshape(shape)) for name, each in fitted.items()},
         {axis: first[axis].values for axis in (*dims, "frequency_thz")},
     )
