@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from tests.oracle import tables
 from thzpol_ophyd.errors import InputError
-from thzpol_ophyd.files import read_table
+from thzpol_ophyd.files import read_table, read_text, write_spectra
 
 ANGLES = [0.0, 22.5, 45.0, 67.5]
 VALUES = tables.retarder(ANGLES).round(6)
@@ -73,6 +73,37 @@ def test_a_workbook(tmp_path):
     check(path)
 
 
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+@pytest.mark.parametrize("name", ["€", "20 °C", "“Épicéa” – 5 µm"])
+def test_a_short_text_keeps_its_letters(tmp_path, encoding, name):
+    written = f'[sample]\nname = "{name}"\n'
+    (path := tmp_path / "t.toml").write_bytes(written.encode(encoding))
+    assert read_text(path) == written
+
+
+@pytest.mark.parametrize("encoding", ["shift_jis", "gbk", "cp1251"])
+def test_a_title_in_another_encoding_leaves_the_numbers_readable(tmp_path, encoding):
+    (path := tmp_path / "t.csv").write_bytes(
+        f"# 測定、Образец\n{text()}".encode(encoding, "ignore")
+    )
+    check(path)
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [",.", ";,", "\u00a0."])
+def test_every_digit_is_read(saved, delimiter, mark):
+    values = np.random.default_rng(0).random((50, 4)) ** 5
+    rows = [[angle, 0.37, *row] for angle, row in enumerate(values.tolist())]
+    scan = read_table(saved(text(rows=rows, delimiter=delimiter).replace(".", mark)))
+    np.testing.assert_array_equal(scan.intensity[:, 0], values)
+
+
+def test_text_in_a_saved_workbook_is_no_formula(tmp_path):
+    write_spectra({"=A2": ["=1+1", "#N/A", "+45"], "n": [1.5, 2, 3]}, tmp_path / "t.xlsx")
+    texts, numbers = openpyxl.load_workbook(tmp_path / "t.xlsx").active.columns
+    assert [cell.value for cell in texts] == ["=A2", "=1+1", "#N/A", "+45"]
+    assert [cell.data_type for cell in (*texts, *numbers)] == list("sssssnnn")
+
+
 def test_other_analyzers(thzpol, folder):
     (folder / "t.csv").write_text("angle_deg,frequency_thz,i0,i60,i120\n0,1.0,0.75,0.75,0\n")
     (row,) = thzpol("stokes", "t.csv", "--json").json["rows"]
@@ -90,6 +121,8 @@ def test_other_analyzers(thzpol, folder):
         (text().replace("22.5,0.33", "22.5,O.33").encode(), "line 7.*'O.33' is not a number"),
         (text().replace("45.0,0.23,", "45.0,,").encode(), "line 10.*missing"),
         (text().replace(".", ",").encode(), "decimal marks"),
+        (text().replace("22.5,0.33", '22.5,"0.33').encode(), "line 7.*quote is not closed"),
+        (text().replace("22.5,0.33", '"22,500",0.33').encode(), "line 7.*ambiguous"),
         (text().replace("i135", "i45").encode(), "twice"),
         (
             re.sub(r"(?m)^(\d)\d?\.", r"\1.", text().replace("angle_deg", "angle"))
@@ -124,7 +157,7 @@ def test_every_reader_refuses_in_one_line(thzpol, folder, command, kind):
         pytest.skip("an empty configuration is the default one")
     if kind != "missing":
         with (folder / "f.dat").open("wb") as file:
-            file.write(np.random.default_rng(0).bytes(5000) * (kind != "empty"))
+            file.write(np.random.default_rng(0).bytes(0 if kind == "empty" else 5000))
             if kind == "huge":
                 file.truncate(3_000_000_000)
     thzpol(*command, "f.dat").refused("f.dat")

@@ -100,7 +100,8 @@ def _read_scope_table(sheet: Sheet) -> RecordFile:
     if not numeric:
         raise sheet.error("has no column of numbers")
     length = _setting(sheet, "record length")
-    if sheet.ends_in_mid_line and length and len(sheet.values) < length:
+    ends_in_mid_line = sheet.line_numbers[-1] == len(sheet.lines)
+    if ends_in_mid_line and length and len(sheet.values) < length:
         raise sheet.error(f"is cut off after {len(sheet.values):,} of {length:,.0f} samples")
     named = [index for index in numeric if _TIME.match(squash(sheet.name(index)))]
     counters = [i for i in numeric if i not in named and counts_rows(sheet.values[:, i])]
@@ -131,7 +132,7 @@ def _setting(sheet: Sheet, name: str) -> float | None:
     pattern = rf'{name}"?[ \t]*[,;:=\t ][ \t]*"?(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)'
     if found := re.search(pattern, "\n".join(sheet.preamble), re.I):
         return parse_number(found[1])
-    rows = [sheet.body.split(line) for line in sheet.preamble if line.strip()]
+    rows = [sheet.layout.split(line) for line in sheet.preamble if line.strip()]
     # Above a single column of numbers, the delimiter could not be told from the table.
     rows = [row[0].split(",") if len(row) == 1 else row for row in rows]
     for names, values in itertools.pairwise(rows):

@@ -1,11 +1,14 @@
 """Users' files as bytes and text: size, encoding and line ends."""
 
 import codecs
+import math
 import os
 import re
 import stat
 from collections.abc import Iterable
 from pathlib import Path
+
+import charset_normalizer
 
 from .._util.atomic import write_atomically
 from .._util.file_claims import claim
@@ -15,16 +18,8 @@ PathLike = str | os.PathLike[str]
 MEGABYTE = 1_000_000
 
 _HEAD_BYTES = 65_536
-# UTF-32 comes first, because its mark starts with that of UTF-16.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Shares of a file's bytes.
-_UTF16_ZEROS = 0.4
-_UTF16_STRAY_ZEROS = 0.01
+# Latin-1 takes any bytes, so that a title in another script does not keep the numbers from us.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x19\x1b-\x1f]")
 
 
@@ -54,17 +49,13 @@ def check_size(path: Path, size_bytes: int, limit_bytes: int) -> None:
 
 def read_text(path: Path, limit_bytes: int = 4 * MEGABYTE) -> str:
     """The text of a file in any usual encoding, with `\\n` for every kind of line end."""
-    head = read_head(path, limit_bytes)
-    encoding = _wide_encoding(head)
-    if _CONTROL.search(head.decode(encoding or "latin-1", errors="ignore")):
+    read_head(path, limit_bytes)
+    data = path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    found = charset_normalizer.from_bytes(data, cp_isolation=_ENCODINGS, threshold=math.inf)
+    # By the library's own ranking, a short file in UTF-8 with a name such as Δn is Windows-1252.
+    text = str(min(found, key=lambda each: each.encoding != "utf_8" or b"\0" in data))
+    if _CONTROL.search(text, 0, _HEAD_BYTES):
         raise InputError(f"{path}: is a binary file, not text")
-    data = path.read_bytes()
-    try:
-        text = data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        if encoding:
-            raise InputError(f"{path}: is cut off or binary: not valid {encoding}") from None
-        text = data.removeprefix(codecs.BOM_UTF8).decode("cp1252", errors="replace")
     # TOPTICA's software ends its lines with CR CR LF, and DOS its files with Ctrl-Z.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     text = text.replace("\ufeff", "").removesuffix("\x1a")
@@ -72,18 +63,6 @@ def read_text(path: Path, limit_bytes: int = 4 * MEGABYTE) -> str:
         line = text.count("\n", 0, zero) + 1
         raise InputError(f"{path}, line {line}: binary data; the file is damaged or cut off")
     return text
-
-
-def _wide_encoding(head: bytes) -> str | None:
-    for mark, encoding in _MARKS:
-        if head.startswith(mark):
-            return encoding
-    # Without a mark, UTF-16 shows by the zero in every other byte of ASCII text.
-    even, odd = head[::2].count(0), head[1::2].count(0)
-    fewer, more = sorted((even, odd))
-    if more > _UTF16_ZEROS * len(head) and fewer < _UTF16_STRAY_ZEROS * len(head):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    return None
 
 
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:

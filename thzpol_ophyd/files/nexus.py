@@ -127,7 +127,7 @@ def _units(name: str, scan: "xr.Dataset") -> str:
     # A calibration makes Stokes values relative to the beam that it saw.
     is_raw_stokes = name in ("s0", "s1", "s2", "s3") and not scan.attrs.get("calibration")
     if is_raw_stokes or name.endswith("intensity"):
-        return str(scan["intensity"].attrs.get("units") or "V" * ("wheel" in scan.attrs))
+        return str(scan["intensity"].attrs.get("units") or ("V" if "wheel" in scan.attrs else ""))
     return _UNITS_BY_SUFFIX.get(name.rpartition("_")[2], "")
 
 

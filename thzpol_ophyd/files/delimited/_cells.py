@@ -1,6 +1,7 @@
 """Single cells of a table: numbers as people spell them."""
 
 import re
+from functools import lru_cache
 
 from ._names import squash
 from ._units import UNITS
@@ -28,6 +29,12 @@ def parse_number(cell: str) -> float | None:
     return float(text.lower().replace(",", ".").replace("d", "e"))
 
 
+# The search for the table asks about the same cells several times.
+@lru_cache(maxsize=4096)
+def is_number(cell: str) -> bool:
+    return parse_number(cell) is not None
+
+
 def parse_quantity(cell: str) -> tuple[float, str] | None:
     """The number and the unit in a cell such as `10°` or `230 GHz`, or None."""
     if not (parts := _WITH_UNIT.fullmatch(cell)):
@@ -43,7 +50,7 @@ def is_missing(cell: str) -> bool:
 
 def resembles_number(cell: str) -> bool:
     """Whether the cell is a number, perhaps with a typing error such as `O.25`, or lacks one."""
-    if parse_number(cell) is not None or (cell and is_missing(cell)):
+    if is_number(cell) or (cell and is_missing(cell)):
         return True
     digits, letters = sum(map(str.isdigit, cell)), sum(map(str.isalpha, cell))
     return letters < min(digits, _MAX_STRAY_LETTERS + 1) and not _DATE_OR_TIME.fullmatch(cell)

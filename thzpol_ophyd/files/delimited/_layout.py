@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
-from ._cells import parse_number, resembles_number
+from ._cells import AMBIGUOUS_MARK, is_number, resembles_number
 from ._names import name_words, squash
 from ._units import UNITS
 
@@ -30,12 +30,19 @@ class Layout:
     """Where a table stands in a text, and how its cells are separated.
 
     `start` is the index of the first line of numbers. `names` is empty without a header.
+    `most_cells` also counts a note beside the table. `decimal_marks` are those that the first
+    rows use beyond doubt.
     """
 
     delimiter: str
     start: int
     width: int
     names: tuple[str, ...]
+    most_cells: int
+    decimal_marks: set[str]
+
+    def split(self, line: str) -> list[str]:
+        return split_cells(line, self.delimiter)
 
 
 def holds_cells(line: str) -> bool:
@@ -72,14 +79,15 @@ def find_layout(lines: Sequence[str]) -> Layout | None:
     names = _without_side_note(_find_names(lines[:start], delimiter, width), width)
     if len(names) == width - 1 and _has_row_names(filled[start], body):
         names = ("", *names)
-    return Layout(delimiter, start, width, names)
+    numbers = (c for row in body for c in row if is_number(c) and not AMBIGUOUS_MARK.fullmatch(c))
+    marks = {"," if c.rfind(",") > c.rfind(".") else "." for c in numbers if "." in c or "," in c}
+    most_cells = max(len(names), *(len(_trim(row)) for row in body))
+    return Layout(delimiter, start, width, names, most_cells, marks)
 
 
 def _number_columns(rows: Sequence[Sequence[str]]) -> list[int]:
     """The columns that hold the table's numbers, and not just a setting or a note beside it."""
-    counts = Counter(
-        index for row in rows for index, cell in enumerate(row) if parse_number(cell) is not None
-    )
+    counts = Counter(index for row in rows for index, cell in enumerate(row) if is_number(cell))
     most = max(counts.values(), default=0)
     return sorted(index for index, count in counts.items() if 2 * count > most)
 
@@ -108,7 +116,7 @@ def _find_start(rows: dict[int, list[str]], columns: Sequence[int]) -> int:
         else:
             # The header may be a comment, as Menlo and numpy.savetxt write it.
             is_below_header = line_indices[0] > 0 and line_indices[1] == line_indices[0] + 1
-        starts_like_data = parse_number(row[0]) is not None or is_below_header
+        starts_like_data = is_number(row[0]) or is_below_header
         is_mostly_numbers = counts[k] > 1 and 2 * counts[k] > sum(map(bool, row))
         return bool(counts[k]) and ((starts_like_data and sizes[k] == size) or is_mostly_numbers)
 
@@ -140,7 +148,7 @@ def _has_row_names(first_line: str, body: Sequence[list[str]]) -> bool:
 
 
 def _count_numbers(cells: Sequence[str]) -> int:
-    return sum(parse_number(cell) is not None for cell in cells)
+    return sum(map(is_number, cells))
 
 
 def _trim(cells: list[str]) -> list[str]:

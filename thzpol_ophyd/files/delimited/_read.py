@@ -1,17 +1,16 @@
 """From a file to a `Sheet`."""
 
 import re
-from array import array
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from itertools import zip_longest
 from pathlib import Path
 
 from ...errors import InputError
 from .._text import PathLike, read_head, read_text
-from ._cells import parse_number
-from ._layout import Layout, find_layout, holds_cells, split_cells
+from ._cells import is_number
+from ._layout import Layout, find_layout, holds_cells, split_cells, without_comment
 from ._names import squash
-from ._rows import Body, parse_rows
+from ._rows import parse_rows
 from ._sheet import Sheet
 from ._workbook import SheetChoice, is_workbook, workbook_text
 
@@ -20,13 +19,10 @@ _LAYOUT_LINES = 400
 _MAX_PREAMBLE_LINES = 20_000
 _MAX_LINE_CHARACTERS = 30_000
 _MAX_COLUMNS = 1_000
-# The last number is compared with those in so many rows above it, if they have enough decimals.
-_COMPARED_ROWS = (10, 200)
-_MIN_COMPARED_DECIMALS = 3
 _MAX_ROW_LINES = 50
 # A quote alone in a cell is a ditto mark.
-_OPENS_A_CELL = re.compile(r"""(?:^|[,;\t]) *"(?![,;\t])(?:[^"]|"")*$""")
-_CLOSES_A_CELL = re.compile(r"""(?:[^"]|"")*" *(?:$|[,;\t])""")
+_OPENS_A_CELL = re.compile(r"""(?:^|[,;|\t]) *"(?![,;|\t])(?:[^"]|"")*$""")
+_CLOSES_A_CELL = re.compile(r"""(?:[^"]|"")*" *(?:$|[,;|\t])""")
 
 
 def read_sheet(path: PathLike, limit_bytes: int, sheet: SheetChoice = None) -> Sheet:
@@ -35,26 +31,9 @@ def read_sheet(path: PathLike, limit_bytes: int, sheet: SheetChoice = None) -> S
     text = _text(file, limit_bytes, sheet)
     layout = _layout(file, text)
     lines = text.split("\n")
-    numbers = array("q", (i + 1 for i in range(layout.start, len(lines)) if holds_cells(lines[i])))
-    body = Body(file, [lines[number - 1] for number in numbers], numbers, layout.delimiter)
-    ends_in_mid_line = numbers[-1] == len(lines)
-    if ends_in_mid_line and _last_number_is_cut(body.lines, layout.delimiter):
-        raise InputError(
-            f"{file}, line {len(lines)}: the file seems cut off within its last number; "
-            "if it is whole, end that line with a line break"
-        )
-    rows = parse_rows(body, layout)
-    return Sheet(
-        path=file,
-        preamble=lines[: layout.start],
-        header=rows.names,
-        values=rows.values,
-        line_numbers=rows.line_numbers,
-        faults=rows.faults,
-        ends_in_mid_line=ends_in_mid_line,
-        body=body,
-        warnings=rows.warnings,
-    )
+    if " # " in text:
+        lines[layout.start :] = map(without_comment, lines[layout.start :])
+    return parse_rows(file, lines, layout)
 
 
 def read_text_rows(
@@ -72,7 +51,7 @@ def read_text_rows(
         raise InputError(f"{file}: has only comments")
     marks = {n: next((mark for mark in "\t;" if mark in lines[n]), ",") for n in filled}
     cells_of = {n: split_cells(lines[n], marks[n]) for n in filled}
-    texts = (n for n in filled if all(parse_number(cell) is None for cell in cells_of[n]))
+    texts = (n for n in filled if all(not is_number(cell) for cell in cells_of[n]))
     named = [n for n in texts if any(squash(cell) in names for cell in cells_of[n])]
     # A title such as "Sample" has fewer cells than the header below it.
     first = max(named, key=lambda n: sum(map(bool, cells_of[n])), default=filled[0])
@@ -136,17 +115,6 @@ def _layout(file: Path, text: str) -> Layout:
     layout = find_layout(first)
     if layout is None:
         raise InputError(f"{file}: has no rows of numbers; it is empty, cut off or not a table")
-    if max(layout.width, len(layout.names)) > _MAX_COLUMNS:
+    if layout.most_cells > _MAX_COLUMNS:
         raise InputError(f"{file}: too large: over {_MAX_COLUMNS:,} columns")
     return layout
-
-
-def _last_number_is_cut(body: Sequence[str], delimiter: str) -> bool:
-    """Whether the last cell has clearly fewer digits than every one above it."""
-    fewest, most = _COMPARED_ROWS
-    cells = [split_cells(line, delimiter)[-1] for line in body[-most:]]
-    if len(cells) < fewest or any(parse_number(cell) is None for cell in cells[:-1]):
-        return False
-    *above, last = (len(re.sub(r"^[-+]?\d*", "", cell)) for cell in cells)
-    slack = 0 if min(above) == max(above) else 1
-    return min(above) > _MIN_COMPARED_DECIMALS and last < min(above) - slack

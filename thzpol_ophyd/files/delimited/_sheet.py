@@ -1,10 +1,13 @@
 """A file as columns of numbers, with errors that name its lines."""
 
+import contextlib
+import io
 import logging
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,13 +15,20 @@ from numpy.typing import NDArray
 from ..._util.arrays import Flags, Floats
 from ..._util.power_units import is_scpi_overload
 from ...errors import InputError
+from ._layout import SPACES, Layout, split_cells
 from ._names import squash
-from ._rows import Body, Fault
 
 _log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
+class Fault(NamedTuple):
+    """A cell that cannot be read: its row, and why not."""
+
+    row: int
+    cause: str
+
+
+@dataclass
 class Sheet:
     """The table in a file: rows of numbers, with NaN for every other cell.
 
@@ -27,14 +37,17 @@ class Sheet:
     """
 
     path: Path
-    preamble: Sequence[str]
+    layout: Layout
+    lines: Sequence[str]
     header: tuple[str, ...]
     values: Floats
-    line_numbers: Sequence[int]
-    faults: Mapping[int, Fault]
-    ends_in_mid_line: bool
-    body: Body
-    warnings: list[str]
+    line_numbers: NDArray[np.intp]
+    faults: dict[int, Fault] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def preamble(self) -> Sequence[str]:
+        return self.lines[: self.layout.start]
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -83,10 +96,44 @@ class Sheet:
             self.require(~np.isnan(values), f"{label}: the value is missing (empty or NaN)")
         return values
 
+    def row(self, row: int) -> list[str]:
+        """The cells of a row as they were written."""
+        return self.layout.split(self.lines[self.line_numbers[row] - 1])
+
     def text_column(self, index: int) -> list[str]:
         """The cells of a column as they were written."""
-        cells = {line: row[index] for line, row in self.body.rows() if index < len(row)}
-        return [cells.get(line, "") for line in self.line_numbers]
+        return [cell.strip() if cell == cell else "" for cell in self.cells([index], str)[0]]
+
+    def cells(self, columns: Sequence[int], dtype: type | None = None) -> list[NDArray[Any]]:
+        """These columns, with NaN in empty cells. One with more than plain numbers stays text."""
+        import pandas as pd
+
+        delimiter = self.layout.delimiter
+        rows = [self.lines[number - 1] for number in self.line_numbers.tolist()]
+        if delimiter == SPACES:
+            rows = [row if row.isascii() and '"' not in row else _quoted(row) for row in rows]
+        # Under a header of our own, rows may have fewer or more cells than are asked for.
+        header = delimiter.join(map(str, range(max(columns) + 1)))
+        # Before 3.1, pandas gets a number's last digit wrong unless it is asked not to.
+        exact: dict[str, Any] = {"float_precision": "round_trip"} if pd.__version__ < "3.1" else {}
+        with contextlib.suppress(pd.errors.ParserError):
+            table = pd.read_csv(
+                io.BytesIO("\n".join([header, *rows]).encode()),
+                sep=r"\s+" if delimiter == SPACES else delimiter,
+                decimal="," if self.layout.decimal_marks == {","} else ".",
+                usecols=list(columns),
+                dtype=dtype,
+                index_col=False,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=[""],
+                low_memory=False,
+                **exact,
+            )
+            if len(table) == len(rows):
+                return [column.to_numpy() for _, column in table.items()]
+        row = next((row for row, line in enumerate(rows) if line.count('"') % 2), None)
+        raise self.error("a quote is not closed, or the file is cut off", row)
 
     def rising_order(self, values: Floats, what: str) -> NDArray[np.intp]:
         """The rows in the order of `values`, of which none may stand twice."""
@@ -127,3 +174,8 @@ class Sheet:
                 "is a column's name missing, or are commas also decimal marks?",
                 row,
             )
+
+
+def _quoted(row: str) -> str:
+    """The row for pandas, which would not split at a no-break space, nor pass a ditto mark."""
+    return " ".join(f'"{cell}"' for cell in split_cells(row, SPACES))

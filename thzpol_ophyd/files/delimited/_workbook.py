@@ -7,7 +7,7 @@ from typing import Any
 
 from ...errors import InputError
 from .._text import MEGABYTE, check_size
-from ._cells import parse_number
+from ._cells import is_number
 
 # A sheet's name, or its number counted from 1.
 SheetChoice = str | int | None
@@ -88,4 +88,4 @@ def _cell_text(cell: object) -> str:
 
 
 def _is_numeric(row: list[str]) -> bool:
-    return sum(parse_number(cell) is not None for cell in row) > 1
+    return sum(map(is_number, row)) > 1

@@ -40,7 +40,12 @@ def _write_workbook(target: Path, columns: Mapping[str, ArrayLike]) -> None:
     table = pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
     if len(table) >= MAX_ROWS:
         raise InputError(f"{target}: {len(table):,} rows are too many for a workbook; save a .csv")
-    table.to_excel(book := io.BytesIO(), index=False, engine="openpyxl")
+    with pd.ExcelWriter(book := io.BytesIO(), engine="openpyxl") as writer:
+        table.to_excel(writer, index=False)
+        for cell in itertools.chain.from_iterable(writer.book.worksheets[0].rows):
+            # openpyxl takes text such as =A1 for a formula, and #N/A for an error.
+            if cell.data_type in ("f", "e"):
+                cell.data_type, cell.quotePrefix = "s", True
     write_bytes(target, [book.getvalue()])
 
 
