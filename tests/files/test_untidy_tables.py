@@ -146,7 +146,9 @@ NOISE = np.random.default_rng(1).normal(size=3 * N)
         ("Temperature (K)", np.repeat([295.0, 295.5], N), [295, 295.5]),
         ("thermometer", np.repeat([80, 300], N) + 0.02 * NOISE[: 2 * N], [80, 300]),
         ("voltage", np.repeat([0, 1], N), [0, 1]),
-        ("time_min", np.repeat([0, 30], N), [0, 30]),
+        ("scan", np.repeat([1, 2], N), [1, 2]),
+        ("T", np.repeat([1, 2], N), [1, 2]),
+        ("humidity", np.repeat([30, 60], N), [30, 60]),
         ("sample", np.repeat(["quartz", "sapphire"], N), [0, 1]),
         ("bias", [1] + [""] * (N - 1) + [2] + [""] * (N - 1), [1, 2]),
         ("field_t", ["none"] * N + [2.5] * N, [0, 1]),
@@ -173,18 +175,79 @@ def test_a_condition_becomes_an_axis(saved, name, values, levels):
         ("t", np.repeat(np.arange(18), 4) * 1.7),
         ("stamp", [f"2025-01-02 10:{k // 60:02}:{k % 60:02}" for k in range(3 * N)]),
         ("date", np.repeat(["2025-01-02", "2025-01-03", "2025-01-04"], N)),
-        ("monitor_v", np.linspace(1, 0.5, 3 * N)),
+        ("Time (min)", np.repeat([0, 30, 60], N)),
+        ("repeat", np.repeat([0.5, 1.5, 2.5], N)),
+        ("monitor_v", 1 + 0.01 * NOISE),
         ("temperature_k", np.linspace(295, 295.44, 3 * N).round(1)),
         ("temperature_k", (295.05 + 0.04 * NOISE).round(1)),
         ("lockin_y", 1e-3 * NOISE),
         ("comment", ["ok"] * 30 + ["door opened"] * 4 + ["ok"] * 38),
     ],
 )
-def test_a_counter_or_a_drifting_reading_leaves_repeats_averaged(saved, name, values):
+def test_a_listed_name_or_a_change_within_scans_leaves_repeats_averaged(saved, name, values):
     scan = read_table(saved(passes(name, values, count=3)))
     assert scan.intensity.dims[:-2] == ("angle_deg",)
     assert scan.intensity.values == pytest.approx(1.1 * VALUES)
     assert f"differ in {name}" in scan.read_warnings[0]
+
+
+def test_one_angle_that_is_measured_again_makes_no_axis(saved):
+    scan = read_table(saved(passes("temperature_k", np.linspace(295, 296, N + 4))))
+    assert scan.repeats.values.tolist() == [2, 1, 1, 1, 1, 1]
+
+
+def test_a_chosen_column_is_an_axis_also_if_it_differs_between_bands(saved):
+    scan = read_table(saved(passes("time_s", np.arange(2.0 * N))), by="time_s")
+    assert scan.time_s.values.tolist() == [4 * point + 1.5 for point in range(12)]
+    assert scan.intensity.values == pytest.approx(np.r_[VALUES, 1.1 * VALUES])
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("voltage", ["--against", "voltage"]), ("time_s", []), ("index", ["--against", "index"])],
+)
+def test_a_sweep_in_whole_steps_keeps_its_points(saved, thzpol, name, options):
+    retardance_deg = np.linspace(158.5, 15.9, 13)
+    passed = np.cos(np.radians(retardance_deg) / 2) ** 2
+    rows = [[45, 0.33, i0, 0.5, 1 - i0, 0.5, step, *[3e-4] * 4] for step, i0 in enumerate(passed)]
+    path = saved([[*HEADER, name, *(f"{column}_sd" for column in HEADER[2:])], *rows])
+    found = thzpol("retardance", path, "--axis-deg", 0, *options, "--json").json
+    assert found[name] == list(range(13))
+    assert np.ravel(found["retardance_deg"]) == pytest.approx(retardance_deg)
+
+
+def two_scans(name, delta_n, *, with_sd=False, seed=0):
+    """Quartz at 19 angles for each Δn, with noise of 3e-4 and a source that flickers as much."""
+    rng = np.random.default_rng(seed)
+    sd_names = [f"{column}_sd" for column in HEADER[2:] if with_sd]
+    rows = [[*HEADER, name, *sd_names]]
+    for number, each in enumerate(delta_n, 1):
+        clean = tables.slab(tables.HALF_TURN_DEG - 20, delta_n=each)
+        noisy = rng.normal(clean * rng.normal(1, 3e-4, (len(clean), 1, 1)), 3e-4)
+        for angle, point in zip(tables.HALF_TURN_DEG, noisy.tolist(), strict=True):
+            for band, readings in zip(tables.BANDS_THZ, point, strict=True):
+                rows.append([angle, band, *readings, number, *(3e-4 for _ in sd_names)])
+    return rows
+
+
+@pytest.mark.parametrize(
+    ("name", "options"),
+    [("scan", []), ("measurement", [])]
+    + [(name, ["--by", name]) for name in ("scan", "measurement", "run")],
+)
+def test_two_samples_are_fitted_apart(saved, thzpol, name, options):
+    path = saved(two_scans(name, [0.047, 0.050]))
+    fitted = thzpol("fit", path, "--thickness-mm", 1, "--n-ordinary", 2.108, *options, "--json")
+    found = {group[name]: group["delta_n"] for group in fitted.json["groups"]}
+    assert found == pytest.approx({1: 0.047, 2: 0.050}, abs=3e-4)
+
+
+@pytest.mark.parametrize("with_sd", [False, True])
+@pytest.mark.parametrize(("second", "disagree"), [(0.047, False), (0.050, True)])
+def test_repeats_that_disagree_beyond_their_noise_are_named(saved, with_sd, second, disagree):
+    for seed in range(3):
+        scan = read_table(saved(two_scans("run", [0.047, second], with_sd=with_sd, seed=seed)))
+        assert any("they disagree" in each for each in scan.read_warnings) == disagree
 
 
 def test_a_ramp_of_temperature_is_not_averaged(saved):

@@ -64,9 +64,12 @@ def open_source(
     calibration: Path | None = None,
     *,
     sheet: str | None = None,
+    by: str | None = None,
     raw: bool = False,
 ) -> Iterator[Source]:
     """A file of that name, or else a run. With `raw`, a table gets no Stokes values.
+
+    A table's repeats are not averaged over the column `by`.
 
     The configuration lends a table its polarimeter, but never a calibration. It lends a table or a
     run what its `[sample]` states and they do not.
@@ -90,7 +93,7 @@ def open_source(
     if path.is_file() or not _RUN.fullmatch(source):
         from ..files import read_table
 
-        scan = read_table(path, load_config(config).polarimeter_layout, sheet=sheet)
+        scan = read_table(path, load_config(config).polarimeter_layout, sheet=sheet, by=by)
         try:
             yield Source(prepared(scan.assign_attrs(source=path.name)))
         except InputError as error:

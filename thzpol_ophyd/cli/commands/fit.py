@@ -128,10 +128,10 @@ def fit(
     scans = []
     remembered: dict[str, dict[str, Any]] = {}
     for source in sources[:-1]:
-        with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
+        with open_source(source, config, catalog, calibration, sheet=sheet, by=by) as opened:
             scans.append(opened.scan)
             remembered |= opened.fit_options()
-    with open_source(sources[-1], config, catalog, calibration, sheet=sheet) as opened:
+    with open_source(sources[-1], config, catalog, calibration, sheet=sheet, by=by) as opened:
         scan, store = opened.scan, opened.store
         if not (by or scans or is_series(scan) or is_several_runs(scan)):
             if save:
@@ -222,6 +222,6 @@ def retardance(
     """Retardance against time or another variable, of a sample that stands at a fixed angle."""
     from ...analysis import follow_retardance
 
-    with open_source(source, config, catalog, calibration) as opened:
+    with open_source(source, config, catalog, calibration, by=options["against"]) as opened:
         result = follow_retardance(opened.scan, **options)
     return report_result(result, "retardance", save, out)

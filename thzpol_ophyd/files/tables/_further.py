@@ -1,8 +1,7 @@
-"""A table's further columns: conditions that were set, such as a temperature, and readings.
+"""A table's further columns: axes, such as a temperature that was set, and readings.
 
-Rows at one position are repeats, and are averaged. A condition that differs between them makes
-them different measurements, so it becomes an axis. A counter, a time stamp or a drifting monitor
-differs between them too, and must not.
+Rows at one position are repeats. A column that tells the repeats of a scan apart is an axis, unless
+it is named as a counter or a time.
 """
 
 import re
@@ -14,29 +13,28 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._util.arrays import Floats
-from ..delimited import Sheet, name_words, squash
+from ..delimited import Sheet, squash
 from ._columns import filled_down, is_written_in_blocks, numbered, with_one_unit
-from ._grouping import Indices, group_numbers, group_ranges, scattered_levels
-
-_COUNTER = re.compile(
-    r"(?:repeat|repetition|rep|replicate|run|trial|scan|sweep|pass|cycle|iteration|measurement"
-    r"|index|idx|row|point|unnamed|)(?:no|nr|n|num|number|id|index|count|\d+)?"
+from ._grouping import (
+    Indices,
+    group_means,
+    group_numbers,
+    group_ranges,
+    repeat_numbers,
+    scattered_levels,
 )
-_STAMP_WORDS = {"date", "datetime", "timestamp", "stamp", "epoch", "unix", "utc"}
-_TIME_WORDS = {"time", "elapsed", "clock", "zeit", "s", "ms", "sec", "seconds", "min", "minutes"}
-_MONITOR_WORDS = {"monitor", "humidity", "rh", "ambient", "room", "lab", "dark", "ref", "reference"}
 
+# The manual's list. pandas and R leave their row numbers without a name.
+_COUNTER = re.compile(
+    r"(?:repeat|repetition|rep|replicate|run|trial|pass|cycle|iteration|index|idx|row|line|point|)"
+    r"(?:no|nr|num|number|id|index|count)?|unnamed\d*"
+)
+_TIME = re.compile(
+    r"(?:elapsed|unix)?(?:time|t|elapsed|date|datetime|timestamp|stamp|clock|epoch)"
+    r"(?:in)?(?:s|sec|seconds|ms|min|minutes|h|hours|utc)?"
+)
 # "Nearly all" of the repeats, or of an axis's range.
 _NEARLY_ALL = 0.9
-# Levels that differ by more than this share of their size are no drift.
-_MAX_DRIFT_STEP = 0.1
-# Nor is a smooth change of more than this share between repeats.
-_MAX_DRIFT = 0.25
-# A change is smooth if it takes this many rows or more.
-_RAMP_ROWS = 4
-_MIN_ROWS_PER_LEVEL = 3
-# In a table of few rows, 0, 1, 2 and so on may well be volts.
-_MAX_NUMBERED_SETTINGS = 12
 _VALUES_LISTED = 6
 
 
@@ -60,27 +58,14 @@ class _Column:
     unit: str = ""
 
     @property
-    def words(self) -> set[str]:
-        return set(name_words(self.header))
-
-    @property
-    def is_counter(self) -> bool:
-        """Whether it holds whole numbers, and is named as a counter or numbers every row."""
-        is_whole = not np.nan_to_num(self.values % 1).any()
-        is_named = bool(_COUNTER.fullmatch(squash(self.header)))
-        return is_whole and (
-            is_named
-            or bool(
-                (np.diff(self.values) == 1).all()
-                and self.values[0] in (0, 1)
-                and len(self.values) > _MAX_NUMBERED_SETTINGS
-            )
-        )
+    def without_gaps(self) -> Floats:
+        filled = filled_down(self.values)
+        return np.where(np.isnan(filled), filled[~np.isnan(filled)][0], filled)
 
     @property
     def is_time(self) -> bool:
         # A capital T is a temperature.
-        return bool(self.words & _TIME_WORDS) or self.header == "t"
+        return bool(_TIME.fullmatch(squash(self.header))) and self.header != "T"
 
 
 def read_further(
@@ -89,6 +74,7 @@ def read_further(
     positions: Sequence[NDArray[Any]],
     band_and_state: Sequence[Indices],
     *,
+    by: str | None,
     is_export: bool,
 ) -> FurtherColumns:
     """Sort the columns in `names` into axes and readings, given what else tells the rows apart.
@@ -97,23 +83,27 @@ def read_further(
     """
     found = [each for index, name in names.items() if (each := _column(sheet, index, name))]
     further = FurtherColumns(units={each.name: each.unit for each in found if each.unit})
-    is_scanned = any(np.ptp(values) > 0 for values in positions)
-    rows = _Rows([*positions, *band_and_state])
-    # A set temperature has fewer values than its thermometer's reading, and is the better axis.
-    candidates = [] if is_export and not rows.has_repeats else found
-    for column in sorted(candidates, key=lambda column: len(np.unique(column.values))):
-        if (levels := _as_condition(column, rows, is_scanned)) is not None:
-            further.axes[column.name] = levels
-            rows = _Rows([*rows.coordinates, levels])
-            sheet.warn(_axis_warning(column, levels))
-    others = [column for column in found if column.name not in further.axes]
-    _warn_of_averaging(sheet, [c for c in others if rows.share_differing(_without_gaps(c.values))])
     band_or_state = group_numbers(len(sheet.values), band_and_state)
-    for column in others:
+    rows = _Rows(positions, band_and_state)
+    # A set temperature has fewer values than its thermometer's reading, and is the better axis.
+    ranked = sorted(found, key=lambda c: (c.name != by, c.is_time, len(np.unique(c.values))))
+    for column in [] if is_export and not rows.is_repeated.any() else ranked:
+        if (values := _as_axis(column, rows, is_chosen=column.name == by)) is not None:
+            further.axes[column.name] = values
+            rows = _Rows([*rows.positions, values], band_and_state)
+            if column.name != by or column.labels:
+                sheet.warn(_axis_warning(column, values))
+    others = [column for column in found if column.header and column.name not in further.axes]
+    if differing := [c.name for c in others if rows.differ_in(c.without_gaps).any()]:
+        sheet.warn(
+            f"Rows at the same position were taken as repeats, although they differ in "
+            f"{', '.join(differing):.200}. Each such column is named as a counter or a time, or "
+            "changes within a scan. To keep its values apart, name it in --by or --against."
+        )
+    for column in (column for column in others if not column.labels):
         # A column such as the wavelength describes the band, and not the point.
-        values = _without_gaps(column.values)
-        follows_band = np.ptp(values) > 0 and not group_ranges(band_or_state, values).any()
-        if column.header and not column.labels and not follows_band:
+        values = column.without_gaps
+        if not np.ptp(values) or group_ranges(band_or_state, values).any():
             further.readings[column.name] = column.values
     return further
 
@@ -127,15 +117,13 @@ def _column(sheet: Sheet, index: int, name: str) -> _Column | None:
         values, unit = stated
     elif index in sheet.faults and index not in sheet.numeric_columns():
         labels, values = numbered(sheet.text_column(index))
-    is_empty = np.isnan(values)
-    if is_empty.all():
+    if np.isnan(values).all():
         return None
     if is_written_in_blocks(values):
         values = filled_down(values)
     elif _is_empty_for_one_scan(values):
         # A first or last scan with no entry, such as one without a sample, differs from the others.
-        texts = [text or "an empty cell" for text in sheet.text_column(index)]
-        labels, values = numbered(texts)
+        labels, values = numbered([text or "an empty cell" for text in sheet.text_column(index)])
     return _Column(name, sheet.name(index), values, labels, unit)
 
 
@@ -144,114 +132,84 @@ def _is_empty_for_one_scan(values: Floats) -> bool:
     is_empty = np.isnan(values)
     stated = values[~is_empty]
     shortest = min(is_empty.sum(), len(stated) / _count_blocks(stated))
-    return bool(_count_blocks(is_empty * 1.0) == 2 and shortest >= _MIN_ROWS_PER_LEVEL)
+    return bool(_count_blocks(is_empty) == 2 and shortest > 2)
 
 
-def _without_gaps(values: Floats) -> Floats:
-    filled = filled_down(values)
-    return np.where(np.isnan(filled), values[~np.isnan(values)][0], filled)
-
-
-class _Rows:
-    """A table's rows, told apart by `coordinates`. Rows that agree in them all are repeats."""
-
-    def __init__(self, coordinates: Sequence[NDArray[Any]]) -> None:
-        self.coordinates = coordinates
-        self._cell = group_numbers(len(coordinates[0]), coordinates)
-        self._is_repeated = np.bincount(self._cell) > 1
-        self.has_repeats = bool(self._is_repeated.any())
-
-    def differences(self, values: Floats) -> Floats:
-        """How far the values differ within each set of repeats."""
-        return group_ranges(self._cell, values)[self._is_repeated]
-
-    def share_differing(self, values: Floats) -> float:
-        """The share of the sets of repeats within which the values differ."""
-        return float((self.differences(values) > 0).mean()) if self.has_repeats else 0.0
-
-    def are_whole_scans(self, level: Indices) -> bool:
-        """Whether each level's rows are whole passes over the scan. One may have stopped early."""
-        pairs = np.unique(level * len(level) + self._cell)
-        passes = np.bincount(level) / np.bincount(pairs // len(level))
-        is_whole = np.abs(passes - passes.round()) < 1 - _NEARLY_ALL
-        for values in self.coordinates:
-            is_whole &= group_ranges(level, values) >= _NEARLY_ALL * np.ptp(values)
-        return bool(is_whole.sum() >= max(2, len(is_whole) - 1))
-
-
-def _as_condition(column: _Column, rows: _Rows, is_scanned: bool) -> Floats | None:
-    """The column's value for each row if it is a condition of the measurement, or else None."""
-    values = _without_gaps(column.values)
-    is_stamp = column.words & _STAMP_WORDS or (column.labels and column.is_time)
-    is_monitor = bool(column.words & _MONITOR_WORDS)
-    if column.is_counter or is_stamp or (is_monitor and not is_scanned) or not np.ptp(values):
-        return None
-    if _labels_whole_scans(values, rows):
-        return values
-    is_sparse = np.isnan(column.values).mean() > 1 - _NEARLY_ALL
-    if is_monitor or is_sparse or column.is_time:
-        return None
-    levels = None if column.labels else scattered_levels(values)
-    if levels is not None and (
-        _labels_whole_scans(levels, rows) or _steps_between_repeats(levels, rows, is_text=False)
-    ):
-        return levels
-    if _steps_between_repeats(values, rows, is_text=bool(column.labels)):
-        return values
-    return values if not column.labels and _ramps(values, rows) else None
-
-
-def _count_blocks(values: Floats) -> int:
+def _count_blocks(values: NDArray[Any]) -> int:
     return 1 + int(np.count_nonzero(np.diff(values)))
 
 
-def _labels_whole_scans(values: Floats, rows: _Rows) -> bool:
-    """Whether the scan was made anew for each value. A flickering last digit does not count."""
-    distinct, level = np.unique(values, return_inverse=True)
-    is_orderly = _count_blocks(values) < 2 * len(distinct)
-    separates = rows.share_differing(values) >= _NEARLY_ALL
-    return (is_orderly or separates) and rows.are_whole_scans(level)
+class _Rows:
+    """A table's rows. Repeats agree in position, band and state, and so share a cell."""
+
+    def __init__(self, positions: Sequence[NDArray[Any]], band_and_state: Sequence[Indices]):
+        self.positions = positions
+        self._coordinates = [*positions, *band_and_state]
+        self._cell = group_numbers(len(band_and_state[0]), self._coordinates)
+        self.is_repeated = np.bincount(self._cell) > 1
+
+    def differ_in(self, values: Floats) -> NDArray[np.bool_]:
+        """For each set of repeats, whether it has several of these values."""
+        return group_ranges(self._cell, values)[self.is_repeated] > 0
+
+    def has_a_scan_for_each(self, values: Floats) -> bool:
+        """Whether the whole scan was made anew for each value. One may have stopped early."""
+        distinct, level = np.unique(values, return_inverse=True)
+        pairs = np.unique(level * len(level) + self._cell)
+        passes = np.bincount(level) / np.bincount(pairs // len(level))
+        is_whole = np.abs(passes - passes.round()) < 1 - _NEARLY_ALL
+        for each in self._coordinates:
+            is_whole &= group_ranges(level, each) >= _NEARLY_ALL * np.ptp(each)
+        differ = self.differ_in(values)
+        separates = differ.sum() > _NEARLY_ALL * len(differ)
+        # Positions that were read back never repeat exactly, and then only the rows' order tells.
+        is_in_turn = is_whole.sum() > 1 and _count_blocks(values) < 2 * len(distinct)
+        return bool((~is_whole).sum() <= 1 and (separates or is_in_turn))
+
+    def has_a_range_for_each_pass(self, values: Floats) -> bool:
+        """Whether the scan was repeated, and no two passes overlap in the values, as in cooling."""
+        repeat = repeat_numbers(self._cell)
+        order = np.argsort(values)
+        gaps = np.diff(values[order])[np.diff(repeat[order]) != 0]
+        is_most_of_scan = 2 * self.is_repeated.sum() > len(self.is_repeated)
+        return bool(is_most_of_scan and len(gaps) == repeat.max() and gaps.all())
+
+    def one_for_each_point(self, values: Floats) -> Floats:
+        """The values, or each point's mean if they would part the bands and states of a point."""
+        point = group_numbers(len(values), [*self.positions, repeat_numbers(self._cell)])
+        repeat = repeat_numbers(group_numbers(len(values), [self._cell, values]))
+        parted = group_numbers(len(values), [*self.positions, values, repeat])
+        return group_means(point, values)[point] if parted.max() > point.max() else values
 
 
-def _steps_between_repeats(values: Floats, rows: _Rows, *, is_text: bool) -> bool:
-    """Whether repeats differ by steps too wide for drift, even if only part of the scan does."""
-    distinct, counts = np.unique(values, return_counts=True)
-    sizes = np.maximum(np.abs(distinct[1:]), np.abs(distinct[:-1]))
-    is_wide = is_text or bool((np.diff(distinct) > _MAX_DRIFT_STEP * sizes).all())
-    share = rows.share_differing(values)
-    separates = share >= _NEARLY_ALL or (share > 0 and _count_blocks(values) == len(distinct))
-    return is_wide and separates and counts.min() >= _MIN_ROWS_PER_LEVEL
+def _as_axis(column: _Column, rows: _Rows, *, is_chosen: bool) -> Floats | None:
+    """The column's value for each row if it is an axis, or else None."""
+    values = column.without_gaps
+    # Where nothing else moves, there is no scan to repeat, and the table is one over time.
+    is_scan = not column.labels and not any(np.ptp(each) for each in rows.positions)
+    is_listed = _COUNTER.fullmatch(squash(column.header)) or (column.is_time and not is_scan)
+    if not np.ptp(values) or (is_listed and not is_chosen):
+        return None
+    # A thermometer's readings scatter about the temperatures that were set.
+    for levels in (values, None if column.labels else scattered_levels(values)):
+        if levels is not None and rows.has_a_scan_for_each(levels):
+            return levels
+    if is_chosen and rows.differ_in(values).any():
+        return values if column.labels else rows.one_for_each_point(values)
+    is_ramp = not column.labels and not column.is_time and rows.has_a_range_for_each_pass(values)
+    return rows.one_for_each_point(values) if is_ramp else None
 
 
-def _ramps(values: Floats, rows: _Rows) -> bool:
-    """Whether the values change smoothly and widely from one repeat to the next, as in cooling."""
-    if not len(differences := rows.differences(values)):
-        return False
-    change = np.median(differences)
-    is_smooth = _RAMP_ROWS * np.abs(np.diff(values)).mean() < change
-    return bool(is_smooth and change > _MAX_DRIFT * np.abs(values).mean())
-
-
-def _axis_warning(column: _Column, levels: Floats) -> str:
-    distinct = np.unique(levels)
-    shown = [
+def _axis_warning(column: _Column, values: Floats) -> str:
+    distinct = np.unique(values)
+    listed = ", ".join(
         f"{value:g} for {column.labels[int(value)]:.40}" if column.labels else f"{value:g}"
         for value in distinct[:_VALUES_LISTED]
-    ]
-    listed = ", ".join(shown) + (f" and {len(distinct) - len(shown):,} more") * (
-        len(distinct) > len(shown)
     )
-    is_evened = not np.array_equal(levels, _without_gaps(column.values))
+    if len(distinct) > _VALUES_LISTED:
+        listed += f" and {len(distinct) - _VALUES_LISTED:,} more"
+    kind = "values" if np.array_equal(values, column.without_gaps) else "mean values"
     return (
         f"The column {column.name} tells the table's measurements apart, so it is a further axis "
-        f"with the {'mean ' * is_evened}values {listed}. Delete it to average over it."
+        f"with the {kind} {listed}. Delete it to average over it."
     )
-
-
-def _warn_of_averaging(sheet: Sheet, differing: Sequence[_Column]) -> None:
-    if names := [column.name for column in differing if column.header]:
-        sheet.warn(
-            f"Rows at the same position were taken as repeats, although they differ in "
-            f"{', '.join(names):.200}. Each such column seems to be a counter, a time stamp or a "
-            "drifting reading. If one is a condition that was set, give it one value for each scan."
-        )

@@ -23,6 +23,7 @@ from ._polarimeter import TablePolarimeter, find_polarimeter, read_bands
 from ._positions import read_point_numbers, read_stages
 from ._readings import Readings, divided_by_power
 from ._references import KNOWN_STOKES, read_known_states, read_standards
+from ._repeats import warn_if_repeats_disagree
 from ._variables import DERIVED, RECORDED, variable_for
 from ._wide import MIN_ANALYZERS, count_analyzer_columns, read_wide
 
@@ -53,7 +54,11 @@ class _Variables:
 
 
 def read_table(
-    path: PathLike, wheel: Wheel | AnalyzerStates | None = None, *, sheet: SheetChoice = None
+    path: PathLike,
+    wheel: Wheel | AnalyzerStates | None = None,
+    *,
+    sheet: SheetChoice = None,
+    by: str | None = None,
 ) -> xr.Dataset:
     """Read a wide or long table of intensities, from any polarimeter.
 
@@ -66,6 +71,8 @@ def read_table(
         states and bands. By default it is the paper's wheel. An exported table names its own.
     sheet
         The name or number of the sheet, for a workbook that has several.
+    by
+        A further column over which repeats are never averaged, whatever its name.
 
     Returns
     -------
@@ -107,7 +114,7 @@ def read_table(
             "so none of that one's settings are used, such as its passbands or its detector's "
             "axis. To use them, configure the table's own frequencies and angles."
         )
-    variables = _read_variables(columns, notes, band, readings)
+    variables = _read_variables(columns, notes, band, readings, by)
     scan = _build(table, variables, polarimeter, band, readings)
     units = variables.units | notes.get("units", {})
     return _with_notes(scan, table, notes | {"units": units}, polarimeter)
@@ -122,7 +129,7 @@ def _recorded_polarimeter(sheet: Sheet, notes: dict[str, Any]) -> Wheel | Analyz
 
 
 def _read_variables(
-    columns: Columns, notes: dict[str, Any], band: Indices, readings: Readings
+    columns: Columns, notes: dict[str, Any], band: Indices, readings: Readings, by: str | None
 ) -> _Variables:
     sheet, recorded_axes = columns.sheet, notes.get("axes")
     stages = read_stages(columns, recorded_axes)
@@ -145,6 +152,7 @@ def _read_variables(
         {index: name for index, name in names.items() if name not in axes},
         [*axes.values(), *stages.axes.values(), *identity.values()],
         [band, readings.first_state],
+        by=by,
         is_export=recorded_axes is not None,
     )
     axes = further.axes | axes | stages.axes
@@ -205,11 +213,13 @@ def _build(
     numbers = _whole_if_possible(identity.pop("point", np.zeros(len(first_rows))))
     known_stokes = [identity.pop(name) for name in KNOWN_STOKES if name in identity]
     per_point = {name: group_means(point, values) for name, values in variables.readings.items()}
+    intensity = by_point(readings.intensity)
+    intensity_sd = None if readings.intensity_sd is None else by_point(readings.intensity_sd)
     try:
         scan = build_scan(
             {} if variables.is_list else axes or {"point": numbers},
-            by_point(readings.intensity),
-            None if readings.intensity_sd is None else by_point(readings.intensity_sd),
+            intensity,
+            intensity_sd,
             polarimeter.described,
             per_point=per_point | identity,
             keep_repeats=bool(axes.keys() - set(_STAGES)),
@@ -217,6 +227,8 @@ def _build(
     except InputError as error:
         raise sheet.error(str(error)) from None
     scan["repeats"] = scan["repeats"].fillna(0).astype(np.int64)
+    if scan["repeats"].max() > 1:
+        warn_if_repeats_disagree(sheet, place[first_rows], intensity, intensity_sd)
     if variables.is_list:
         scan = scan.assign_coords({name: ("point", values) for name, values in axes.items()})
         if "point" in variables.identity and len(np.unique(numbers)) == len(numbers):

@@ -117,7 +117,9 @@ def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity:
     if count := int(is_missing.sum()):
         rows = np.flatnonzero(is_missing.any(axis=1))
         lines = ", ".join(str(sheet.line_numbers[row]) for row in rows[:_LINES_LISTED])
-        where = f"line{'s' * (len(rows) > 1)} {lines}{' and others' * (len(rows) > _LINES_LISTED)}"
+        where = f"line {lines}" if len(rows) == 1 else f"lines {lines}"
+        if len(rows) > _LINES_LISTED:
+            where += " and others"
         subject = (
             "One reading is missing, and was"
             if count == 1
