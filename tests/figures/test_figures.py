@@ -176,15 +176,15 @@ def test_a_misfit_is_marked_and_the_papers_method_is_drawn_on_request(scan):
 
 
 def test_a_name_in_any_script_draws_without_a_stream_of_warnings(tmp_path, caplog):
-    # No font has the last character, which Unicode leaves unassigned.
+    # Only a fallback font has the script A. No font has the last character, which is unassigned.
     figure = curves_figure(
-        scan_of({"angle_deg": ANGLES}, name="дуб 木材 $x^$ \u0378"), panels="dolp"
+        scan_of({"angle_deg": ANGLES}, name="дуб 𝒜 木材 $x^$ \u0378"), panels="dolp"
     )
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         for kind in ("png", "pdf"):
             figure.save(tmp_path / f"a.{kind}")
-    assert (figure.get_suptitle()[:3], figure.get_suptitle()[-6:]) == ("дуб", "$x^$ □")
+    assert (figure.get_suptitle()[:5], figure.get_suptitle()[-6:]) == ("дуб 𝒜", "$x^$ □")
     assert len([record for record in caplog.records if "No font" in record.message]) == 1
 
 

@@ -87,7 +87,8 @@ def _error_bars(container: ErrorbarContainer) -> Numbers:
     line, _, bars = container.lines
     x, y = np.asarray(line.get_xydata()).T
     numbers = {"x": x, "y": y}
-    names = ["x_error"] * container.has_xerr + ["y_error"] * container.has_yerr
+    has_bars = {"x_error": container.has_xerr, "y_error": container.has_yerr}
+    names = [name for name in has_bars if has_bars[name]]
     for name, collection in zip(names, bars, strict=True):
         ends = np.reshape([_floats(path.vertices) for path in collection.get_paths()], (-1, 2, 2))
         numbers[name] = np.ptp(ends[..., int(name == "y_error")], axis=1) / 2
