@@ -61,8 +61,9 @@ def resume_raster(
     angle_deg = start.get("angle_deg", entry.get("angle_deg"))
     rotation = lab.devices.get("rotation") if angle_deg is not None else None
     recorded = _recorded_settings(lab, entry, descriptors)
-    for stage in (slow[0], fast[0], *[rotation] * (rotation is not None)):
-        yield from _check_same_frame(stage, recorded, name)
+    for stage in (slow[0], fast[0], rotation):
+        if stage is not None:
+            yield from _check_same_frame(stage, recorded, name)
     raster = yield from checked_raster(
         [lab.device(detector) for detector in start["detectors"]],
         slow,

@@ -29,8 +29,9 @@ def arguments(name, function):
     yield name
     for place, each in enumerate(inspect.signature(function).parameters.values()):
         if each.name[0] != "_" and each.name != "self":
-            position = f" at {place}" * (each.kind is each.POSITIONAL_OR_KEYWORD)
-            yield f"{name}({each.name}{position}{', optional' * (each.default is not each.empty)})"
+            position = f" at {place}" if each.kind is each.POSITIONAL_OR_KEYWORD else ""
+            optional = "" if each.default is each.empty else ", optional"
+            yield f"{name}({each.name}{position}{optional})"
 
 
 def members(name, kind):

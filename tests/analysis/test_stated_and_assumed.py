@@ -1,4 +1,4 @@
-"""A fit leaves out wild readings by name, says what it assumed, and remembers what it was told."""
+"""A fit leaves out outliers by name, says what it assumed, and remembers what it was told."""
 
 import shutil
 from pathlib import Path
@@ -21,15 +21,15 @@ cells = st.tuples(st.integers(0, 18), st.integers(0, 3), st.sampled_from([0, 1, 
 
 @settings(max_examples=30)
 @given(st.sets(cells, max_size=3), st.sampled_from([10, 1000, 0.1, 0, -1]), st.booleans())
-def test_exactly_the_wild_readings_are_left_out(scan_of, wild, factor, has_sd):
+def test_exactly_the_outliers_are_left_out(scan_of, outliers, factor, has_sd):
     scan = scan_of(QUARTZ, noise=3e-4)
-    for cell in wild:
+    for cell in outliers:
         scan["intensity"].values[cell] *= factor
     scan["intensity_sd"] *= 1 if has_sd else np.nan
-    assert set(map(tuple, np.argwhere(~observe(scan, "a fit").used).tolist())) == wild
+    assert set(map(tuple, np.argwhere(~observe(scan, "a fit").used).tolist())) == outliers
 
 
-def test_one_wild_reading_is_named_and_costs_nothing(scan_of):
+def test_one_outlier_is_named_and_costs_nothing(scan_of):
     scan = scan_of(QUARTZ, noise=3e-4)
     scan["intensity"].values[5, 2, 0] *= 10
     fit = fit_birefringence(scan)

@@ -148,8 +148,8 @@ def array_run():
         run, file = Run(store.writer), ArrayFile(folder or store.raw_dir, "frame")
         described = {"n": NUMBER, **file.describe(frames.shape[1:], frames.dtype, "test")}
         descriptor = run.stream("primary", described).descriptor_doc["uid"]
-        points = [(repeat, -frames[0])] * bool(repeat) + list(enumerate(frames, 1))
-        for number, frame in points:
+        repeated = [(repeat, -frames[0])] if repeat else []
+        for number, frame in [*repeated, *enumerate(frames, 1)]:
             file.hold(frame, volts_per_code=0.5)
             for name, doc in file.collect_asset_docs():
                 if name == "stream_resource":

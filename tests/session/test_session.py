@@ -295,7 +295,7 @@ def test_a_near_miss_of_a_sample_key_is_warned_of_as_the_scan_opens(make_lab, md
     lab = make_lab(power=True)
     lab.turn(num=1, md={**md, "calibration": {}})
     warnings = lab.last("start")["setup_warnings"]
-    assert [bool(re.search(words, each)) for each in warnings] == [True] * bool(words)
+    assert [bool(re.search(words, each)) for each in warnings] == ([True] if words else [])
 
 
 @pytest.mark.parametrize("way", ["preprocessor", "wrapper", "late"])

@@ -138,7 +138,9 @@ class LiveFigure:
 
             from ..plotting.figure import ResultFigure
 
-            title = self.window_title + f" {self.copy_number}" * (self.copy_number > 1)
+            title = self.window_title
+            if self.copy_number > 1:
+                title += f" {self.copy_number}"
             if pyplot.fignum_exists(title):
                 figure = pyplot.figure(title, clear=True)
                 figure.set_layout_engine("constrained")

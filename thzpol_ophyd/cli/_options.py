@@ -127,7 +127,7 @@ file_format_options = _together(
 
 def figure_options(default_folder: str = "") -> Decorator:
     """`--out` and the options of the figures. Without a default folder, these need `--out`."""
-    default = f"  [default: {default_folder}]" * bool(default_folder)
+    default = f"  [default: {default_folder}]" if default_folder else ""
     return _together(
         click.option(
             "--out",

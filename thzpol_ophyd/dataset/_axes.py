@@ -88,8 +88,8 @@ def abscissa(scan: xr.Dataset, wanted: str | None = None) -> str:
     """The variable against which a scan is shown: the wanted one, its last axis, or the time."""
     counters = [name for name in ("time_s", "point") if name in scan.variables]
     if wanted is None:
-        is_count = scan.sizes.get("point", 0) > 1
-        return (moving_positions(scan) or counters[:1] * is_count or scan_dims(scan))[-1]
+        counter = counters[:1] if scan.sizes.get("point", 0) > 1 else []
+        return (moving_positions(scan) or counter or scan_dims(scan))[-1]
     if wanted not in (known := [*scan_positions(scan), *scan_readings(scan), *counters]):
         raise InputError(f"the scan has no variable {wanted!r}; {suggest(wanted, known)}")
     return wanted

@@ -35,14 +35,18 @@ class AlignmentReading(Result):
 
     def summary(self) -> list[str | Table]:
         facts = [f"{name} {volts * 1e3:z.3f} mV" for name, volts in self.unfiltered_v.items()]
-        facts += ["SIMULATED"] * self.simulated + ["CLIPPED"] * self.measurement.clipped
+        if self.simulated:
+            facts.append("SIMULATED")
+        if self.measurement.clipped:
+            facts.append("CLIPPED")
         calibration = self.calibration_id
         facts.append(f"calibration {calibration}" if calibration else "not calibrated")
         scale, units, form = (1e3, "mV", "z.3f") if self.units == "V" else (1.0, self.units, ".4g")
         columns: dict[str, tuple[Any, str]] = {"THz": (self.states.frequencies_thz, "g")}
         if len(self.states.labels) <= _MAX_STATES_SHOWN:
             for label, values in zip(self.states.labels, self.measurement.intensity.T, strict=True):
-                columns[label.capitalize() + f" ({units})" * bool(units)] = values * scale, form
+                heading = f"{label.capitalize()} ({units})" if units else label.capitalize()
+                columns[heading] = values * scale, form
         columns |= {"DoLP": (self.light.dolp, ".4f"), "AoLP°": (self.light.aolp_deg, "z.3f")}
         if self.light.ellipticity_deg is not None:
             columns["ellipticity°"] = self.light.ellipticity_deg, "z.3f"
@@ -54,7 +58,7 @@ class AlignmentReading(Result):
     def to_dict(self) -> dict[str, Any]:
         labels = [f"{s}_{band.label}" for band in self.states.bands for s in self.states.labels]
         filtered = dict(zip(labels, self.measurement.intensity.ravel().tolist(), strict=True))
-        circular = ("s3", "dop", "ellipticity_deg") * (self.light.s3 is not None)
+        circular = () if self.light.s3 is None else ("s3", "dop", "ellipticity_deg")
         return {
             "intensity_v": {**self.unfiltered_v, **filtered},
             "frequency_thz": self.states.frequencies_thz,

@@ -23,8 +23,9 @@ class StagePosition:
     is_simulated: bool
 
     def __str__(self) -> str:
-        marks = " (NOT HOMED)" * (not self.is_homed) + " (simulated)" * self.is_simulated
-        return f"{self.name} is at {self.position:z.4f} {self.unit}".rstrip() + marks
+        homed = "" if self.is_homed else " (NOT HOMED)"
+        simulated = " (simulated)" if self.is_simulated else ""
+        return f"{self.name} is at {self.position:z.4f} {self.unit}".rstrip() + homed + simulated
 
 
 def home_stages(instrument: Instrument, names: Sequence[str] = ()) -> list[StagePosition]:

@@ -169,11 +169,12 @@ class AnalyzerStates(Model):
             rows = rows * np.cos(crossed)[:, None] ** 2
         for matrix, frequency_thz in zip(rows, self.frequencies_thz, strict=True):
             if len(matrix) < matrix.shape[1] or np.linalg.cond(matrix) > MAX_CONDITION:
+                advice = "use more angles that differ modulo 180°"
+                if self.has_retarder:
+                    advice += ", and a retarder that is no half or whole wave there"
                 raise InputError(
                     f"the {len(matrix)} analyzer states cannot fix S0 to S{matrix.shape[1] - 1} at "
-                    f"{frequency_thz:g} THz: use more angles that differ modulo 180°"
-                    + ", and a retarder that is no half or whole wave there"
-                    * self.has_retarder
+                    f"{frequency_thz:g} THz: {advice}"
                 )
         return rows
 

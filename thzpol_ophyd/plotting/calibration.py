@@ -31,9 +31,9 @@ def calibration_figure(
     rows.append({n: partial(_draw_states, calibration, n) for n in ("throughput", "states")})
     if measured := calibration.passbands:
         rows.append({n: partial(_draw_passbands, measured, n) for n in ("passbands", "tails")})
+    simulated = ", SIMULATED" if calibration.simulated else ""
     title = (
-        f"Calibration {calibration.id} of {calibration.wheel_id[:60]}"
-        f"{', SIMULATED' * bool(calibration.simulated)}: "
+        f"Calibration {calibration.id} of {calibration.wheel_id[:60]}{simulated}: "
         f"input {calibration.input_tilt_deg:z.3f}° off horizontal"
     )
     width, height = _PANEL_INCHES

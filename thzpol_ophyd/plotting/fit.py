@@ -59,10 +59,8 @@ def fit_figure(
         frequency_thz = scan["frequency_thz"].values
         results["spectrum"] = lambda axes: _draw_spectrum(axes, frequency_thz, full, paper, tds)
     title = ": ".join(filter(None, (run_title(scan.attrs), _headline(full or paper))))
-    is_misfit = bool(full and full.goodness and not full.goodness.describes_data)
-    return panel_figure(
-        [drawn, results], title, options, size_inches=(12, 7.5), misfit=MISFIT * is_misfit
-    )
+    misfit = MISFIT if full and full.goodness and not full.goodness.describes_data else ""
+    return panel_figure([drawn, results], title, options, size_inches=(12, 7.5), misfit=misfit)
 
 
 def draw_residuals(axes: Axes, residual: xr.DataArray) -> None:
@@ -90,7 +88,8 @@ def _headline(fit: Fit | None) -> str:
     # A misfit has a line of its own in the title.
     result = fit.headline.partition(" (misfit")[0]
     axis = "" if fit.axis_deg is None else f", axis at {fit.axis_deg:z.1f}°"
-    return result + axis + ", by the paper's method" * (fit.method == "paper")
+    method = ", by the paper's method" if fit.method == "paper" else ""
+    return result + axis + method
 
 
 def _draw_main_parameter(axes: Axes, fit: Fit) -> None:
@@ -101,8 +100,8 @@ def _draw_main_parameter(axes: Axes, fit: Fit) -> None:
     )
     frequency_thz = [band.frequency_thz for band in fit.bands]
     axes.errorbar(frequency_thz, values, sd, fmt="ko", capsize=3, label="_each band")
-    label = estimate.label.partition(",")[0] + f" ({estimate.unit})" * bool(estimate.unit)
-    axes.set(xlabel=_FREQUENCY, ylabel=label)
+    label = estimate.label.partition(",")[0]
+    axes.set(xlabel=_FREQUENCY, ylabel=f"{label} ({estimate.unit})" if estimate.unit else label)
 
 
 def _draw_transmission(curves: xr.Dataset, axes: Axes) -> None:

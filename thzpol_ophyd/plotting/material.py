@@ -26,7 +26,7 @@ def material_maps_figure(maps: xr.Dataset, **options: Unpack[FigureOptions]) -> 
         maps.attrs["parameter"],
         maps.attrs["parameter_unit"],
     )
-    label = maps.attrs["parameter_label"] + f" ({unit})" * bool(unit)
+    label = maps.attrs["parameter_label"] + (f" ({unit})" if unit else "")
     typical = float(abs(maps[name]).fillna(0).max()) or 1.0
     band = band_label(float(top["frequency_thz"]))
     described = {
@@ -36,14 +36,14 @@ def material_maps_figure(maps: xr.Dataset, **options: Unpack[FigureOptions]) -> 
         "axis": ("axis_deg", f"{maps.attrs['axis_label'].lower()} (°)", 0.0),
     }
     drawn = [(key, partial(_draw, top, *each)) for key, each in described.items() if each[0] in top]
-    hatched = "the model does not fit" * bool(_is_misfit(maps).any())
+    hatched = "the model does not fit" if _is_misfit(maps).any() else ""
     angles = ", ".join(f"{angle:g}°" for angle in maps.attrs["angles_deg"])
     return panel_figure(
         [dict(drawn[:2]), dict(drawn[2:])],
         ": ".join(filter(None, (run_title(maps.attrs), f"from rasters at {angles}"))),
         options,
         size_inches=(10.0, 8.0),
-        misfit=MISFIT * (not maps.attrs["describes_data"]),
+        misfit="" if maps.attrs["describes_data"] else MISFIT,
         annotate=partial(explain_grey, meaning="undecided", hatched=hatched),
     )
 

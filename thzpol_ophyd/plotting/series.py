@@ -32,7 +32,7 @@ def series_figure(fits: "xr.Dataset", **options: Unpack[FigureOptions]) -> Resul
         run_title(fits.attrs),
         options,
         size_inches=(7.0, 1.6 + 2.2 * len(names)),
-        misfit=f"{MISFIT} at {misfits} of {fits['describes_data'].size} values" * bool(misfits),
+        misfit=f"{MISFIT} at {misfits} of {fits['describes_data'].size} values" if misfits else "",
     )
 
 

@@ -30,10 +30,8 @@ class BaselineRecorder:
         devices = {name: instrument.device(name) for name in instrument.names}
         foreign = [devices.pop(name) for name in instrument.foreign_names]
         signals = [signal for device in devices.values() for signal in _state_signals(device)]
-        self._readable = [
-            *[Baseline(signals)] * bool(signals),
-            *map(_Unhinted, filter(_is_passive, foreign)),
-        ]
+        own = [Baseline(signals)] if signals else []
+        self._readable = [*own, *map(_Unhinted, filter(_is_passive, foreign))]
         self._last_run_with_baseline = ""
 
     def note_descriptor(self, name: str, descriptor: Mapping[str, Any]) -> None:

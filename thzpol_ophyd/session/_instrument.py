@@ -94,7 +94,7 @@ class Instrument:
         """The devices that the configuration has, by the names of their tables."""
         others = [*self._driven, *self._foreign]
         has_polarimeter = _POLARIMETER in self._given or set(self.polarimeter_parts) <= set(others)
-        return [*[_POLARIMETER] * has_polarimeter, *others]
+        return [_POLARIMETER, *others] if has_polarimeter else others
 
     @property
     def foreign_names(self) -> list[str]:

@@ -158,7 +158,7 @@ def _next_steps(lab: Session) -> list[tuple[str, str]]:
     has = set(lab.devices)
     if not {"polarimeter", "rotation"} <= has:
         detector = next((name for name in ("polarimeter", "camera") if name in has), None)
-        count = [(f"RE(count([{detector}], 3))", "take three readings")] * bool(detector)
+        count = [(f"RE(count([{detector}], 3))", "take three readings")] if detector else []
         return [*count, ("%wa", "show the positions"), ("lab.store.runs()", "list the runs")]
     steps = [
         ("RE(rotation_scan([polarimeter], rotation, 0, 180, 19))", "measure and fit the sample"),

@@ -215,7 +215,7 @@ def append_entries(folder: Folder, uid: str, entries: Iterable[Entry]) -> None:
         size = file.seek(0, os.SEEK_END)
         file.seek(max(0, size - 1))
         is_torn = file.read(1) not in (b"", b"\n")
-        rest = memoryview(b"\n" * is_torn + b"".join(map(seal, entries)))
+        rest = memoryview((b"\n" if is_torn else b"") + b"".join(map(seal, entries)))
         try:
             while rest:
                 rest = rest[file.write(rest) :]

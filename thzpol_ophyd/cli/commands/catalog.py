@@ -71,7 +71,7 @@ def rebuild(catalog: str | None, config: Path | None) -> dict[str, Any]:
     """Make the list of runs anew from its journals."""
     with open_store_for(config, catalog) as store:
         count = store.rebuild()
-    print(f"Indexed {count} run{'s' * (count != 1)} in {store.location}")
+    print(f"Indexed {count} {'run' if count == 1 else 'runs'} in {store.location}")
     return {"num_runs": count}
 
 

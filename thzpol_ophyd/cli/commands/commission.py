@@ -66,7 +66,8 @@ def noise(averages: int, out: Path | None, **session: Any) -> dict[str, Any]:
             result["figure"] = save_figure(
                 lambda **options: noise_of(lab.store, result["uid"], **options)[1], out, "noise"
             )
-    print(f"Repetition rate {reading['rep_rate_hz'] / 1e6:.6f} MHz{', SIMULATED' * lab.simulated}")
+    simulated = ", SIMULATED" if lab.simulated else ""
+    print(f"Repetition rate {reading['rep_rate_hz'] / 1e6:.6f} MHz{simulated}")
     print(
         f"Noise after {averages} averages: mean {reading['mean_v'][-1] * 1e6:.3g} µV, "
         f"standard deviation {reading['sd_v'][-1] * 1e6:.3g} µV"

@@ -122,7 +122,7 @@ def fit(
     from ...analysis import fit_series
     from ...dataset import is_series, is_several_runs
 
-    drawn = "--tds" if tds else "--draw-paper" * draw_paper
+    drawn = "--tds" if tds else "--draw-paper" if draw_paper else None
     if drawn and not out:
         raise click.UsageError(f"{drawn} draws in the figure: give --out DIR too")
     scans = []

@@ -66,7 +66,7 @@ def _cells(run: "RunSummary") -> dict[str, str]:
         "status": short(run.status),
         "Δn": "" if run.delta_n is None else delta_n,
         "±": sd,
-        "result": _printable(run.headline.partition(" (misfit")[0]) * (run.delta_n is None),
+        "result": _printable(run.headline.partition(" (misfit")[0]) if run.delta_n is None else "",
         "fit": ", ".join(_remarks(run)),
         "data": "simulated" if run.simulated else "",
         "tags": short(", ".join(run.tags)),
@@ -118,7 +118,7 @@ def runs(catalog: str | None, config: Path | None, limit: int, **filters: Any) -
         print(f"No runs: there is no catalog in {store.location}")
     else:
         is_search = any(value is not None for value in filters.values())
-        print(f"No {'such ' * is_search}runs in {store.location}")
+        print(f"No {'such runs' if is_search else 'runs'} in {store.location}")
     if more := len(found) > len(shown):
         print(f"These are the newest {limit}. --limit 0 lists all.")
     return {"runs": [asdict(run) for run in shown], "more": more}

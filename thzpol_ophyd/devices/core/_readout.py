@@ -68,7 +68,7 @@ class Readout:
         self.roles: dict[str, str] = {}
         self._calibration: Calibration | None = None
         self._nominal = states.nominal_matrices()
-        self.quantities = _LINEAR + _CIRCULAR * (self._nominal.shape[-1] == 4)
+        self.quantities = _LINEAR + _CIRCULAR if self._nominal.shape[-1] == 4 else _LINEAR
         self._intensity_keys = [
             f"{name}_{state.label}_{band.label}" for band in states.bands for state in states.states
         ]

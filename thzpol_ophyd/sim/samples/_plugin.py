@@ -51,7 +51,7 @@ class PluginSample:
                 raise InputError(f"{self._where} has no parameter {name!r}; {hint}")
             (low, high), count = parameters[name].bounds, len(setting.bands_thz)
             if np.ndim(value) and not (parameters[name].per_band and np.size(value) == count):
-                wanted = f", or one for each of {count} bands" * parameters[name].per_band
+                wanted = f", or one for each of {count} bands" if parameters[name].per_band else ""
                 raise InputError(f"{self._where}: {name} takes one value{wanted}")
             if not low <= np.min(value) <= np.max(value) <= high:
                 raise InputError(f"{self._where}: {name} must be from {low:g} to {high:g}")
