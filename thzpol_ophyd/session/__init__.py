@@ -1,5 +1,6 @@
 """Configuration and plugins, wired into a RunEngine: the host's own, or one made for them."""
 
+from ._analysis import analyse_rotation as analyse_rotation
 from ._attach import Attachment, attach
 from ._engine import DrawingTask
 from ._instrument import Instrument

@@ -9,9 +9,11 @@ from .._util.printing import print_line
 from ..callbacks.series import LiveSeries, is_series
 from ..catalog import Store
 from ..dataset import Recorder, scan_from_recordings, scan_streams
-from ..errors import ThzpolError
+from ..errors import InputError, ThzpolError
 
 if TYPE_CHECKING:
+    import xarray as xr
+
     from ..analysis import Calibration
 
 _LOG = logging.getLogger(__name__)
@@ -20,6 +22,47 @@ Document = dict[str, Any]
 
 
 CALIBRATING_PLANS = ("calibration_scan", "standards_scan")
+
+
+def analyse_rotation(
+    scan: "xr.Dataset", store: Store | None, thickness_advice: str, **fit_options: Any
+) -> Iterator[tuple[str, Any]]:
+    """Print, keep and yield a new scan's `mueller` result, and then its `fit` if it allows one.
+
+    The prompt and the commands both come here. Whatever cannot be had gets a warning.
+    """
+    from ..analysis import MuellerMaps, lacks_thickness, measure_mueller, refit
+
+    uid, said = scan.attrs["uid"], list(scan.attrs["setup_warnings"])
+    try:
+        mueller = measure_mueller(scan)
+    except InputError as error:
+        # The fit has needs of its own, so it is still tried.
+        _LOG.warning("The scan is kept, but it gives no Mueller matrix: %s.", error)
+    else:
+        if store is not None:
+            store.add_mueller(uid, mueller.to_dict(), polarimeter=scan.attrs.get("polarimeter"))
+        yield "mueller", _shown(mueller, said)
+        if isinstance(mueller, MuellerMaps):
+            return
+    try:
+        if lacks_thickness(scan):
+            _LOG.warning("There is no Δn, as the thickness is not known. %s", thickness_advice)
+            return
+        fit = store.fit(uid, scan=scan, **fit_options) if store else refit(scan, **fit_options)
+    except InputError as error:
+        _LOG.warning("The scan is kept, but it gives no fit: %s.", error)
+    else:
+        yield "fit", _shown(fit, said)
+
+
+def _shown(result: Any, said: list[str]) -> Any:
+    """Print the result, and those of its warnings that have not been said yet."""
+    print_line(str(result))
+    for warning in (each for each in result.warnings if each not in said):
+        said.append(warning)
+        _LOG.warning("%s", warning)
+    return result
 
 
 class AutomaticAnalysis:
@@ -87,22 +130,16 @@ class AutomaticAnalysis:
         self.result = None
         if has_failed:
             return
-        said = list(
-            keys.attached_entries(start).get(self._polarimeter, {}).get("setup_warnings", ())
-        )
         plan = start.get("plan_name")
         try:
             scan = self._scan(uid, recorder)
             if plan in CALIBRATING_PLANS:
-                results = iter([self._calibrate(uid, scan, is_standards=plan == "standards_scan")])
-            else:
-                results = self._mueller_and_fit(uid, scan)
-            for result in results:
+                calibration = self._calibrate(uid, scan, is_standards=plan == "standards_scan")
+                self.result = _shown(calibration, list(scan.attrs["setup_warnings"]))
+                return
+            advice = "Call `lab.refit(thickness_mm=...)`." if self._store else "State it."
+            for _, result in analyse_rotation(scan, self._store, advice):
                 self.result = result
-                print_line(str(result))
-                for warning in (each for each in result.warnings if each not in said):
-                    said.append(warning)
-                    _LOG.warning("%s", warning)
         except ThzpolError as error:
             what = "calibration" if plan in CALIBRATING_PLANS else "fit"
             _LOG.warning("The scan is kept, but it gives no %s: %s.", what, error)
@@ -127,31 +164,6 @@ class AutomaticAnalysis:
                 self._store.add_calibration(calibration)
         self._on_calibration(calibration)
         return calibration
-
-    def _mueller_and_fit(self, uid: str, scan: Any) -> Iterator[Any]:
-        from ..analysis import MuellerMaps, lacks_thickness, measure_mueller, refit
-
-        try:
-            mueller = measure_mueller(scan)
-        except ThzpolError as error:
-            # A fit needs fewer angles, and says itself what is wrong if it fails too.
-            _LOG.info("no Mueller matrix: %s", error)
-        else:
-            if self._store is not None:
-                self._store.add_mueller(uid, mueller.to_dict(), polarimeter=self._polarimeter)
-            yield mueller
-            if isinstance(mueller, MuellerMaps):
-                return
-            if lacks_thickness(scan):
-                how = "call `lab.refit(thickness_mm=...)`" if self._store else "state the thickness"
-                _LOG.warning(
-                    "There is no Δn, as the sample's thickness is not known. To get Δn, %s.", how
-                )
-                return
-        if self._store is None:
-            yield refit(scan)
-        else:
-            yield self._store.fit(uid, scan=scan, polarimeter=self._polarimeter)
 
     def _keep_series(self, uid: str, series: Any) -> None:
         self.result = series
