@@ -5,6 +5,7 @@
 
 import contextlib
 import inspect
+import pickle
 import re
 import shutil
 from importlib import import_module
@@ -14,11 +15,13 @@ import pytest
 
 import thzpol_ophyd
 from thzpol_ophyd import open_catalog, open_session, read_run
+from thzpol_ophyd._old_names import OLD_NAMES
 from thzpol_ophyd.analysis import Calibration, fit_birefringence, scan_calibration, with_stokes
 from thzpol_ophyd.cli import _build
 from thzpol_ophyd.files import read_table
 
 HERE = Path(__file__).parent
+DOCS = HERE.parent / "docs"
 PINNED = HERE / "public-names.txt"
 # The parts of a package, whose names serve its other parts. The package offers what users need.
 INNER = re.compile(r"(analysis(?!.tds)|catalog(?!.server)|cli|comb|devices|files(?!.nexus))\..*")
@@ -91,6 +94,55 @@ def public_names():
 
 def test_no_public_name_is_lost():
     assert set(PINNED.read_text().splitlines()) - set(public_names()) == set()
+
+
+def api_modules():
+    listed = re.findall(r"(?m)^   ([a-z.]+)$", (DOCS / "api.rst").read_text("utf-8"))
+    return [import_module(f"thzpol_ophyd.{name}") for name in listed]
+
+
+def annotations_of(value):
+    """As text: those of a function, or of a class with its constructor and public members."""
+    parts = [value]
+    for base in value.__mro__ if inspect.isclass(value) else ():
+        if base.__module__.startswith("thzpol_ophyd"):
+            public = (m for key, m in vars(base).items() if key[0] != "_" or key == "__init__")
+            parts += [base, *(getattr(member, "fget", member) for member in public)]
+    return str([list(getattr(part, "__annotations__", {}).values()) for part in parts])
+
+
+def test_the_api_lists_only_what_the_manual_teaches_and_the_types_of_that():
+    pages = [HERE.parent / "README.md", *set(DOCS.glob("*.md")) - {DOCS / "architecture.md"}]
+    manual = "\n".join(page.read_text("utf-8") for page in pages)
+    code = " ".join(re.findall(r"(?s)```.*?```|`[^`]+`", manual))
+    untaught = {
+        name: getattr(module, name)
+        for module in api_modules()
+        for name in set(module.__all__) & set(dir(module))
+    }
+    found = set(re.findall(r"\w+", code)) & untaught.keys()
+    while found:
+        text = " ".join(annotations_of(untaught.pop(name)) for name in found)
+        words = set(re.findall(r"\b[A-Z]\w+", text))
+        # An alias of a type stands in annotations as what it means.
+        found = {name for name, value in untaught.items() if name in words or repr(value) in text}
+    assert sorted(untaught) == []
+
+
+@pytest.mark.parametrize("package", OLD_NAMES)
+def test_old_names_are_served_but_not_listed(package):
+    module, starred = import_module(f"thzpol_ophyd.{package}"), {}
+    pinned = {line.removeprefix(f"{package}.") for line in PINNED.read_text().splitlines()}
+    exec(f"from {module.__name__} import *", starred)
+    for home, names in OLD_NAMES[package].items():
+        for name in names.split():
+            assert starred[name] is getattr(import_module(home, module.__name__), name)
+            assert (name in pinned, name in dir(module)) == (True, False), name
+    assert not hasattr(module, "never_released")
+
+
+def test_a_pickle_may_name_a_class_by_its_old_place():
+    assert pickle.loads(b"cthzpol_ophyd.comb\nRepRateError\n.").__name__ == "RepRateError"
 
 
 def test_format_1_opens_whole(tmp_path):

@@ -1,22 +1,25 @@
 """From intensities to material properties. Everything here takes the labelled form."""
 
-from .._util.result import Result, Table, number_text, with_sd
-from ..dataset import build_scan, scan_sample, scan_wheel
-from .calibration import calibrate, calibrate_passbands, check_calibration_angles, check_standards
-from .fit import (
-    Fit,
-    fit_birefringence,
-    fit_paper,
-    informative_angles,
-    lacks_thickness,
-    load_sample_model,
-    refit,
-    with_sample,
-)
+from .._old_names import keep_old_names
+from .._util.result import Result as Result
+from .._util.result import Table
+from .._util.result import number_text as number_text
+from ..dataset import build_scan as build_scan
+from .calibration import calibrate
+from .calibration import calibrate_passbands as calibrate_passbands
+from .calibration import check_standards as check_standards
+from .fit import Fit, fit_birefringence, refit
+from .fit import fit_paper as fit_paper
+from .fit import informative_angles as informative_angles
+from .fit import lacks_thickness as lacks_thickness
+from .fit import load_sample_model as load_sample_model
+from .fit import with_sample as with_sample
 from .instrument import BandCalibration, Calibration, recommended_wafers_mm
-from .maps import FittedMaps, fit_maps, pixel_counts
+from .maps import FittedMaps, fit_maps
 from .mueller import BandMueller, Mueller, MuellerMaps, measure_mueller
-from .scan import calibration_warnings, scan_calibration, stokes_warnings, with_stokes
+from .scan import scan_calibration as scan_calibration
+from .scan import stokes_warnings as stokes_warnings
+from .scan import with_stokes as with_stokes
 from .series import RetardanceTrace, Series, fit_groups, fit_series, follow_retardance
 
 __all__ = [
@@ -27,35 +30,18 @@ __all__ = [
     "FittedMaps",
     "Mueller",
     "MuellerMaps",
-    "Result",
     "RetardanceTrace",
     "Series",
     "Table",
-    "build_scan",
     "calibrate",
-    "calibrate_passbands",
-    "calibration_warnings",
-    "check_calibration_angles",
-    "check_standards",
     "fit_birefringence",
     "fit_groups",
     "fit_maps",
-    "fit_paper",
     "fit_series",
     "follow_retardance",
-    "informative_angles",
-    "lacks_thickness",
-    "load_sample_model",
     "measure_mueller",
-    "number_text",
-    "pixel_counts",
     "recommended_wafers_mm",
     "refit",
-    "scan_calibration",
-    "scan_sample",
-    "scan_wheel",
-    "stokes_warnings",
-    "with_sample",
-    "with_sd",
-    "with_stokes",
 ]
+
+keep_old_names(globals())

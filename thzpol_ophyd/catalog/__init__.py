@@ -4,18 +4,14 @@ The journals in `journal` are the record. `listing` makes a table of them to fin
 `tiled` shows them to databroker. Only the latter imports Tiled, and only when it is used.
 """
 
+from .._old_names import keep_old_names
 from ._open import open_catalog, open_store
 from ._scan import read_run
 from ._store import Store
-from .journal import Annotations, clean_metadata
+from .journal import Annotations
+from .journal import clean_metadata as clean_metadata
 from .listing import RunSummary
 
-__all__ = [
-    "Annotations",
-    "RunSummary",
-    "Store",
-    "clean_metadata",
-    "open_catalog",
-    "open_store",
-    "read_run",
-]
+__all__ = ["Annotations", "RunSummary", "Store", "open_catalog", "open_store", "read_run"]
+
+keep_old_names(globals())

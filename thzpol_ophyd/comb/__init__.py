@@ -1,24 +1,15 @@
 """From digitizer records to one intensity for each sector. docs/signal.md gives the method."""
 
-from ._reducer import Reducer
+from .._old_names import keep_old_names
+from ._reducer import Reducer as Reducer
 from ._report import CombReport, analyze_records
-from ._turns import Intensities, Point, Reduction, Turn
-from .fourier import CombSpectrum, Records, RepRateError, find_rep_rate, harmonics, spectrum
-from .sectors import Refusal
+from ._turns import Point as Point
+from ._turns import Reduction as Reduction
+from ._turns import Turn as Turn
+from .fourier import CombSpectrum as CombSpectrum
+from .fourier import Records, find_rep_rate, harmonics
+from .fourier import spectrum as spectrum
 
-__all__ = [
-    "CombReport",
-    "CombSpectrum",
-    "Intensities",
-    "Point",
-    "Records",
-    "Reducer",
-    "Reduction",
-    "Refusal",
-    "RepRateError",
-    "Turn",
-    "analyze_records",
-    "find_rep_rate",
-    "harmonics",
-    "spectrum",
-]
+__all__ = ["CombReport", "Records", "analyze_records", "find_rep_rate", "harmonics"]
+
+keep_old_names(globals())

@@ -1,46 +1,43 @@
 """Typed configuration: `profile/instrument.toml`, overlaid with the user's file."""
 
-from ._edit import save_device_settings
-from ._load import ConfigSource, load_config, load_material, load_stated_sample, profile_dir
+from .._old_names import keep_old_names
+from ._edit import save_device_settings as save_device_settings
+from ._load import ConfigSource, load_config
+from ._load import load_material as load_material
+from ._load import load_stated_sample as load_stated_sample
+from ._load import profile_dir as profile_dir
 from ._schema import (
     CalibrationConfig,
-    CameraConfig,
     CatalogConfig,
-    ChopperConfig,
     Config,
     DeviceConfig,
-    DigitizerConfig,
     OphydDeviceConfig,
     PolarimeterConfig,
-    StageConfig,
     SuspendersConfig,
-    data_dir,
 )
+from ._schema import CameraConfig as CameraConfig
+from ._schema import ChopperConfig as ChopperConfig
+from ._schema import DigitizerConfig as DigitizerConfig
+from ._schema import StageConfig as StageConfig
+from ._schema import data_dir as data_dir
 from ._simulation import SimulatedDepolarization, SimulatedPlate, SimulatedWireGrid, Simulation
 from ._stepped import SteppedConfig
 
 __all__ = [
     "CalibrationConfig",
-    "CameraConfig",
     "CatalogConfig",
-    "ChopperConfig",
     "Config",
     "ConfigSource",
     "DeviceConfig",
-    "DigitizerConfig",
     "OphydDeviceConfig",
     "PolarimeterConfig",
     "SimulatedDepolarization",
     "SimulatedPlate",
     "SimulatedWireGrid",
     "Simulation",
-    "StageConfig",
     "SteppedConfig",
     "SuspendersConfig",
-    "data_dir",
     "load_config",
-    "load_material",
-    "load_stated_sample",
-    "profile_dir",
-    "save_device_settings",
 ]
+
+keep_old_names(globals())

@@ -13,51 +13,36 @@ and `conditions`.
 Importing this package does not import xarray, so that commands which list runs start quickly.
 """
 
-from ._attributes import as_scans, scan_sample, scan_states, scan_wheel
-from ._axes import (
-    abscissa,
-    along_one_axis,
-    as_points,
-    moving_positions,
-    scan_dims,
-    scan_positions,
-    scan_readings,
-    scan_unit,
-)
+from .._old_names import keep_old_names
+from ._attributes import as_scans as as_scans
+from ._attributes import scan_sample as scan_sample
+from ._attributes import scan_states as scan_states
+from ._attributes import scan_wheel as scan_wheel
+from ._axes import abscissa as abscissa
+from ._axes import along_one_axis as along_one_axis
+from ._axes import as_points as as_points
+from ._axes import moving_positions as moving_positions
+from ._axes import scan_dims as scan_dims
+from ._axes import scan_positions as scan_positions
+from ._axes import scan_readings as scan_readings
+from ._axes import scan_unit as scan_unit
 from ._build import build_scan
-from ._from_documents import run_label, scan_from_documents, scan_from_recordings, scan_streams
+from ._from_documents import run_label as run_label
+from ._from_documents import scan_from_recordings as scan_from_recordings
+from ._from_documents import scan_streams as scan_streams
 from ._netcdf import read_netcdf
-from ._recording import Recorder, Recording, Stream, as_float, numeric_keys
-from ._series import Group, is_series, is_several_runs, join_scans, series_variable, split_scans
+from ._recording import Recorder as Recorder
+from ._recording import Recording as Recording
+from ._recording import Stream as Stream
+from ._recording import as_float as as_float
+from ._recording import numeric_keys as numeric_keys
+from ._series import Group as Group
+from ._series import is_series as is_series
+from ._series import is_several_runs as is_several_runs
+from ._series import join_scans as join_scans
+from ._series import series_variable as series_variable
+from ._series import split_scans as split_scans
 
-__all__ = [
-    "Group",
-    "Recorder",
-    "Recording",
-    "Stream",
-    "abscissa",
-    "along_one_axis",
-    "as_float",
-    "as_points",
-    "as_scans",
-    "build_scan",
-    "is_series",
-    "is_several_runs",
-    "join_scans",
-    "moving_positions",
-    "numeric_keys",
-    "read_netcdf",
-    "run_label",
-    "scan_dims",
-    "scan_from_documents",
-    "scan_from_recordings",
-    "scan_positions",
-    "scan_readings",
-    "scan_sample",
-    "scan_states",
-    "scan_streams",
-    "scan_unit",
-    "scan_wheel",
-    "series_variable",
-    "split_scans",
-]
+__all__ = ["build_scan", "read_netcdf"]
+
+keep_old_names(globals())

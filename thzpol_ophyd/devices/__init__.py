@@ -4,45 +4,34 @@ A class such as `StageDevice` takes a driver and its own arguments. Its subclass
 takes them from a table of the configuration.
 """
 
-from ._baseline import Baseline
-from ._camera import CameraDevice
-from ._from_config import Camera, Chopper, Detector, Digitizer, Holder, Polarimeter, Stage
-from ._holder import HolderDevice
-from ._stage import StageDevice
+from .._old_names import keep_old_names
+from ._baseline import Baseline as Baseline
+from ._from_config import Camera as Camera
+from ._from_config import Chopper as Chopper
+from ._from_config import Detector as Detector
+from ._from_config import Digitizer as Digitizer
+from ._from_config import Holder as Holder
+from ._from_config import Polarimeter as Polarimeter
+from ._from_config import Stage as Stage
+from ._holder import HolderDevice as HolderDevice
+from ._stage import StageDevice as StageDevice
 from .core import Measurement, PolarimeterDevice, Readout
 from .stepped import DetectorDevice, SteppedPolarimeter, as_detector, as_stage
-from .wheel import (
-    ChopperDevice,
-    DigitizerDevice,
-    ForeignSweep,
-    NoiseProbe,
-    RowFlyer,
-    WheelPolarimeter,
-)
+from .wheel import ChopperDevice as ChopperDevice
+from .wheel import DigitizerDevice as DigitizerDevice
+from .wheel import ForeignSweep as ForeignSweep
+from .wheel import NoiseProbe as NoiseProbe
+from .wheel import RowFlyer as RowFlyer
+from .wheel import WheelPolarimeter as WheelPolarimeter
 
 __all__ = [
-    "Baseline",
-    "Camera",
-    "CameraDevice",
-    "Chopper",
-    "ChopperDevice",
-    "Detector",
     "DetectorDevice",
-    "Digitizer",
-    "DigitizerDevice",
-    "ForeignSweep",
-    "Holder",
-    "HolderDevice",
     "Measurement",
-    "NoiseProbe",
-    "Polarimeter",
     "PolarimeterDevice",
     "Readout",
-    "RowFlyer",
-    "Stage",
-    "StageDevice",
     "SteppedPolarimeter",
-    "WheelPolarimeter",
     "as_detector",
     "as_stage",
 ]
+
+keep_old_names(globals())

@@ -1,6 +1,10 @@
 """What a driver must offer, for each kind of instrument. The real drivers are the submodules."""
 
-from ._context import Clock, Context, HostClock, VirtualClock, bench_config
+from .._old_names import keep_old_names
+from ._context import Clock, Context
+from ._context import HostClock as HostClock
+from ._context import VirtualClock as VirtualClock
+from ._context import bench_config as bench_config
 from ._protocols import (
     Acquisition,
     CameraDriver,
@@ -11,10 +15,10 @@ from ._protocols import (
     DigitizerDriver,
     Driver,
     HolderDriver,
-    Part,
     PowerCapture,
     StageDriver,
 )
+from ._protocols import Part as Part
 
 __all__ = [
     "Acquisition",
@@ -28,10 +32,8 @@ __all__ = [
     "DigitizerDriver",
     "Driver",
     "HolderDriver",
-    "HostClock",
-    "Part",
     "PowerCapture",
     "StageDriver",
-    "VirtualClock",
-    "bench_config",
 ]
+
+keep_old_names(globals())

@@ -1,10 +1,16 @@
 """Everyday work on the instrument, as functions. The `thzpol` command calls these."""
 
+from .._old_names import keep_old_names
 from ._check import CheckLine, Checklist, check_setup
 from ._monitor import AlignmentReading, monitor
-from ._profile import startup_files, write_profile
-from ._scans import find_digitizer_setting, image_plan, run_to_end, stepped_range
-from ._stages import StagePosition, home_stages, move_stages, stage_positions, zero_stage
+from ._profile import startup_files as startup_files
+from ._profile import write_profile as write_profile
+from ._scans import find_digitizer_setting as find_digitizer_setting
+from ._scans import image_plan as image_plan
+from ._scans import run_to_end as run_to_end
+from ._scans import stepped_range as stepped_range
+from ._stages import StagePosition, home_stages, move_stages, zero_stage
+from ._stages import stage_positions as stage_positions
 from ._watch import watch
 
 __all__ = [
@@ -13,16 +19,11 @@ __all__ = [
     "Checklist",
     "StagePosition",
     "check_setup",
-    "find_digitizer_setting",
     "home_stages",
-    "image_plan",
     "monitor",
     "move_stages",
-    "run_to_end",
-    "stage_positions",
-    "startup_files",
-    "stepped_range",
     "watch",
-    "write_profile",
     "zero_stage",
 ]
+
+keep_old_names(globals())

@@ -1,47 +1,39 @@
 """Polarization optics on plain arrays. docs/conventions.md fixes the signs and ranges."""
 
-from ._jones import (
-    C_MM_THZ,
-    analyzed_intensity,
-    analyzer_jones,
-    diagonal_jones,
-    jones_stokes,
-    linear_field,
-    retardance_rad,
-    retarder_jones,
-    rotate,
-)
+from .._old_names import keep_old_names
+from ._jones import C_MM_THZ as C_MM_THZ
+from ._jones import jones_stokes as jones_stokes
+from ._jones import linear_field as linear_field
+from ._jones import retardance_rad as retardance_rad
+from ._jones import retarder_jones
 from ._materials import Material
-from ._mosaic import SONY_LAYOUT_DEG, MosaicPolarization, mosaic_mean, mosaic_polarization
+from ._mosaic import SONY_LAYOUT_DEG as SONY_LAYOUT_DEG
+from ._mosaic import MosaicPolarization, mosaic_polarization
+from ._mosaic import mosaic_mean as mosaic_mean
 from ._mosaic_region import FrameResult, measure_frame
-from ._mueller import (
-    jones_mueller,
-    rotate_mueller,
-    rotator_mueller,
-    stokes_behind,
-    two_axis_mueller,
-)
+from ._mueller import jones_mueller
+from ._mueller import rotate_mueller as rotate_mueller
+from ._mueller import rotator_mueller as rotator_mueller
+from ._mueller import stokes_behind as stokes_behind
+from ._mueller import two_axis_mueller as two_axis_mueller
 from ._passband import Curve, Passband
-from ._published_materials import MATERIALS, named_material
-from ._sample import Sample, SamplePlate, material_of
-from ._stack import Plate, band_stokes, optical_path_mm, slab_transmission, stack_jones
+from ._published_materials import named_material
+from ._sample import Sample, SamplePlate
+from ._sample import material_of as material_of
+from ._stack import Plate, optical_path_mm
+from ._stack import slab_transmission as slab_transmission
 from ._states import AnalyzerState, AnalyzerStates, Band, Retarder
-from ._stokes import (
-    Polarization,
-    analyzer_matrix,
-    aolp_deg,
-    dolp,
-    paper_stokes,
-    polarization,
-    wrap_angle_deg,
-)
-from ._wheel import PAPER_WHEEL, Wheel, as_states
+from ._stokes import Polarization, paper_stokes
+from ._stokes import analyzer_matrix as analyzer_matrix
+from ._stokes import aolp_deg as aolp_deg
+from ._stokes import dolp as dolp
+from ._stokes import polarization as polarization
+from ._stokes import wrap_angle_deg as wrap_angle_deg
+from ._wheel import PAPER_WHEEL as PAPER_WHEEL
+from ._wheel import Wheel
+from ._wheel import as_states as as_states
 
 __all__ = [
-    "C_MM_THZ",
-    "MATERIALS",
-    "PAPER_WHEEL",
-    "SONY_LAYOUT_DEG",
     "AnalyzerState",
     "AnalyzerStates",
     "Band",
@@ -56,33 +48,13 @@ __all__ = [
     "Sample",
     "SamplePlate",
     "Wheel",
-    "analyzed_intensity",
-    "analyzer_jones",
-    "analyzer_matrix",
-    "aolp_deg",
-    "as_states",
-    "band_stokes",
-    "diagonal_jones",
-    "dolp",
     "jones_mueller",
-    "jones_stokes",
-    "linear_field",
-    "material_of",
     "measure_frame",
-    "mosaic_mean",
     "mosaic_polarization",
     "named_material",
     "optical_path_mm",
     "paper_stokes",
-    "polarization",
-    "retardance_rad",
     "retarder_jones",
-    "rotate",
-    "rotate_mueller",
-    "rotator_mueller",
-    "slab_transmission",
-    "stack_jones",
-    "stokes_behind",
-    "two_axis_mueller",
-    "wrap_angle_deg",
 ]
+
+keep_old_names(globals())

@@ -1,18 +1,12 @@
 """Sample models: the protocol that a plugin follows, and the built-in cases, one in each file."""
 
-from ._depolarizer import Depolarizer
-from ._layered_plate import LayeredPlate
+from ..._old_names import keep_old_names
+from ._depolarizer import Depolarizer as Depolarizer
+from ._layered_plate import LayeredPlate as LayeredPlate
 from ._protocol import ModelSetting, Parameter, SampleModel, Values
-from ._rotator import Rotator
-from ._wire_grid import WireGrid
+from ._rotator import Rotator as Rotator
+from ._wire_grid import WireGrid as WireGrid
 
-__all__ = [
-    "Depolarizer",
-    "LayeredPlate",
-    "ModelSetting",
-    "Parameter",
-    "Rotator",
-    "SampleModel",
-    "Values",
-    "WireGrid",
-]
+__all__ = ["ModelSetting", "Parameter", "SampleModel", "Values"]
+
+keep_old_names(globals())
