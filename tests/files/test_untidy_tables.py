@@ -191,8 +191,16 @@ def test_a_listed_name_or_a_change_within_scans_leaves_repeats_averaged(saved, n
     assert f"differ in {name}" in scan.read_warnings[0]
 
 
-def test_one_angle_that_is_measured_again_makes_no_axis(saved):
-    scan = read_table(saved(passes("temperature_k", np.linspace(295, 296, N + 4))))
+def test_scans_over_different_parts_of_the_range_stay_apart(saved):
+    parts = {"oak": ROWS[:16], "ash": ROWS[8:], "elm": ROWS[8:20]}
+    rows = [[*row, name] for name, part in parts.items() for row in part]
+    scan = read_table(saved([[*HEADER, "sample"], *rows]))
+    assert scan.repeats.sum("angle_deg").values.tolist() == [4, 4, 3]
+
+
+@pytest.mark.parametrize("readings", [np.linspace(295, 296, N + 4), [295] * 12 + [295.1] * 16])
+def test_one_angle_that_is_measured_again_makes_no_axis(saved, readings):
+    scan = read_table(saved(passes("temperature_k", readings)))
     assert scan.repeats.values.tolist() == [2, 1, 1, 1, 1, 1]
 
 

@@ -5,7 +5,7 @@ it is named as a counter or a time.
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -139,6 +139,10 @@ def _count_blocks(values: NDArray[Any]) -> int:
     return 1 + int(np.count_nonzero(np.diff(values)))
 
 
+def _moves(positions: Iterable[NDArray[Any]]) -> bool:
+    return any(len(np.unique(each)) > 1 for each in positions)
+
+
 class _Rows:
     """A table's rows. Repeats agree in position, band and state, and so share a cell."""
 
@@ -153,18 +157,26 @@ class _Rows:
         return group_ranges(self._cell, values)[self.is_repeated] > 0
 
     def has_a_scan_for_each(self, values: Floats) -> bool:
-        """Whether the whole scan was made anew for each value. One may have stopped early."""
+        """Whether the scan, or a part of it, was made anew for each value."""
         distinct, level = np.unique(values, return_inverse=True)
-        pairs = np.unique(level * len(level) + self._cell)
-        passes = np.bincount(level) / np.bincount(pairs // len(level))
+        differ, blocks = self.differ_in(values), _count_blocks(values)
+        separates = differ.sum() > _NEARLY_ALL * len(differ)
+        levels, cells = np.divmod(np.unique(level * len(level) + self._cell), len(level))
+        # Scans that cover different ranges still share several positions.
+        is_shared = (np.bincount(cells) == len(distinct))[self._cell]
+        if (
+            separates
+            and blocks == len(distinct)
+            and _moves(each[is_shared] for each in self.positions)
+        ):
+            return True
+        passes = np.bincount(level) / np.bincount(levels)
         is_whole = np.abs(passes - passes.round()) < 1 - _NEARLY_ALL
         for each in self._coordinates:
             is_whole &= group_ranges(level, each) >= _NEARLY_ALL * np.ptp(each)
-        differ = self.differ_in(values)
-        separates = differ.sum() > _NEARLY_ALL * len(differ)
         # Positions that were read back never repeat exactly, and then only the rows' order tells.
-        is_in_turn = is_whole.sum() > 1 and _count_blocks(values) < 2 * len(distinct)
-        return bool((~is_whole).sum() <= 1 and (separates or is_in_turn))
+        is_in_turn = blocks < 2 * len(distinct)
+        return bool(is_whole.sum() >= max(2, len(distinct) - 1) and (separates or is_in_turn))
 
     def has_a_range_for_each_pass(self, values: Floats) -> bool:
         """Whether the scan was repeated, and no two passes overlap in the values, as in cooling."""
@@ -186,7 +198,7 @@ def _as_axis(column: _Column, rows: _Rows, *, is_chosen: bool) -> Floats | None:
     """The column's value for each row if it is an axis, or else None."""
     values = column.without_gaps
     # Where nothing else moves, there is no scan to repeat, and the table is one over time.
-    is_scan = not column.labels and not any(np.ptp(each) for each in rows.positions)
+    is_scan = not column.labels and not _moves(rows.positions)
     is_listed = _COUNTER.fullmatch(squash(column.header)) or (column.is_time and not is_scan)
     if not np.ptp(values) or (is_listed and not is_chosen):
         return None
