@@ -100,7 +100,7 @@ def test_it_never_crosses_wheels_or_from_simulated_to_real(calibration, scan_of)
         (lambda text: text[:500], "damaged"),
         (lambda text: "", "damaged"),
         (lambda text: text.replace('"input_tilt_deg": 0', '"input_tilt_deg": 1'), "checksum"),
-        (lambda text: text.replace('"format": 2', '"format": 3'), "newer"),
+        (lambda text: text.replace('"format": 3', '"format": 4'), "newer"),
         (lambda text: json.dumps({"bands": []}), "not a calibration"),
     ],
 )

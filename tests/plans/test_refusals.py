@@ -17,10 +17,10 @@ def refused_at_rest(lab, plan, words):
 
 
 def test_a_calibration_of_too_many_bands(make_lab):
-    frequencies_thz = [0.1 + 0.005 * step for step in range(171)]
+    frequencies_thz = [0.1 + 0.005 * step for step in range(200)]
     lab = make_lab({"stepped": {"frequency_thz": frequencies_thz}})
-    plan = plans.calibration_scan([lab.polarimeter], lab.rotation, lab.holder)
-    refused_at_rest(lab, plan, "2,052 matrix entries")
+    plan = plans.calibration_scan([lab.polarimeter], lab.rotation, lab.holder, num=721)
+    refused_at_rest(lab, plan, "too large")
 
 
 def test_standards_without_a_calibration_unless_they_are_only_recorded(make_lab):

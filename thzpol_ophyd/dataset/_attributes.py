@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from .._util.labels import places_of
 from ..errors import InputError
 from ..optics import AnalyzerStates, Sample, Wheel
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_LAST_DIMS = ("frequency_thz", "analyzer_deg", "state")
 
 
 def as_scans(data: Any, taker: str) -> list[xr.Dataset]:
@@ -23,7 +26,7 @@ def as_scans(data: Any, taker: str) -> list[xr.Dataset]:
             f"{taker} takes scans as read_run or read_table gives them, "
             f"and this is a {type(data).__name__}"
         )
-    return scans
+    return [scan.transpose(..., *_LAST_DIMS, missing_dims="ignore") for scan in scans]
 
 
 def _described(scan: xr.Dataset, key: str) -> Any:
@@ -36,10 +39,27 @@ def _described(scan: xr.Dataset, key: str) -> Any:
 
 
 def scan_states(scan: xr.Dataset) -> AnalyzerStates:
-    """The bands and analyzer states of the polarimeter that measured the scan."""
+    """The polarimeter's bands and analyzer states that the scan holds, in the scan's order."""
     if "states" in scan.attrs:
-        return AnalyzerStates.parse(_described(scan, "states"), "the scan's analyzer states")
-    return scan_wheel(scan).states
+        whole = AnalyzerStates.parse(_described(scan, "states"), "the scan's analyzer states")
+    else:
+        whole = scan_wheel(scan).states
+    bands = _places(scan, "frequency_thz", whole.frequencies_thz)
+    return whole.selected(bands, _places(scan, *whole.coordinate))
+
+
+def _places(scan: xr.Dataset, dim: str, known: Sequence[Any]) -> Sequence[int]:
+    if dim not in scan.coords:
+        return range(len(known))
+    labels = scan[dim].values.tolist()
+    if not isinstance(labels, list):
+        raise InputError(f"select {dim} with a list, such as [{labels!r}], to keep its dimension")
+    if not (places := places_of(labels, known)):
+        raise InputError(
+            f"the scan's {dim} is empty, or has values that its polarimeter does not have: "
+            "only scans of one polarimeter can be joined"
+        )
+    return places
 
 
 def scan_wheel(scan: xr.Dataset) -> Wheel:

@@ -1,5 +1,6 @@
 """What any polarimeter is to the analysis: a list of analyzer states, measured in each band."""
 
+from collections.abc import Iterable
 from typing import Any, Self
 
 import numpy as np
@@ -152,6 +153,13 @@ class AnalyzerStates(Model):
         if self.has_retarder or self.has_channels:
             return "state", list(self.labels)
         return "analyzer_deg", list(self.analyzers_deg)
+
+    def selected(self, bands: Iterable[int], states: Iterable[int] | None = None) -> Self:
+        """The polarimeter with only these bands and states, in this order."""
+        kept = self.states if states is None else tuple(self.states[i] for i in states)
+        return self.model_copy(
+            update={"bands": tuple(self.bands[i] for i in bands), "states": kept}
+        )
 
     def nominal_matrices(self) -> Floats:
         """The measurement matrices of ideal optics, as (bands, states, Stokes components).

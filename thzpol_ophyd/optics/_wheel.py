@@ -80,7 +80,7 @@ class Wheel(Model):
             detector=self.detector,
             bandwidth_sd=self.bandwidth_sd,
             centre_sd=DEFAULT_CENTRE_SD if self.centre_sd is None else self.centre_sd,
-            order=tuple(self.labels[index] for index in self.passing),
+            order=tuple(map(self.labels.__getitem__, self.passing)),
         )
 
     @property

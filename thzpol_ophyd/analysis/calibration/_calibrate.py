@@ -1,20 +1,27 @@
 """Making a calibration: the matrices from known light, and the passbands from standards."""
 
 import time
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.linalg import block_diag
 
 from ..._util.arrays import Floats
 from ...dataset import scan_states
+from ...errors import Notice
 from ...optics import AnalyzerStates, Retarder
-from ..instrument import Calibration, has_dispersive_retarder, origin_simulated
+from ..instrument import (
+    Calibration,
+    CalibrationErrorRows,
+    four_columns,
+    has_dispersive_retarder,
+    origin_simulated,
+)
+from ..objective import independent_errors
 from . import _checks as checks
-from ._known_light import TILT, UNPOLARIZED, beam_of, known_light, observe_again
-from ._matrix_fit import MatrixFit, fit_freely, keep_significant
+from ._known_light import LEAK_SDS, known_light, observe_again
+from ._matrix_fit import MatrixFit, fit_matrices
 from ._retarder import RetarderBand, fit_retarder
 from ._standards import calibrate_passbands
 
@@ -22,23 +29,22 @@ from ._standards import calibrate_passbands
 _RETARDER_ROUNDS = 2
 # With a larger condition number, states that have no retarder are taken not to show S3.
 _MAX_S3_CONDITION = 30.0
-# Every run records the covariance, so its numbers are kept short.
-_COVARIANCE_DIGITS = 7
+# Every run records the uncertainty, so its numbers are kept short.
+_DIGITS = 7
+# Up to the first number of entries, the covariance is about as small as the errors by band. Up to
+# the second, programs written for earlier releases expect it.
+_FEW_ENTRIES, _MOST_COVARIANCE_ENTRIES = 256, 2048
 
 
 @dataclass(frozen=True)
 class _Matrices:
-    """The matrices as they are stored, with the covariance of entries, tilt and any curvature."""
+    """The matrices as they are stored, with their errors."""
 
     values: Floats
-    covariance: Floats
+    errors: CalibrationErrorRows
     retarder: list[RetarderBand] = field(default_factory=list)
     assumed: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-
-    @property
-    def sd(self) -> Floats:
-        return np.sqrt(np.diag(self.covariance)[: self.values.size]).reshape(self.values.shape)
 
 
 def calibrate(
@@ -80,40 +86,37 @@ def calibrate(
     states = states.model_copy(update={"retarder": retarder or states.retarder})
     data, light = known_light(scan)
     checks.check_data(data, light, states)
-    fit = fit_freely(data, light, np.zeros(data.weight.shape[1:]))
+    no_s3 = np.zeros(data.weight.shape[1:])
+    fit = fit_matrices(data, light, no_s3)
     checks.check_light(fit, states)
-    if fit.shows_curvature:
-        fit = fit_freely(*observe_again(scan, fit.curvature), fit.problem.s3_column)
+    if fit.has("nonlinearity"):
+        fit = fit_matrices(*observe_again(scan, fit.curvature), no_s3)
     if states.has_retarder and not states.has_channels and light.columns == 3:
         # A table says nothing of its bands' widths, and may well come from a continuous wave.
         has_echoes = has_dispersive_retarder(scan_states(scan))
         fit, matrices = _with_inferred_s3(fit, states, has_echoes)
     else:
-        fit = keep_significant(fit)
         matrices = _as_measured(fit, states)
     checks.check_invertible(matrices.values, states)
     calibration = Calibration.from_content(_content(scan, states, fit, matrices))
     return calibration if standards is None else calibrate_passbands(standards, calibration)
 
 
-def _fitted(fit: MatrixFit, columns: int) -> _Matrices:
-    """The first columns of the fitted matrices."""
-    entries = np.arange(fit.problem.entries).reshape(fit.matrices.shape)[..., :columns]
-    kept = [*entries.ravel(), fit.problem.entries + TILT, *[-1] * fit.problem.is_curved]
-    return _Matrices(fit.matrices[..., :columns], fit.covariance[np.ix_(kept, kept)])
-
-
 def _as_measured(fit: MatrixFit, states: AnalyzerStates) -> _Matrices:
     """The matrices, with a column for S3 if both the light and the states show it."""
-    if fit.problem.light.columns == 4:
-        can_show_s3 = (
-            len(states.states) > 3 and np.linalg.cond(fit.matrices).min() < _MAX_S3_CONDITION
+    errors, columns, assumed = fit.errors(), fit.light.columns, tuple[str, ...]()
+    if columns == 3 and states.has_channels:
+        assumed = (
+            "The channels do not respond to circular polarization, which linear light cannot show.",
         )
-        return _fitted(fit, 4 if can_show_s3 or states.has_retarder else 3)
-    unseen = (
-        "The channels do not respond to circular polarization, which linear light cannot show.",
+    if not states.has_retarder and (
+        len(states.states) < 4 or np.linalg.cond(fit.matrices).min() > _MAX_S3_CONDITION
+    ):
+        columns = 3
+    errors = errors.with_matrices(
+        errors.shared_matrices[..., :columns], errors.own_matrices[..., :columns]
     )
-    return replace(_fitted(fit, 3), assumed=unseen * states.has_channels)
+    return _Matrices(fit.matrices[..., :columns], errors, assumed=assumed)
 
 
 def _with_inferred_s3(
@@ -122,21 +125,17 @@ def _with_inferred_s3(
     retarder = states.retarder or Retarder()
 
     def retarder_of(fit: MatrixFit) -> list[RetarderBand]:
-        return fit_retarder(states, retarder, fit.matrices, _fitted(fit, 3).sd, has_echoes)
+        return fit_retarder(states, retarder, fit.matrices, fit.errors().matrices_sd, has_echoes)
 
     for _ in range(_RETARDER_ROUNDS):
         column = np.array([band.s3_column for band in retarder_of(fit)])
-        fit = fit_freely(fit.problem.data, fit.problem.light, column)
-    fit = keep_significant(fit)
-    linear, bands = _fitted(fit, 3), retarder_of(fit)
+        fit = fit_matrices(fit.data, fit.light, column)
+    errors, bands = fit.errors(), retarder_of(fit)
     column = np.array([band.s3_column for band in bands])
-    values = np.concatenate([linear.values, column[..., None]], axis=-1)
-
-    # The S3 entries are appended to the covariance, and then moved to the ends of their rows.
-    covariance = block_diag(linear.covariance, *(band.s3_covariance for band in bands))
-    of_linear = np.arange(linear.values.size).reshape(-1, 3)
-    of_s3 = len(linear.covariance) + np.arange(column.size)
-    order = [*np.column_stack([of_linear, of_s3]).ravel(), *range(of_linear.size, of_s3[0])]
+    values = np.concatenate([fit.matrices, column[..., None]], axis=-1)
+    of_s3 = np.array([independent_errors(band.s3_covariance) for band in bands])
+    own = np.hstack([four_columns(errors.own_matrices), of_s3[..., None] * np.eye(4)[3]])
+    errors = errors.with_matrices(four_columns(errors.shared_matrices), own)
 
     at = f" at {retarder.frequency_thz:g} THz" if retarder.frequency_thz else ""
     assumed = (
@@ -147,23 +146,28 @@ def _with_inferred_s3(
     warnings = checks.retarder_warnings(bands, retarder, states)
     if states.retarder is None:
         warnings.append(
-            "The retarder is not described, so it is taken to be under a half wave, with its fast "
-            "axis near 0°. If it is not, S3 has the wrong sign: state its retardance and fast axis."
+            Notice(
+                "retarder_not_described",
+                "The retarder is not described, so it is taken to be under a half wave, with its "
+                "fast axis near 0°. If it is not, S3 has the wrong sign: state its retardance and "
+                "fast axis.",
+            )
         )
-    return fit, _Matrices(values, covariance[np.ix_(order, order)], bands, (assumed,), (*warnings,))
+    return fit, _Matrices(values, errors, bands, (assumed,), (*warnings,))
 
 
 def _content(
     scan: xr.Dataset, states: AnalyzerStates, fit: MatrixFit, matrices: _Matrices
 ) -> dict[str, Any]:
-    problem = fit.problem
+    values, errors = fit.solution.values, matrices.errors
+    conditions, residual_rms = np.linalg.cond(matrices.values), fit.residual_rms
     bands = [
         {
             "frequency_thz": frequency_thz if states.frequency_known else None,
             "matrix": matrices.values[i].tolist(),
-            "condition_number": float(np.linalg.cond(matrices.values[i])),
-            "residual_rms": float(fit.residual_rms[i]),
-            **problem.light.band_content(fit.light_parameters, i),
+            "condition_number": float(conditions[i]),
+            "residual_rms": float(residual_rms[i]),
+            **{name: float(values[name][i]) for name in LEAK_SDS if name in values},
         }
         for i, frequency_thz in enumerate(states.frequencies_thz)
     ]
@@ -173,10 +177,16 @@ def _content(
         band["retarder_diattenuation"] = plate.diattenuation
         band["retarder_fast_axis_deg"] = plate.fast_axis_deg
         band["s3_scale_sd"] = plate.s3_scale_sd
-    tilt_deg, dolp = beam_of(fit.light_parameters)
-    is_partly = problem.is_partly_polarized
-    unpolarized = ("The part of the beam that is not linearly polarized is unpolarized.",)
-    is_noise_stated = problem.data.noise == "stated"
+    uncertainty, assumed = {}, [*fit.light.assumed, *matrices.assumed]
+    if matrices.values.size <= _MOST_COVARIANCE_ENTRIES:
+        uncertainty["covariance"] = _rounded(errors.covariance())
+    if matrices.values.size > _FEW_ENTRIES:
+        uncertainty |= {
+            "shared_errors": _rounded(errors.shared),
+            "band_errors": _rounded(errors.own),
+        }
+    if is_partly_polarized := fit.has("input_unpolarized"):
+        assumed.append("The part of the beam that is not linearly polarized is unpolarized.")
     return {
         "time": float(scan.attrs.get("time") or time.time()),
         "source": str(scan.attrs.get("uid") or scan.attrs.get("source") or "table"),
@@ -187,22 +197,26 @@ def _content(
         "retarder": states.retarder.model_dump(mode="json") if states.retarder else None,
         "simulated": origin_simulated(scan.attrs),
         "bench": scan.attrs.get("bench") or None,
-        "input_tilt_deg": tilt_deg,
-        "input_dolp": dolp if is_partly else 1.0,
-        "input_dolp_sd": fit.sd(problem.entries + UNPOLARIZED) if is_partly else 0.0,
+        "input_tilt_deg": fit.beam[0],
+        "input_dolp": fit.beam[1],
+        "input_dolp_sd": fit.solution.sd("input_unpolarized").item()
+        if is_partly_polarized
+        else 0.0,
         "bands": bands,
-        "covariance": [
-            [float(f"{value:.{_COVARIANCE_DIGITS}g}") for value in row]
-            for row in matrices.covariance
-        ],
-        "reduced_chi_squared": fit.chi_squared / problem.dof if is_noise_stated else None,
+        **uncertainty,
+        "reduced_chi_squared": fit.chi_squared / fit.dof if fit.data.noise == "stated" else None,
         "nonlinearity": fit.nonlinearity,
-        "detector_curvature": fit.curvature if problem.is_curved else None,
-        "assumed": [*problem.light.assumed, *matrices.assumed, *unpolarized * bool(is_partly)],
+        "detector_curvature": fit.curvature if fit.has("nonlinearity") else None,
+        "assumed": assumed,
         "warnings": [
-            *problem.data.warnings,
+            *fit.data.warnings,
             *checks.fit_warnings(fit, states),
             *matrices.warnings,
-            *checks.matrix_warnings(matrices.values, matrices.sd, states),
+            *checks.matrix_warnings(matrices.values, errors.matrices_sd, states),
         ],
     }
+
+
+def _rounded(values: Floats) -> list[Any]:
+    short = [float(f"{value:.{_DIGITS}g}") for value in values.ravel().tolist()]
+    return list(np.reshape(short, values.shape).tolist())

@@ -1,19 +1,21 @@
 """What makes a calibration impossible, and what its user should be warned of."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from scipy.special import chdtri
 
 from ..._util.arrays import Floats
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import AnalyzerStates, Retarder, aolp_deg, wrap_angle_deg
-from ..instrument import MAX_S3_SCALE_SD
-from ..scan import FALSE_ALARM, Observations
-from ._known_light import KnownLight, TurningPolarizer, beam_of
+from ..instrument import DARK_STATE, MAX_S3_SCALE_SD
+from ..objective import FALSE_ALARM
+from ..scan import GROSS_RMS, HARMLESS_RMS, LEAST_OUTLIER_SHARE, OUTLIER_SD, Observations
+from ._known_light import KnownLight, TurningPolarizer
 from ._matrix_fit import MatrixFit
 from ._retarder import RetarderBand
 
-# The covariance has the square of the first limit, and the Jacobian as many numbers as the second.
-_MAX_ENTRIES = 2048
+# The Jacobian has so many numbers, which take 800 MB.
 _MAX_SLOPES = 100_000_000
 _MAX_RMS = 0.1
 # Behind a polarizer, ideal analyzers have a contrast of 1, and 0.7 or more with a retarder.
@@ -23,34 +25,32 @@ _MAX_CONDITION = 500.0
 # Noise grows with the condition number, which is 1.4 for evenly spread linear analyzers.
 _ILL_CONDITIONED = 10.0
 _MAX_CONDITION_OVER_NOMINAL = 2.1
-_HARMLESS_RMS = 1e-4
-_NOTABLE_RMS = 0.03
+
 _NOTABLE_CHI_SQUARED_PER_DOF = 2.0
 # Beyond this, a parabola may no longer describe a detector.
 _STRONG_NONLINEARITY = 0.1
 _MISPLACED_DEG = 10.0
-# A state with less than this share of the band's mean throughput has no angle to speak of.
-_DARK_STATE = 0.1
 _POORLY_FIXED = 0.01
-_WILD_SD = 8.0
-_LEAST_WILD_SHARE = 0.01
 _UNLIKE_STATED = 0.35
 _NO_WAVEPLATE = 0.05
 
 
 def band_name(states: AnalyzerStates, band: int) -> str:
     """Words such as " at 0.23 THz", or none where the frequency is not known."""
-    return f" at {states.frequencies_thz[band]:g} THz" * states.frequency_known
+    return f" at {states.bands[band].frequency_thz:g} THz" if states.frequency_known else ""
 
 
 def check_calibration_size(states: AnalyzerStates, points: int, columns: int = 3) -> None:
     """Refuse a calibration that is too large to fit. The light has `columns` Stokes values."""
-    rows = len(states.bands) * len(states.states)
-    entries, values = rows * (4 if states.has_retarder else columns), rows * points
-    if entries > _MAX_ENTRIES or entries * values > _MAX_SLOPES:
+    values = len(states.bands) * len(states.states) * points
+    # A reading depends on its own band's entries and on the power at each point, or else on all
+    # the entries and on its own point's power.
+    entries = len(states.states) * (4 if states.has_retarder else columns)
+    slopes = values * min(entries + points, entries * len(states.bands))
+    if slopes > _MAX_SLOPES:
         raise InputError(
-            f"a calibration of {entries:,} matrix entries from {values:,} values is too "
-            f"large: the limits are {_MAX_ENTRIES:,} entries, and {_MAX_SLOPES:,} for the product"
+            f"a calibration from {values:,} values is too large: its fit has {slopes:,} slopes, "
+            f"and the limit is {_MAX_SLOPES:,}. Use fewer angles or fewer bands"
         )
 
 
@@ -60,18 +60,20 @@ def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) ->
     if len(states.states) < 3:
         raise InputError(f"a polarimeter needs 3 or more states, and this has {len(states.states)}")
     light.check_spread(np.ones(len(data.weight), bool), "the matrix")
-    for band in range(len(states.bands)):
-        where = band_name(states, band)
-        if not data.lit[band]:
-            raise InputError(f"a calibration needs every band, and there is no light{where}")
-        for seen, label in zip(data.used[:, band].T, states.labels, strict=True):
-            light.check_spread(seen, f"the matrix of {label}{where}")
+    for band in np.flatnonzero(~data.lit).tolist():
+        raise InputError(
+            f"a calibration needs every band, and there is no light{band_name(states, band)}"
+        )
+    used = data.used
+    for band, state in np.argwhere(~used.all(axis=0)).tolist():
+        matrix = f"the matrix of {states.labels[state]}{band_name(states, band)}"
+        light.check_spread(used[:, band, state], matrix)
 
 
 def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
     """Refuse data that were not taken with the light that they claim."""
-    missed, matrices = fit.problem.data.relative_rms(fit.residuals), fit.matrices
-    if not isinstance(fit.problem.light, TurningPolarizer):
+    missed, matrices = fit.data.relative_rms(fit.solution.predicted), fit.matrices
+    if not isinstance(fit.light, TurningPolarizer):
         if missed > _MAX_RMS:
             raise InputError(
                 f"the intensities do not follow the known states: the best matrix misses them by "
@@ -88,7 +90,7 @@ def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
             f"this is no scan of a polarizer: turning it changes the light by only {contrast:.0%}"
         )
     # A beam may have any angle. But if the analyzers seem turned too, the polarizer's zero is off.
-    tilt_deg = beam_of(fit.light_parameters)[0]
+    tilt_deg = fit.beam[0]
     if abs(tilt_deg) > _MAX_TILT_DEG and not states.has_channels:
         nominal = np.exp(2j * np.radians(states.analyzers_deg))
         turned = np.sum((matrices[..., 1] + 1j * matrices[..., 2]) / nominal)
@@ -100,79 +102,90 @@ def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
 
 
 def check_invertible(matrices: Floats, states: AnalyzerStates) -> None:
+    hint = ", and a retarder that is not a whole wave there" if states.has_retarder else ""
     for band, matrix in enumerate(matrices):
         if len(matrix) < matrix.shape[1] or not np.linalg.cond(matrix) < _MAX_CONDITION:
             raise InputError(
                 f"the analyzer states respond too much alike to fix S0 to S{matrix.shape[1] - 1}"
-                f"{band_name(states, band)}: use more angles that differ modulo 180°"
-                + ", and a retarder that is not a whole wave there"
-                * states.has_retarder
+                f"{band_name(states, band)}: use more angles that differ modulo 180°{hint}"
             )
 
 
-def fit_warnings(fit: MatrixFit, states: AnalyzerStates) -> list[str]:
+def fit_warnings(fit: MatrixFit, states: AnalyzerStates) -> Iterator[Notice]:
     """Warnings about the detector, and about residuals beyond the noise."""
-    problem, warnings = fit.problem, []
-    if problem.is_curved and abs(fit.point[-1]) > _STRONG_NONLINEARITY:
-        warnings.append(
-            f"The detector is not linear: it departs from a line by {fit.point[-1]:+.0%} at full "
-            "signal, which may be more than the correction can mend. Attenuate the beam, and "
-            "calibrate again."
+    data, rms = fit.data, fit.residual_rms.max()
+    if fit.has("nonlinearity") and abs(fit.nonlinearity) > _STRONG_NONLINEARITY:
+        yield Notice(
+            "detector_nonlinear",
+            f"The detector is not linear: it departs from a line by {fit.nonlinearity:+.0%} at "
+            "full signal, which may be more than the correction can mend. Attenuate the beam, and "
+            "calibrate again.",
         )
-    rms = fit.residual_rms.max()
-    limit = max(chdtri(problem.dof, FALSE_ALARM), _NOTABLE_CHI_SQUARED_PER_DOF * problem.dof)
-    is_beyond_noise = fit.chi_squared > limit and rms > _HARMLESS_RMS
-    if rms > _NOTABLE_RMS if problem.data.noise == "unknown" else is_beyond_noise:
-        warnings.append(
-            f"The model of {problem.light.name} does not describe the data: it misses them by "
-            f"{rms:.2%} of the signal. {problem.light.advice}"
+    limit = max(chdtri(fit.dof, FALSE_ALARM), _NOTABLE_CHI_SQUARED_PER_DOF * fit.dof)
+    is_beyond_noise = fit.chi_squared > limit and rms > HARMLESS_RMS
+    if rms > GROSS_RMS if data.noise == "unknown" else is_beyond_noise:
+        yield Notice(
+            "calibration_misfit",
+            f"The model of {fit.light.name} does not describe the data: it misses them by "
+            f"{rms:.2%} of the signal. {fit.light.advice}",
         )
-    misses = np.abs(fit.residuals * problem.data.weight)
-    point, band, state = worst = np.unravel_index(misses.argmax(), misses.shape)
-    others_rms = np.sqrt(max(np.sum(misses**2) - misses[worst] ** 2, 0) / problem.dof)
-    is_large = abs(fit.residuals[worst]) > _LEAST_WILD_SHARE * problem.data.signal[band]
-    if is_large and misses[worst] > _WILD_SD * max(others_rms, 1):
-        warnings.append(
+    sizes = np.abs(fit.solution.residuals)
+    point, band, state = worst = np.unravel_index(sizes.argmax(), sizes.shape)
+    others_rms = np.sqrt(max(np.sum(sizes**2) - sizes[worst] ** 2, 0) / fit.dof)
+    is_large = sizes[worst] / data.weight[worst] > LEAST_OUTLIER_SHARE * data.signal[band]
+    if is_large and sizes[worst] > OUTLIER_SD * max(others_rms, 1):
+        yield Notice(
+            "outlier",
             f"The reading of {states.labels[state]}{band_name(states, int(band))} at point "
-            f"{np.flatnonzero(problem.data.index)[point] + 1} lies far from the others, and "
-            "spoils the calibration. Correct it, or leave it out."
+            f"{np.flatnonzero(data.index)[point] + 1} lies far from the others, and "
+            "spoils the calibration. Correct it, or leave it out.",
         )
-    return warnings
 
 
 def matrix_warnings(matrices: Floats, entry_sd: Floats, states: AnalyzerStates) -> list[str]:
     """Warnings about matrices that magnify noise, are poorly known or are unlike the nominal."""
-    warnings = []
+    warnings: list[str] = []
     condition, limit = np.linalg.cond(matrices), _ILL_CONDITIONED
     if not (states.has_retarder or states.has_channels):
         nominal = np.linalg.cond(states.nominal_matrices()).max()
         limit = min(limit, _MAX_CONDITION_OVER_NOMINAL * nominal)
         warnings += _misplaced_analyzer(matrices, states)
+    hint = ", or use a retarder nearer a quarter wave" if states.has_retarder else ""
     warnings += [
-        f"The analyzer states are ill-conditioned{band_name(states, int(band))}: their matrix has "
-        f"the condition number {condition[band]:.3g}, and magnifies noise by as much. Spread the "
-        f"angles more evenly{', or use a retarder nearer a quarter wave' * states.has_retarder}."
+        Notice(
+            "ill_conditioned",
+            f"The analyzer states are ill-conditioned{band_name(states, int(band))}: their matrix "
+            f"has the condition number {condition[band]:.3g}, and magnifies noise by as much. "
+            f"Spread the angles more evenly{hint}.",
+        )
         for band in np.flatnonzero(condition > limit)
     ]
     worst = np.max(entry_sd[..., :3].max(axis=(1, 2)) / matrices[..., 0].mean(axis=-1))
     if worst > _POORLY_FIXED:
         warnings.append(
-            f"The matrices are known only to {worst:.1%}. Measure more points, or average longer."
+            Notice(
+                "calibration_imprecise",
+                f"The matrices are known only to {worst:.1%}. Measure more points, or average "
+                "longer.",
+            )
         )
     return warnings
 
 
 def _misplaced_analyzer(matrices: Floats, states: AnalyzerStates) -> list[str]:
     found_deg = aolp_deg(matrices[..., 1], matrices[..., 2])
-    is_lit = matrices[..., 0] > _DARK_STATE * matrices[..., 0].mean(axis=-1, keepdims=True)
+    is_lit = matrices[..., 0] > DARK_STATE * matrices[..., 0].mean(axis=-1, keepdims=True)
     off_deg = np.abs(wrap_angle_deg(found_deg - states.analyzers_deg)) * is_lit
     if off_deg.max() <= _MISPLACED_DEG:
         return []
     band, state = np.unravel_index(off_deg.argmax(), off_deg.shape)
     return [
-        f"The {states.analyzers_deg[state]:g}° analyzer{band_name(states, int(band))} acts as one "
-        f"at {found_deg[band, state] % 180:.0f}°. Check the order of the analyzers, their zero, "
-        "and the sense in which the stages turn."
+        Notice(
+            "analyzer_misplaced",
+            f"The {states.analyzers_deg[state]:g}° analyzer{band_name(states, int(band))} acts as "
+            f"one at {found_deg[band, state] % 180:.0f}°. Check the order of the analyzers, their "
+            "zero, and the sense in which the stages turn.",
+        )
     ]
 
 
@@ -180,30 +193,45 @@ def retarder_warnings(
     bands: list[RetarderBand], retarder: Retarder, states: AnalyzerStates
 ) -> list[str]:
     """Warnings about bands that show no S3, and about a retarder that is not as it was stated."""
-    warnings = []
+    warnings: list[str] = []
     for i, band in enumerate(bands):
         where = band_name(states, i)
         if band.s3_scale_sd > MAX_S3_SCALE_SD:
             warnings.append(
-                f"The retarder has {band.retardance_deg:.0f}°{where}, which is too near a half or "
-                "a whole wave to fix the size and the sign of S3, so S3 is not given there. Use "
-                "another retarder for that band, or calibrate with known circular states."
+                Notice(
+                    "no_s3_in_band",
+                    f"The retarder has {band.retardance_deg:.0f}°{where}, which is too near a "
+                    "half or a whole wave to fix the size and the sign of S3, so S3 is not given "
+                    "there. Use another retarder for that band, or calibrate with known circular "
+                    "states.",
+                )
             )
         if states.retarder and abs(band.retardance_deg / band.stated_deg - 1) > _UNLIKE_STATED:
             warnings.append(
-                f"The retarder seems to have {band.retardance_deg:.0f}°{where}, far from the "
-                f"stated {band.stated_deg:.0f}°, so the sign of S3 may be wrong. Check the plate."
+                Notice(
+                    "retardance_unlike_stated",
+                    f"The retarder seems to have {band.retardance_deg:.0f}°{where}, far from the "
+                    f"stated {band.stated_deg:.0f}°, so the sign of S3 may be wrong. Check the "
+                    "plate.",
+                )
             )
-    if (miss := max(band.miss for band in bands)) > _NO_WAVEPLATE:
+    if (residual := max(band.residual for band in bands)) > _NO_WAVEPLATE:
         warnings.append(
-            f"A turning waveplate misses the measured response by {miss:.0%}, so S3 is unreliable. "
-            "Check the sense in which the retarder's stage turns, and that the beam is centred."
+            Notice(
+                "no_waveplate",
+                f"A turning waveplate misses the measured response by {residual:.0%}, so S3 is "
+                "unreliable. Check the sense in which the retarder's stage turns, and that the "
+                "beam is centred.",
+            )
         )
     axis_deg = float(np.median([band.fast_axis_deg for band in bands]))
     if abs(axis_deg - retarder.fast_axis_deg) > 2 * _MISPLACED_DEG:
         warnings.append(
-            f"The retarder has an axis at {axis_deg:.0f}°, far from the stated fast axis at "
-            f"{retarder.fast_axis_deg:g}°. If that is its slow axis, S3 has the wrong sign. "
-            "Check the retarder's zero."
+            Notice(
+                "fast_axis_unlike_stated",
+                f"The retarder has an axis at {axis_deg:.0f}°, far from the stated fast axis at "
+                f"{retarder.fast_axis_deg:g}°. If that is its slow axis, S3 has the wrong sign. "
+                "Check the retarder's zero.",
+            )
         )
     return warnings

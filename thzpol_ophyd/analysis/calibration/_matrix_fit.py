@@ -1,214 +1,152 @@
-"""The least-squares fit of the measurement matrices and the detector's curvature to known light."""
+"""The fit of the measurement matrices, the beam and the detector's curvature to known light."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..._util.arrays import Floats
-from .._least_squares import inverse_normal, minimize
+from ...optics import wrap_angle_deg
+from ...optics.models import Values
+from ..equation import Equation, Part, States
+from ..flaws import Beam, Curvature, Drift, solve_with_drift
+from ..instrument import CalibrationErrorRows
+from ..objective import Objective, Solution, Tolerance, Unknown, solve
 from ..scan import Observations
-from ._known_light import UNPOLARIZED, KnownLight
+from ._known_light import KnownLight
 
-# Priors that leave a parameter free, and that hold it at zero.
-_FREE_SD = 1e6
-_HELD_SD = 1e-9
-# A curvature or an unpolarized share is kept if it is this certain, and also this large.
-_SIGNIFICANT_SD = 4.0
-_HARMLESS_SHARE = 1e-3
-_JITTER_FALSE_ALARM = 0.01
-# A smooth curve through the points has about this many terms, which hide as much of the jitter.
-_SMOOTH_TERMS = 8
-_MAX_NOISE_ROUNDS = 8
-_SETTLED_NOISE = 0.02
-_STEP = 1e-6
+# Priors that leave a parameter free: an entry in units of its band's signal, and the tilt.
+_FREE_SD = 1e3
+# What the bench may or may not have, and so the evidence decides. Each is a share of the signal.
+_OPTIONAL = ("nonlinearity", "input_unpolarized")
+_ABSENT_SD = 1e-9
+# So many bands are enough to show the beam's rough polarization.
+_BANDS_FOR_START = 8
 
 
-@dataclass(frozen=True)
-class MatrixProblem:
-    """The parameters are the matrices' entries, then the light's, and last the curvature.
+class AnyAnalyzers(Part):
+    """Rows that are free. `s3_column` (bands, states) stands in where the light cannot show it."""
 
-    The entries are in units of each band's signal, and the curvature in those of the largest
-    reading. `s3_column` (bands, states) is the response to S3 where the light cannot show it. The
-    source's power has a `jitter` from point to point, which correlates the values of a point.
-    """
+    def __init__(self, unit: Floats, columns: int, s3_column: Floats) -> None:
+        size = s3_column.shape[1] * columns
+        self.parameters = [Unknown("rows", sd=_FREE_SD, per_band=True, size=size)]
+        self.unit, self.columns, self.s3_column = unit, columns, s3_column
 
-    data: Observations
-    light: KnownLight
-    s3_column: Floats
-    noise_scale: float = 1.0
-    jitter: float = 0.0
-    is_curved: bool = True
-    is_partly_polarized: bool = True
+    def matrices(self, entries: Floats) -> Floats:
+        """(..., bands, states, columns) from the parameter's value."""
+        return (entries * self.unit[:, None]).reshape(*entries.shape[:-1], -1, self.columns)
 
-    @cached_property
-    def entries(self) -> int:
-        return self.light.columns * int(self.data.weight[0].size)
-
-    @cached_property
-    def prior_sd(self) -> Floats:
-        sd = np.concatenate([np.full(self.entries, _FREE_SD), self.light.prior_sd, [1.0]])
-        sd[self.entries + UNPOLARIZED] *= 1 if self.is_partly_polarized else _HELD_SD
-        sd[-1] *= 1 if self.is_curved else _HELD_SD
-        return sd
-
-    @property
-    def dof(self) -> int:
-        return max(int(self.data.used.sum()) - self.entries - 1, 1)
-
-    def matrices(self, point: Floats) -> Floats:
-        entries = point[: self.entries].reshape(*self.data.weight.shape[1:], -1)
-        return entries * self.data.signal[:, None, None]
-
-    def _linear(self, point: Floats) -> Floats:
-        stokes, columns = self.light.stokes(point[self.entries : -1]), self.light.columns
-        linear = np.matvec(self.matrices(point), stokes[..., :columns])
-        return np.asarray(linear if columns == 4 else linear + self.s3_column * stokes[..., 3:])
-
-    def predict(self, point: Floats) -> Floats:
-        linear = self._linear(point)
-        return np.asarray(linear * (1 + point[-1] * linear / self.data.intensity.max()))
-
-    def evaluate(self, point: Floats) -> tuple[Floats, Callable[[], Floats]]:
-        data, predicted = self.data, self.predict(point)
-        weight = data.weight / self.noise_scale
-        # Jitter moves a point's values along one direction, in which residuals then count less.
-        along = (data.intensity * weight).reshape(len(weight), -1)
-        power = np.maximum(np.vecdot(along, along), 1e-30)
-        removed = (1 - 1 / np.sqrt(1 + self.jitter**2 * power)) / power
-
-        def whiten(changes: Floats) -> Floats:
-            rows = (changes * weight[..., None]).reshape(*along.shape, -1)
-            rows -= along[..., None] * (np.vecmat(along, rows) * removed[:, None])[:, None]
-            return rows.reshape(along.size, -1)
-
-        def differentiate() -> Floats:
-            stokes = self.light.stokes(point[self.entries : -1])[..., : self.light.columns]
-            gain = 1 + 2 * point[-1] * self._linear(point) / data.intensity.max()
-            of_own_row = (gain * data.signal[:, None])[..., None] * stokes[:, :, None]
-            is_own_row = np.eye(weight[0].size).reshape(*weight.shape[1:], -1, 1)
-            of_entries = (is_own_row * of_own_row[..., None, :]).reshape(*weight.shape, -1)
-            steps = np.eye(len(point))[self.entries :] * _STEP
-            others = [(self.predict(point + step) - predicted) / _STEP for step in steps]
-            slopes = np.concatenate([of_entries, np.stack(others, axis=-1)], axis=-1)
-            return np.concatenate([whiten(slopes), np.diag(1 / self.prior_sd)])
-
-        misses = whiten((predicted - data.intensity)[..., None]).ravel()
-        return np.append(misses, point / self.prior_sd), differentiate
-
-    def start(self) -> Floats:
-        """The best of the light's starting values, at each of which the fit is a linear one."""
-        used = np.moveaxis(self.data.used, 0, -1)
-        values = np.moveaxis(self.data.intensity / self.data.signal[:, None], 0, -1)
-        trials = []
-        for parameters in self.light.starts():
-            stokes = self.light.stokes(parameters)[..., : self.light.columns]
-            design = used[..., None] * np.moveaxis(stokes, 0, 1)[:, None]
-            rows = np.matvec(np.linalg.pinv(design.mT @ design), np.vecmat(values, design))
-            missed = np.sum((np.matvec(design, rows) - values) ** 2)
-            trials.append((round(missed, 9), np.concatenate([rows.ravel(), parameters, [0.0]])))
-        return min(trials, key=lambda trial: trial[0])[1]
-
-    def solve(self, point: Floats) -> "MatrixFit":
-        """The nearest solution, with the noise raised to what its residuals show."""
-        problem = self
-        for _ in range(_MAX_NOISE_ROUNDS):
-            point, residuals = minimize(problem.evaluate, point)
-            chi_squared = float(residuals @ residuals) * problem.noise_scale**2
-            scale = np.sqrt(max(chi_squared / problem.dof, 1.0))
-            if abs(scale / problem.noise_scale - 1) < _SETTLED_NOISE:
-                break
-            problem = replace(problem, noise_scale=scale)
-        return MatrixFit(problem, point, chi_squared, float(point[-1]))
+    def analyzer(self, rows: Floats, values: Values) -> Floats:
+        rows = np.empty((*values["rows"].shape[:-1], self.s3_column.shape[1], 4))
+        rows[..., 3] = self.s3_column
+        rows[..., : self.columns] = self.matrices(values["rows"])
+        return rows
 
 
 @dataclass(frozen=True)
 class MatrixFit:
-    """A solution. `chi_squared` counts against the noise as it was stated.
+    """A solution. `nonlinearity` is the curvature at the largest reading, if it is left free."""
 
-    `nonlinearity` is the curvature at the largest reading, as it was last fitted freely.
-    """
-
-    problem: MatrixProblem
-    point: Floats
-    chi_squared: float
+    data: Observations
+    light: KnownLight
+    analyzers: AnyAnalyzers
+    drift: Drift
+    solution: Solution
     nonlinearity: float
 
     @property
     def matrices(self) -> Floats:
-        return self.problem.matrices(self.point)
+        return self.analyzers.matrices(self.solution.values["rows"])
+
+    def has(self, name: str) -> bool:
+        return name in self.solution.objective.unknowns.index
 
     @property
-    def light_parameters(self) -> Floats:
-        return self.point[self.problem.entries : -1]
+    def curvature(self) -> float:
+        return float(self.solution.values["nonlinearity"][0] / self.data.intensity.max())
 
-    @cached_property
-    def residuals(self) -> Floats:
-        """Data less model, as (points, bands, states), and 0 for a value that is left out."""
-        data = self.problem.data
-        return np.where(data.used, data.intensity - self.problem.predict(self.point), 0.0)
+    @property
+    def beam(self) -> tuple[float, float]:
+        """The beam's tilt in degrees and its DoLP. A negative DoLP is a beam at right angles."""
+        values = self.solution.values
+        dolp = 1 - float(values["input_unpolarized"][0])
+        tilt_deg = values["input_tilt_deg"][0] + (90 if dolp < 0 else 0)
+        return float(wrap_angle_deg(tilt_deg)), min(abs(dolp), 1.0)
+
+    @property
+    def chi_squared(self) -> float:
+        """Against the noise as it was stated."""
+        return float(self.solution.chi_squared + self.solution.prior_chi_squared.sum())
+
+    @property
+    def dof(self) -> int:
+        return max(int(self.data.used.sum()) - self.matrices.size - 1, 1)
 
     @property
     def residual_rms(self) -> Floats:
         """For each band, as a share of its full signal."""
-        data = self.problem.data
-        mean_square = np.sum(self.residuals**2, axis=(0, 2)) / data.used.sum(axis=(0, 2))
-        brightest = self.problem.light.stokes(self.light_parameters)[..., 0].max(axis=0)
-        return np.asarray(np.sqrt(mean_square) / (2 * self.matrices[..., 0].mean(-1) * brightest))
+        squares = (self.data.intensity - self.solution.predicted) ** 2
+        full = 2 * self.matrices[..., 0].mean(axis=-1) * self.light.sent[:, 0].max()
+        return np.asarray(np.sqrt(np.mean(squares, axis=(0, 2), where=self.data.used)) / full)
 
-    @cached_property
-    def covariance(self) -> Floats:
-        """Of all the parameters, with the entries and the curvature in the data's own units."""
-        problem, data = self.problem, self.problem.data
-        units = np.ones(len(self.point))
-        units[: problem.entries] = np.repeat(data.signal, problem.entries // len(data.signal))
-        units[-1] = 1 / data.intensity.max()
-        jacobian = problem.evaluate(self.point)[1]()
-        return np.asarray(inverse_normal(jacobian) * np.outer(units, units))
-
-    @property
-    def curvature(self) -> float:
-        return float(self.point[-1] / self.problem.data.intensity.max())
-
-    @property
-    def shows_curvature(self) -> bool:
-        is_certain = abs(self.curvature) > _SIGNIFICANT_SD * self.sd(-1)
-        return is_certain and abs(self.nonlinearity) > _HARMLESS_SHARE
-
-    def sd(self, index: int) -> float:
-        return float(np.sqrt(self.covariance[index, index]))
-
-    def seen_jitter(self) -> float:
-        """The changes of power from point to point that noise does not explain."""
-        weight = self.problem.data.weight
-        weighted, misses = self.problem.predict(self.point) * weight, self.residuals * weight
-        power = np.sum(weighted**2, axis=(1, 2))
-        squares = np.sum(np.sum(misses * weighted, axis=(1, 2)) ** 2 / np.maximum(power, 1e-30))
-        noise = max((np.sum(misses**2) - squares) / max(self.problem.dof - len(power), 1), 1.0)
-        if squares < noise * chdtri(len(power), _JITTER_FALSE_ALARM):
-            return 0.0
-        kept = max(1 - _SMOOTH_TERMS / len(power), 0.25)
-        return float(np.sqrt((squares - noise * len(power)) / power.sum() / kept))
+    def errors(self) -> CalibrationErrorRows:
+        solution, count = self.solution, self.solution.objective.unknowns.shared_count
+        of_rows = self.analyzers.matrices(solution.errors("rows"))
+        of_rows = of_rows.reshape(*of_rows.shape[:2], -1)
+        shared = [of_rows[:count].reshape(count, -1), np.zeros((count, 1))]
+        if self.has("input_tilt_deg"):
+            shared[1] = solution.errors("input_tilt_deg")[:count]
+        if self.has("nonlinearity"):
+            shared.append(solution.errors("nonlinearity")[:count] / self.data.intensity.max())
+        rows = np.hstack(shared)
+        # Light that does not come from the beam shows nothing of its tilt.
+        unseen = np.eye(1, rows.shape[1], self.matrices.size) * self.light.unseen_tilt_sd_deg
+        own = of_rows[count:].swapaxes(0, 1)
+        return CalibrationErrorRows(np.vstack([rows, unseen]), own, self.matrices.shape)
 
 
-def fit_freely(data: Observations, light: KnownLight, s3_column: Floats) -> MatrixFit:
-    """The fit in which the detector may be curved and the beam partly polarized."""
-    problem = MatrixProblem(data, light, s3_column)
-    start = problem.start()
-    rough = np.linalg.norm(problem.evaluate(start)[0]) / np.sqrt(problem.dof)
-    fit = replace(problem, noise_scale=max(float(rough), 1.0)).solve(start)
-    if jitter := fit.seen_jitter():
-        fit = replace(fit.problem, jitter=jitter).solve(fit.point)
-    return fit
+def fit_matrices(data: Observations, light: KnownLight, s3_column: Floats) -> MatrixFit:
+    """The fit, with a curved detector or a partly polarized beam only on the evidence for it."""
+    analyzers = AnyAnalyzers(data.signal / light.sent[:, 0].mean(), light.columns, s3_column)
+    states = States(light.sent, light.angle_deg, np.zeros(0))
+    tolerance = Tolerance.of_noise(data.used.sum() - s3_column.size * light.columns)
+    is_beam_seen = not light.unseen_tilt_sd_deg
+
+    def objective(drift: Drift, optional: tuple[str, ...] = _OPTIONAL) -> Objective:
+        sds = {name: float(name in optional) for name in _OPTIONAL}
+        beam = Beam("input", _FREE_SD, sds["input_unpolarized"]) if is_beam_seen else Beam("input")
+        curvature = Curvature(data.intensity.max(), sds["nonlinearity"])
+        parts = [beam, *light.parts, analyzers, drift, curvature]
+        return Objective(data.intensity, data.weight, Equation(states, parts), tolerance)
+
+    start = _linear_start(data, light, analyzers)
+    free, drift = solve_with_drift(
+        objective, start, Drift(data.time, wander_sd=light.least_wander_sd)
+    )
+    kept = tuple(
+        name
+        for name in _OPTIONAL
+        if name in free.objective.unknowns.index
+        and (name == "nonlinearity" or free.values[name][0] > 0)
+        and free.surprise() < free.surprise({name: _ABSENT_SD})
+    )
+    solution = solve(objective(drift, kept), free.values)
+    nonlinearity = (solution if "nonlinearity" in kept else free).values["nonlinearity"][0]
+    return MatrixFit(data, light, analyzers, drift, solution, float(nonlinearity))
 
 
-def keep_significant(fit: MatrixFit) -> MatrixFit:
-    """The fit again, with a linear detector and a polarized beam unless the data say otherwise."""
-    unpolarized, point = fit.problem.entries + UNPOLARIZED, fit.point.copy()
-    is_curved = fit.shows_curvature
-    is_partly = point[unpolarized] > max(_SIGNIFICANT_SD * fit.sd(unpolarized), _HARMLESS_SHARE)
-    point[[-1, unpolarized]] *= [is_curved, is_partly]
-    kept = replace(fit.problem, is_curved=is_curved, is_partly_polarized=is_partly).solve(point)
-    return kept if is_curved else replace(kept, nonlinearity=fit.nonlinearity)
+def _linear_start(data: Observations, light: KnownLight, analyzers: AnyAnalyzers) -> Values:
+    """The best of the light's starting beams, at each of which the fit is a linear one."""
+
+    def fitted(stokes: Floats, bands: slice) -> tuple[Floats, Floats]:
+        used = np.moveaxis(data.used[:, bands], 0, -1)
+        values = np.moveaxis(data.intensity[:, bands] / analyzers.unit[bands, None], 0, -1)
+        design = used[..., None] * stokes[..., None, None, :, : light.columns]
+        rows = np.matvec(np.linalg.pinv(design.mT @ design), np.vecmat(values, design))
+        return rows, np.sum((np.matvec(design, rows) - values) ** 2, axis=(-3, -2, -1))
+
+    beams, stokes = light.starts()
+    some = slice(None, None, -(-len(data.signal) // _BANDS_FOR_START))
+    # Of beams that fit alike, the first is the likeliest.
+    best = int(np.argmin(fitted(stokes, some)[1].round(9)))
+    rows = fitted(stokes[best], slice(None))[0].reshape(len(data.signal), -1)
+    return {"rows": rows, "input_tilt_deg": beams[best, 0], "input_unpolarized": beams[best, 1]}

@@ -7,23 +7,27 @@ sign from the fast axis and the rough retardance that the user states.
 """
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics import AnalyzerStates, Retarder, rotate_mueller, two_axis_mueller
-from .._least_squares import inverse_normal, minimize
+from ...optics.models import Parameter, Values
+from ..objective import Objective, Unknown, solve
 
-# The priors of a band's fit: on cos δ, D, the fast axis's offset in degrees, and the transmission
-# against that of states without the retarder.
-_PLATE_SD = (3.0, 1.0, 30.0, 1.0)
-_MOST_REAL_PART = 1.02
+# Priors too wide to pull. The loss is against the states without the retarder. Without the bound,
+# 1/Re c at an axis turned by 45° would fit as well as Re c does.
+_PLATE = (
+    Parameter("real_part", bounds=(-1.02, 1.02), sd=3.0, per_band=True),
+    Parameter("diattenuation", sd=1.0, per_band=True),
+    Parameter("offset_deg", sd=30.0, per_band=True),
+    Parameter("loss", sd=1.0, per_band=True),
+)
 _FIRST_OFFSETS_DEG = (0.0, -30.0, 30.0)
 # Each analyzer's own row is free, and the fit starts by trusting the rows to this share.
 _ROW_SD = 1e3
-_FIRST_MISS = 1e-3
+_FIRST_ROW_SD = 1e-3
 # Echoes that vary across a band cost a quarter-wave plate of quartz 3% of its coherence. The
 # plate's index is not known, so that loss is also its own uncertainty.
 _ECHO_LOSS = 0.03
@@ -36,15 +40,14 @@ _BAND_RETARDANCE_SD_DEG = 8.0
 _DOUBTFUL_SIGN = 0.025
 _LEAST_RESPONSE = 0.02
 _SCALES = np.linspace(0.25, 1.75, 1501)
-_STEP = 1e-6
 
 
 @dataclass(frozen=True)
 class RetarderBand:
     """The retarder in one band, and the column of the measurement matrix that follows for S3.
 
-    `s3_scale_sd` is the relative uncertainty of that whole column. `miss` is the rms by which a
-    waveplate misses the measured rows, as a share of their size.
+    `s3_scale_sd` is the relative uncertainty of that whole column. `residual` is the rms by
+    which a waveplate misses the measured rows, as a share of their size.
     """
 
     retardance_deg: float
@@ -55,7 +58,7 @@ class RetarderBand:
     s3_column: Floats
     s3_covariance: Floats
     s3_scale_sd: float
-    miss: float
+    residual: float
 
 
 @dataclass(frozen=True)
@@ -68,7 +71,7 @@ class _Waveplate:
     offset_deg: float
     s3_shape: Floats
     entry_sd: float
-    miss: float
+    residual: float
 
 
 def fit_retarder(
@@ -78,10 +81,7 @@ def fit_retarder(
 
     With `has_echoes`, the plate and the bands' widths are known well enough to take off its loss.
     """
-    plates = [
-        _fit_waveplate(states, retarder, matrix[:, :3], float(np.sqrt(np.mean(sd[:, :3] ** 2))))
-        for matrix, sd in zip(matrices, entry_sd, strict=True)
-    ]
+    plates = _fit_waveplates(states, retarder, matrices, np.sqrt(np.mean(entry_sd**2, axis=(1, 2))))
     passbands = states.passbands if states.frequency_known else [None]
     coherence = np.abs([retarder.mean_phase_factor(passband) for passband in passbands])
     stated_deg = np.full(len(plates), retarder.retardance_deg)
@@ -123,7 +123,7 @@ def fit_retarder(
                 s3_column=imaginary * plate.s3_shape,
                 s3_covariance=covariance + plate.entry_sd**2 * np.eye(len(covariance)),
                 s3_scale_sd=float(np.hypot(imaginary_sd, abs(imaginary) - seen) / abs(imaginary)),
-                miss=plate.miss,
+                residual=plate.residual,
             )
         )
     return bands
@@ -148,54 +148,65 @@ def _unfold(folded_deg: Floats, stated_deg: Floats) -> tuple[Floats, Floats]:
     return expected_deg[best] + off_deg[sign, best, np.arange(len(sign))], sign_chance.min(axis=0)
 
 
-def _fit_waveplate(
-    states: AnalyzerStates, retarder: Retarder, measured: Floats, entry_sd: float
-) -> _Waveplate:
-    """Fit a waveplate, and behind it one free row for each analyzer, to a band's measured rows."""
-    analyzers_deg, analyzer_of = np.unique(states.analyzers_deg, return_inverse=True)
-    is_in_beam = np.array([state.retarder_deg is not None for state in states.states])
-    stage_deg = np.array([state.retarder_deg or 0.0 for state in states.states])
-    unit = float(np.abs(measured[:, 0]).mean())
-    ideal = 2 * rotate_mueller(two_axis_mueller(1.0, 0.0, 0.0), analyzers_deg)[:, 0, :3]
-    prior_sd = np.append(_PLATE_SD, np.full(ideal.size, _ROW_SD))
+class _WaveplateRows:
+    """The rows of a waveplate, behind which each analyzer has a free row. Its points are states."""
 
-    def rows(point: Floats) -> Floats:
-        """The rows with Im c = 1, which changes only their last column."""
-        real_part, diattenuation, offset_deg, loss = point[: len(_PLATE_SD)]
-        own = (1 - loss) * two_axis_mueller(1 + diattenuation, 1 - diattenuation, real_part + 1j)
-        plates = rotate_mueller(own, stage_deg + retarder.fast_axis_deg + offset_deg)
-        plates = np.where(is_in_beam[:, None, None], plates, np.eye(4))
-        analyzers = point[len(_PLATE_SD) :].reshape(-1, 3)[analyzer_of]
-        return np.asarray(np.vecmat(analyzers, plates[:, :3]) * unit)
+    costly, joint_prior = (), None
 
-    def evaluate(point: Floats, sd: float) -> tuple[Floats, Callable[[], Floats]]:
-        def residuals(at: Floats) -> Floats:
-            return np.append((rows(at)[:, :3] - measured) / sd, at / prior_sd)
-
-        here = residuals(point)
-        steps = np.eye(len(point)) * _STEP
-        return here, lambda: np.array([residuals(point + step) - here for step in steps]).T / _STEP
-
-    # Without this bound, 1/Re c at an axis turned by 45° would fit as well as Re c does.
-    most = np.append(_MOST_REAL_PART, np.full(len(prior_sd) - 1, np.inf))
-    solutions = [
-        minimize(
-            lambda at: evaluate(at, _FIRST_MISS * unit),
-            np.append([0, 0, deg, 0], ideal),
-            bounds=(-most, most),
+    def __init__(self, states: AnalyzerStates, retarder: Retarder) -> None:
+        analyzers_deg, self._analyzer_of = np.unique(states.analyzers_deg, return_inverse=True)
+        self._is_in_beam = np.array([state.retarder_deg is not None for state in states.states])
+        stage_deg = np.array([state.retarder_deg or 0.0 for state in states.states])
+        self._fast_deg = stage_deg + retarder.fast_axis_deg
+        self.ideal = (
+            2 * rotate_mueller(two_axis_mueller(1.0, 0.0, 0.0), analyzers_deg)[:, 0, :3].ravel()
         )
-        for deg in _FIRST_OFFSETS_DEG
+        self.parameters = [
+            *_PLATE,
+            Unknown("rows", sd=_ROW_SD, per_band=True, size=len(self.ideal)),
+        ]
+
+    def rows(self, values: Values) -> Floats:
+        """(..., bands, states, 4), with Im c = 1, which changes only the last column."""
+        real_part, diattenuation, offset_deg, loss = (values[p.name][..., None] for p in _PLATE)
+        own = two_axis_mueller(1 + diattenuation, 1 - diattenuation, real_part + 1j)
+        plates = rotate_mueller(own * (1 - loss)[..., None, None], self._fast_deg + offset_deg)
+        plates = np.where(self._is_in_beam[:, None, None], plates, np.eye(4))
+        analyzers = values["rows"].reshape(*values["rows"].shape[:-1], -1, 3)
+        return np.asarray(np.vecmat(analyzers[..., self._analyzer_of, :], plates[..., :3, :]))
+
+    def predict(self, values: Values) -> Floats:
+        return self.rows(values)[..., :3].swapaxes(-3, -2)
+
+
+def _fit_waveplates(
+    states: AnalyzerStates, retarder: Retarder, matrices: Floats, entry_sd: Floats
+) -> list[_Waveplate]:
+    """Fit a waveplate to the measured rows of each band."""
+    model, unit = _WaveplateRows(states, retarder), np.abs(matrices[..., 0]).mean(axis=1)
+    measured = matrices.swapaxes(0, 1) / unit[:, None]
+    objective = Objective(measured, np.full(measured.shape, 1 / _FIRST_ROW_SD), model)
+    found = [
+        solve(objective, {"offset_deg": deg, "rows": model.ideal}) for deg in _FIRST_OFFSETS_DEG
     ]
-    point = min(solutions, key=lambda solution: solution[1] @ solution[1])[0]
-    # Turning the plate by 90° exchanges its axes. The one nearer the stated axis is the fast one.
-    if quarter_turns := round(point[2] / 90):
-        point[1:3] = point[1] * (-1) ** quarter_turns, point[2] - 90 * quarter_turns
-    squares = np.sum((rows(point)[:, :3] - measured) ** 2)
-    miss = float(np.sqrt(squares / max(measured.size - len(point) + 1, 1)))
-    entry_sd = max(entry_sd, miss)
-    real_part_sd = float(np.sqrt(inverse_normal(evaluate(point, entry_sd)[1]())[0, 0]))
-    real_part, diattenuation, offset_deg = point[:3].tolist()
-    shape = rows(point)[:, 3]
-    return _Waveplate(
-        real_part, real_part_sd, diattenuation, offset_deg, shape, entry_sd, miss / unit
+    squares = np.array([np.sum(each.residuals**2, axis=(0, 2)) for each in found])
+    of_priors = np.array(
+        [each.prior_chi_squared.reshape(len(unit), -1).sum(axis=1) for each in found]
     )
+    best, bands = np.argmin(squares + of_priors, axis=0), np.arange(len(unit))
+    values = {
+        name: np.array([each.values[name] for each in found])[best, bands]
+        for name in found[0].values
+    }
+    # Turning the plate by 90° exchanges its axes. The one nearer the stated axis is the fast one.
+    quarter_turns = np.round(values["offset_deg"] / 90)
+    values["offset_deg"] -= 90 * quarter_turns
+    values["diattenuation"] *= (-1) ** quarter_turns
+
+    dof = max(measured[:, 0].size - objective.unknowns.own_count + 1, 1)
+    residual = np.sqrt(squares[best, bands] / dof) * _FIRST_ROW_SD
+    sd = np.maximum(entry_sd / unit, residual)
+    weighted = replace(objective, weight=np.broadcast_to(1 / sd[:, None], measured.shape))
+    numbers = values["real_part"], weighted.at(values).sd("real_part"), values["diattenuation"]
+    s3_shapes = model.rows(values)[..., 3] * unit[:, None]
+    return list(map(_Waveplate, *numbers, values["offset_deg"], s3_shapes, sd * unit, residual))

@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...dataset import scan_states
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ..instrument import (
     Calibration,
     CalibrationSource,
@@ -14,7 +14,7 @@ from ..instrument import (
     passband_profiles,
 )
 from ..scan import known_calibration
-from ._passband_fit import fit_passbands, with_enough_noise
+from ._passband_fit import fit_passbands
 from ._standards_data import read_standards
 
 _MOMENT_S = 0.001
@@ -59,28 +59,27 @@ def calibrate_passbands(
         raise InputError("standards add to a calibration, so calibrate with a polarizer first")
     data = read_standards(standards, calibration, states)
     model = PassbandModel(states, float(np.max(data.thickness_mm * data.index)))
-    solution = fit_passbands(data, model)
-    reduced_chi_squared = solution.chi_squared / solution.dof
-    warnings = list(data.warnings)
-    if not solution.describes_data:
-        solution = with_enough_noise(solution)
+    fit, warnings = fit_passbands(data, model), list(data.warnings)
+    if not fit.describes_data:
         warnings.append(
-            "No passbands quite describe the standards, which seem to have errors of "
-            f"{solution.problem.extra_noise:.2%} of the signal. The passbands' uncertainty is "
-            "raised to match. Check each plate's thickness and index, and that it stands square to "
-            "the beam."
+            Notice(
+                "standards_misfit",
+                "No passbands quite describe the standards, which seem to have errors of "
+                f"{fit.residual_rms:.2%} of the signal. The passbands' uncertainty is raised to "
+                "match. Check each plate's thickness and index, and that it stands square to the "
+                "beam.",
+            )
         )
-    size = solution.problem.size
     is_plate = data.thickness_mm > 0
     plates = np.unique(np.column_stack([data.thickness_mm, data.index])[is_plate], axis=0)
     measured = MeasuredPassbands(
         states=states,
-        values={name: value.tolist() for name, value in solution.values.items()},
-        shape=solution.problem.kind.name,
-        covariance=solution.covariance[:size, :size].tolist(),
+        values={name: value.tolist() for name, value in fit.values.items()},
+        shape=fit.kind.name,
+        covariance=fit.covariance().tolist(),
         standards_mm=plates[:, 0].tolist(),
         standards_index=plates[:, 1].tolist(),
-        reduced_chi_squared=reduced_chi_squared,
+        reduced_chi_squared=fit.chi_squared / fit.dof,
         warnings=warnings,
     )
     content = calibration.model_dump(mode="json")

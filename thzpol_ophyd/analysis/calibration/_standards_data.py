@@ -8,28 +8,27 @@ from numpy.typing import ArrayLike
 
 from ..._util.arrays import Floats
 from ...dataset import scan_states
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import AnalyzerStates
 from ..instrument import Calibration, origin_simulated
-from ..scan import linearized
+from ..scan import linearized, observe_points
 from ._checks import band_name
-from ._point_list import observe_points
 
 _THICKNESS_SD_MM = 0.001
 _MAX_POINTS = 200
 _MAX_THICKNESS_MM = 20.0
 _MAX_INDEX = 10.0
 # A table without uncertainties is taken to have at least this noise, as a share of the signal.
-LEAST_UNSTATED_NOISE = 1e-4
+_LEAST_UNSTATED_NOISE = 1e-4
 _NOTABLE_POLARIZATION_CHANGE = 0.005
 
 
 @dataclass(frozen=True)
 class Standards:
-    """Each point's plate, and the power behind it as (bands, points), relative to the brightest.
+    """Each point's plate, and the power behind it as (points, bands, 1), over the empty beam's.
 
-    `weight` is 1/sd, or 0 for a missing value. `curvature_error` is the change of `power` for one
-    standard deviation of the detector's curvature.
+    `weight` is 1/sd, or 0 for a missing value. `nonlinearity_sd` is how far each band's
+    power may be off a line at the empty beam's level, from the calibration's uncertainty.
     """
 
     thickness_mm: Floats
@@ -38,7 +37,7 @@ class Standards:
     time: Floats
     power: Floats
     weight: Floats
-    curvature_error: Floats
+    nonlinearity_sd: Floats
     warnings: tuple[str, ...]
 
 
@@ -64,25 +63,25 @@ def read_standards(
     scatter = np.sqrt(np.sum((across * data.weight) ** 2) / dof)
     warnings = list(data.warnings)
     if data.noise != "stated":
-        weight = np.minimum(weight / max(scatter, 1.0), 1 / LEAST_UNSTATED_NOISE)
-    change = data.relative_rms(across)
+        weight = np.minimum(weight / max(scatter, 1.0), 1 / _LEAST_UNSTATED_NOISE)
+    change = data.relative_rms(power[..., None] * pattern)
     if change > _NOTABLE_POLARIZATION_CHANGE and (scatter > 3 or data.noise != "stated"):
         warnings.append(
-            f"The polarization behind the standards varies by {change:.1%} of the signal. They "
-            "must not be birefringent: use silicon, and hold it square to the beam."
+            Notice(
+                "standards_birefringent",
+                f"The polarization behind the standards varies by {change:.1%} of the signal. They "
+                "must not be birefringent: use silicon, and hold it square to the beam.",
+            )
         )
-    time = np.zeros(len(power))
-    if "time_s" in standards and np.ptp(when := standards["time_s"].values[data.index]) > 0:
-        time = 2 * (when - when.min()) / np.ptp(when) - 1
-    curvature_sd = np.sqrt(calibration.covariance[-1][-1]) * bool(calibration.detector_curvature)
+    errors = calibration.independent_errors().curvature if calibration.has_errors else 0.0
     return Standards(
         thickness_mm[data.index],
         sd_mm[data.index],
         index[data.index],
-        time,
-        power.T,
-        weight.T,
-        -curvature_sd * projected(data.intensity**2).T,
+        data.time,
+        power[..., None],
+        weight[..., None],
+        np.linalg.norm(errors) * projected(pattern**2)[is_empty][0],
         tuple(warnings),
     )
 

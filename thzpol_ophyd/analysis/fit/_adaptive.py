@@ -8,8 +8,9 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...errors import InputError
-from .._least_squares import inverse_normal
-from ._problem import Solution
+from ..flaws import Drift, known_flaws
+from ..mueller import transmission_of
+from ._problem import Candidate
 from ._results import Fit
 
 _STEP_DEG = 2.5
@@ -47,36 +48,41 @@ def _fill_gaps(measured_deg: Floats, candidates: Floats, count: int) -> list[flo
     return chosen
 
 
-def _narrow(solution: Solution, repeats: Floats, candidates: Floats, count: int) -> list[float]:
-    """One at a time, the angle that leaves the least variance of Δn, with all else unknown too.
+def _narrow(best: Candidate, repeats: Floats, candidates: Floats, count: int) -> list[float]:
+    """One at a time, the angle whose readings lower the main parameter's variance fastest.
 
-    The gain from a candidate is that of one Kalman update with the readings that it would give.
+    The candidates join the scan as points of no weight, and each one that is chosen gains some.
     """
-    problem, data = solution.problem, solution.problem.data
-    repeats = repeats[data.index] if len(repeats) == len(data.index) else np.ones(len(data.weight))
+    data, response, first = best.problem.data, best.problem.response, len(best.problem.data.weight)
+    repeats = repeats[data.index] if len(repeats) == len(data.index) else np.ones(first)
     information = np.sum(data.weight**2 / np.maximum(repeats, 1)[:, None, None], axis=0)
-    weight = np.sqrt(information / np.maximum(data.used.sum(axis=0), 1))
-    expected = problem.predict(solution.values, candidates)
-    planned = replace(
-        data,
-        angle_deg=candidates,
-        intensity=expected,
-        weight=np.broadcast_to(weight, expected.shape),
+    of_one_point = information / np.maximum(data.used.sum(axis=0), 1)
+    angle_deg = np.append(data.angle_deg, candidates)
+    shape = (len(angle_deg), *of_one_point.shape)
+
+    drift = next(each for each in best.problem.flaws if isinstance(each, Drift))
+    flaws = known_flaws(
+        response, angle_deg, data.level.mean(axis=0), transmission_of(data, response)
     )
-    jacobian = replace(problem, data=planned).evaluate(solution.point)[1]()
-    values = jacobian[: expected.size].reshape(len(candidates), weight.size, -1)
-    drift = jacobian[expected.size : expected.size + len(candidates), None]
-    rows = np.concatenate([values, drift], axis=1)
-    known, wanted = (
-        solution.jacobian,
-        problem.parameters.columns[problem.forward.measured[0].name].start,
+    flaws.append(replace(drift, time=np.append(data.time, np.ones(len(candidates)))))
+    planned = replace(data, angle_deg=angle_deg, intensity=np.zeros(shape), weight=np.ones(shape))
+    objective = replace(best.problem, data=planned, flaws=flaws).objective(best.assumptions)
+    here = objective.at(
+        {**best.scalars, **{k: best.solution.values[k] for k in ("axis_deg", "log_gain")}}
     )
-    chosen = []
+    wanted = np.zeros(len(here.point))
+    wanted[objective.unknowns.index[best.sample.measured[0].name]] = 1
+
+    squared_weight, chosen = np.zeros(shape), []
+    squared_weight[:first] = data.weight**2
     for _ in range(count):
-        spread = rows @ inverse_normal(known)
-        innovation = spread @ rows.mT + np.eye(rows.shape[1])
-        link = spread[..., wanted]
-        best = np.vecdot(link, np.linalg.solve(innovation, link[..., None])[..., 0]).argmax()
-        known = np.concatenate([known, rows[best]])
-        chosen.append(float(candidates[best]))
+        weighted = replace(objective, measured=here.predicted, weight=np.sqrt(squared_weight))
+        effect = here.jacobian.times(weighted.at(here.values).normal.solve(wanted))[first:]
+        # The source's power at a new point takes up what lies along its readings.
+        steady = here.predicted[first:]
+        along = np.sum(effect * steady * of_one_point, axis=(1, 2))
+        power = np.sum(steady**2 * of_one_point, axis=(1, 2)) + drift.jitter_sd**-2
+        place = np.argmax(np.sum(effect**2 * of_one_point, axis=(1, 2)) - along**2 / power)
+        squared_weight[first + place] += of_one_point
+        chosen.append(float(candidates[place]))
     return chosen

@@ -1,18 +1,17 @@
 """The uncertainty budget: how much each source of error adds to a parameter's uncertainty."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ._problem import Problem, Solution
-from ._selection import SIMILAR_SHARE, Choice, shape_dof
-from ._strategy import Outcome
+from ._evidence import Choice
+from ._problem import Candidate
 
 _STATISTICAL = ("noise", "drift", "calibration", "s3_response")
-_LEAST_FREEDOM = 0.05
+# Echoes of another phase change a result by up to this share. A solution that is so close to the
+# reported one widens its uncertainty, and one further off is only listed as another answer.
+_SIMILAR_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -33,102 +32,85 @@ class Budget:
     @property
     def own_sd(self) -> float:
         """The uncertainty of the one solution, without the spread between solutions."""
-        own = (sd for cause, sd in self.systematic.items() if cause != "other_solutions")
-        return math.hypot(self.statistical_sd, *own)
+        return math.sqrt(self.total_sd**2 - self.systematic.get("other_solutions", 0.0) ** 2)
 
 
-def with_nuisance_parameters(solution: Solution, uncertain: Problem) -> Solution:
-    """The same point in the problem where all that was stated is uncertain. It is not refitted."""
-    if solution.problem.forward is uncertain.forward:
-        return solution
-    problem = replace(uncertain, noise_scale=solution.problem.noise_scale)
-    point = problem.pack({**problem.forward.passbands.stated_values, **solution.values})
-    return Solution(problem, point, problem.evaluate(point)[0])
+def with_nuisance_parameters(candidate: Candidate) -> Candidate:
+    """The same point where all that was stated is uncertain. It is not fitted again."""
+    if not candidate.assumptions.is_exact:
+        return candidate
+    problem, assumptions = candidate.problem, replace(candidate.assumptions, is_exact=False)
+    own = {each.name: each for each in candidate.sample.parameters if not each.group}
+    sample = problem.sample(assumptions)
+    sample = sample.with_parameters([own.get(each.name, each) for each in sample.parameters])
+    values = {**sample.passbands.stated_values, **candidate.solution.values}
+    return Candidate(
+        problem, assumptions, sample, problem.objective(assumptions, sample).at(values)
+    )
 
 
-def budget(choice: Choice, uncertain: Solution, outcome: Outcome, name: str) -> Budget:
+def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     """The budget of a parameter, or of its mean over the bands.
 
     `uncertain` is the chosen solution with its nuisance parameters. Where the fit kept the stated
     values, the systematic terms are what freeing them within their priors would add.
     """
-    solution = choice.solution
-    own, whole = _variances(solution, name), _variances(uncertain, name)
+    own, _ = _variances(choice.chosen, name)
+    whole, shift = _variances(uncertain, name)
     statistical = {cause: own.get(cause, 0.0) for cause in _STATISTICAL}
     systematic = {cause: v for cause, v in whole.items() if cause not in _STATISTICAL}
-    if uncertain is not solution and (stated := sum(systematic.values())):
-        shift = float(_sensitivity(uncertain, name) @ uncertain.residuals)
+    if uncertain is not choice.chosen and (stated := sum(systematic.values())):
         added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
         systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
-    if missed := outcome.test.excess(solution):
-        # Misses of the model do not average away as noise does.
-        of_readings = solution.split(_sensitivity(solution, name))[0]
-        spread = missed / shape_dof(solution) / solution.problem.noise_scale**2
-        systematic["misfit"] = spread * float(np.sum(of_readings**2))
-    if variance := _variance_between_solutions(choice, name):
-        systematic["other_solutions"] = variance
-    if variance := _variance_from_assumptions(solution, outcome.unassumed, name):
-        systematic["assumed_values"] = variance
+    if name != "axis_deg":
+        systematic |= _between_solutions(choice, name)
     return Budget(
         *({k: math.sqrt(v) for k, v in part.items()} for part in (statistical, systematic))
     )
 
 
-def _sensitivity(solution: Solution, name: str) -> Floats:
-    """How far the parameter moves for a unit change of each residual."""
-    rows = solution.covariance[solution.problem.parameters.columns[name]]
-    rows = rows[solution.problem.data.lit] if len(rows) > 1 else rows
-    return np.asarray(-solution.jacobian @ rows.mean(axis=0))
+def _variances(candidate: Candidate, name: str) -> tuple[dict[str, float], float]:
+    """The parameter's variance by its causes, and how far a further step would move it."""
+    solution, data = candidate.solution, candidate.problem.data
+    unknowns, wanted = solution.objective.unknowns, np.zeros(len(solution.point))
+    places = unknowns.index[name]
+    places = places[data.lit] if len(places) > 1 else places
+    wanted[places] = 1 / len(places)
+    # How each unknown moves with this one, and so how this one follows each reading and prior.
+    together = solution.normal.solve(wanted)
+    of_readings = solution.jacobian.times(together) ** 2 / solution.variance
+    of_priors = np.maximum(together * unknowns.prior_pull(together, unknowns.prior_sd), 0)
+
+    variances = {"noise": float(of_readings.sum())}
+    if data.noise != "unknown" and solution.variance > 1:
+        noise = variances["noise"] / solution.variance
+        variances = {"noise": noise, "misfit": variances["noise"] - noise}
+    elif data.noise != "stated":
+        # Each reading's own residual stands for its noise, which may well grow with the intensity.
+        squares = solution.residuals**2 / solution.variance * data.used.sum() / max(solution.dof, 1)
+        variances = {"noise": float(np.sum(of_readings * squares))}
+    for each in unknowns.varied:
+        cause = each.group or "noise"
+        variances[cause] = variances.get(cause, 0.0) + of_priors[unknowns.index[each.name]].sum()
+    return variances, float(together @ solution.downhill)
 
 
-def _variances(solution: Solution, name: str) -> dict[str, float]:
-    """The parameter's variance, split by the residuals that it comes from."""
-    problem = solution.problem
-    readings, drift, priors = solution.split(_sensitivity(solution, name) ** 2)
+def _between_solutions(choice: Choice, name: str) -> dict[str, float]:
+    """The spread of the parameter's size over the similar solutions, each by its likelihood.
+
+    What was only assumed counts with the largest change that searching for it makes.
+    """
+    size = abs(choice.chosen.scalars[name])
+
+    def changes(candidates: list[Candidate]) -> np.ndarray:
+        found = np.array([abs(each.scalars[name]) - size for each in candidates])
+        return np.where(np.abs(found) < _SIMILAR_SHARE * size, found**2, np.nan)
+
+    similar = [choice.chosen, *choice.others]
+    costs, squares = np.array([each.solution.cost for each in similar]), changes(similar)
+    weights = np.exp((costs.min() - costs) / 2) * np.isfinite(squares)
     variances = {
-        "noise": float(np.sum(readings * _noise_variances(solution))),
-        "drift": float(drift.sum()),
+        "other_solutions": np.nansum(weights * squares) / (weights.sum() or 1.0),
+        "assumed_values": np.fmax.reduce(changes([*choice.unassumed]), initial=0.0),
     }
-    causes = [
-        each.group or "noise"
-        for each in problem.parameters.varied
-        for _ in range(problem.parameters.bands if each.per_band else 1)
-    ]
-    for cause, variance in zip((*causes, *problem.response.causes), priors, strict=True):
-        variances[cause] = variances.get(cause, 0.0) + float(variance)
-    return variances
-
-
-def _noise_variances(solution: Solution) -> Floats | float:
-    """The variance of each weighted reading."""
-    problem = solution.problem
-    if problem.data.noise == "stated":
-        return (solution.needed_scale / problem.noise_scale) ** 2
-    # Each reading's own residual stands for its noise, which may well grow with the intensity. It
-    # is corrected for its leverage, the share by which the fit follows that reading.
-    steady = problem.predict(solution.values) * problem.data.weight / problem.noise_scale
-    of_drift = steady**2 / (np.sum(steady**2, (1, 2), keepdims=True) + problem.drift_sd**-2)
-    of_parameters = np.vecdot(solution.jacobian @ solution.covariance, solution.jacobian)
-    freedom = np.maximum(1 - of_drift - solution.split(of_parameters)[0], _LEAST_FREEDOM)
-    return np.asarray(solution.split(solution.residuals)[0] ** 2 / freedom)
-
-
-def _variance_between_solutions(choice: Choice, name: str) -> float:
-    """The spread of the parameter's size over the similar solutions, each by its likelihood."""
-    if name == "axis_deg":
-        return 0.0
-    solutions = [choice.solution, *choice.others]
-    sizes = np.abs([each.scalars[name] for each in solutions])
-    chi_squared = np.array([each.chi_squared for each in solutions]) / choice.chi_squared_unit
-    likelihood = np.exp((chi_squared.min() - chi_squared) / 2)
-    likelihood *= np.abs(sizes - sizes[0]) <= SIMILAR_SHARE * sizes[0]
-    return float(np.average((sizes - sizes[0]) ** 2, weights=likelihood))
-
-
-def _variance_from_assumptions(solution: Solution, others: Sequence[Solution], name: str) -> float:
-    """The square of the largest change of the parameter's size, if nothing is assumed."""
-    if name == "axis_deg":
-        return 0.0
-    size = abs(solution.scalars[name])
-    changes = (abs(abs(other.scalars[name]) - size) for other in others)
-    return max((each for each in changes if each < SIMILAR_SHARE * size), default=0.0) ** 2
+    return {cause: float(variance) for cause, variance in variances.items() if variance}

@@ -3,86 +3,87 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import chdtri
 
-from ..._util.arrays import Floats
-from ._forward import ForwardModel
-from ._problem import Solution
+from ..equation import Equation, KnownSample
+from ..objective import FALSE_ALARM, solve
+from ._modelled_sample import ModelledSample
+from ._problem import Assumptions, Candidate, Problem
 from ._search import with_gains
 
-# The gain in χ² over an isotropic sample that shows an axis. Noise gives it once in thousands.
-_DETECTED = 18.0
-# The 95% point of χ² with two degrees of freedom: a size and an axis.
-_BOUND_CHI_SQUARED = 5.99
-_BOUND_AXES_DEG = np.arange(0.0, 180.0, 5.0)
+# A sample with an axis has two more numbers than one without: a size and that axis.
+_DETECTED, _BOUND_CHI_SQUARED = chdtri(2, [FALSE_ALARM, 0.05])
+_BOUND_AXES_DEG = np.arange(0.0, 180.0, 10.0)
 # The sizes that are tried for the bound, as shares of the range of the search.
-_BOUND_SHARES = np.geomspace(1e-7, 1.0, 250)
+_BOUND_SHARES = np.geomspace(1e-7, 1.0, 160)
 
 
-def _searched_range(forward: ForwardModel) -> tuple[str, float]:
-    name = forward.model.parameters[0].name
-    return name, float(np.abs(forward.model.search_grid(forward.measured)[name]).max())
+def _searched_range(sample: ModelledSample) -> tuple[str, float]:
+    name = sample.model.parameters[0].name
+    return name, float(np.abs(sample.model.search_grid(sample.measured)[name]).max())
 
 
-def cancels(forward: ForwardModel) -> bool:
-    """Whether a stack looks the same from every angle, whatever its Δn."""
-    if forward.model.isotropic_values is None:
+def cancels(sample: ModelledSample) -> bool:
+    """Whether a stack looks the same from every angle, whatever its first parameter is."""
+    if sample.model.isotropic_values is None:
         return False
-    name, most = _searched_range(forward)
-    mueller = forward.tabulate({name: most * np.array([0.07, 0.31, 0.83])})
-    return bool(np.abs(mueller / mueller[..., :1, :1] - np.eye(4, 3)).max() < 1e-9)
+    name, most = _searched_range(sample)
+    mueller = sample.tabulate({name: most * np.array([0.07, 0.31, 0.83])})
+    return np.allclose(mueller / mueller[..., :1, :1], np.eye(4), rtol=0, atol=1e-9)
 
 
-def isotropic_solution(best: Solution) -> Solution | None:
+def without_axis(problem: Problem, assumptions: Assumptions) -> Candidate:
+    """The fit of an isotropic sample, which may still scatter or stand tilted."""
+    sample = problem.sample(assumptions)
+    values = sample.model.isotropic_values or {}
+    sample = sample.with_parameters(
+        [
+            each
+            if each.name == "depolarization" or each.group == "tilt"
+            else replace(each, sd=0.0, value=values.get(each.name, each.value))
+            for each in sample.parameters
+        ]
+    )
+    objective = problem.objective(assumptions, sample)
+    return Candidate(problem, assumptions, sample, solve(objective, with_gains(objective, {})))
+
+
+def isotropic_candidate(best: Candidate) -> Candidate | None:
     """The fit of an isotropic sample, if the best solution is not clearly better than that."""
-    forward = best.problem.forward
-    if (values := forward.model.isotropic_values) is None:
+    if best.sample.model.isotropic_values is None:
         return None
-    # An isotropic sample may still scatter, or stand tilted.
-    parameters = [
-        each
-        if each.name == "depolarization" or each.group == "tilt"
-        else replace(each, sd=0.0, value=values.get(each.name, each.value))
-        for each in forward.parameters
-    ]
-    problem = replace(best.problem, forward=replace(forward, parameters=parameters), gain_sd=None)
-    isotropic = problem.solve(with_gains(problem, {}))
-    is_worse = isotropic.chi_squared - best.chi_squared > _DETECTED * best.needed_scale**2
-    return None if is_worse else isotropic
+    # Compared by their residuals, since an isotropic sample shows nothing of the priors.
+    isotropic = without_axis(best.problem, best.assumptions)
+    return isotropic if isotropic.solution.cost < best.solution.cost + _DETECTED else None
 
 
-def upper_bound(isotropic: Solution, forward: ForwardModel) -> float:
+def upper_bound(isotropic: Candidate) -> float:
     """The largest size of the first parameter that the data allow at 95%, at any axis.
 
-    Near the isotropic fit, χ² is quadratic in the change of each band's Mueller matrix. That form
-    is found once for each axis, with the other parameters projected out.
+    Near the isotropic fit, χ² is quadratic in the change of the readings, less what the other
+    parameters can take up of it.
     """
-    problem, values, data = isotropic.problem, isotropic.values, isotropic.problem.data
-    name, most = _searched_range(forward)
+    problem, solution = isotropic.problem, isotropic.solution
+    sample = problem.sample(replace(isotropic.assumptions, is_exact=True))
+    name, most = _searched_range(sample)
     sizes = most * _BOUND_SHARES
     grid = np.append(-sizes, sizes)
-    grid = grid[grid > forward.model.parameters[0].bounds[0]]
-    table = forward.tabulate({name: np.append(grid, 0.0)}).reshape(len(grid) + 1, -1, 12)
+    grid = grid[grid > sample.model.parameters[0].bounds[0]]
+    table = sample.tabulate({name: np.append(grid, 0.0)})
     # The gains take up a change of level, so only the shape of each matrix counts.
-    level = problem.forward.mueller(values)[:, :1, 0]
-    shapes = table / table[..., :1]
-    changes = ((shapes[:-1] - shapes[-1]) * level).reshape(len(grid), -1)
+    shapes = table / table[..., :1, :1]
+    level = isotropic.sample.mueller(solution.values)[:, 0, 0] * np.exp(solution.values["log_gain"])
+    changes = (shapes[:-1] - shapes[-1]) * level[:, None, None]
 
-    weight = data.weight / problem.noise_scale
-    steady = (problem.predict(values) * weight).reshape(len(weight), -1)
-    power = np.vecdot(steady, steady) + problem.drift_sd**-2
-    jacobian, misses = isotropic.jacobian[: steady.size], isotropic.residuals[: steady.size]
-    own_band = np.eye(len(level))[:, None, :, None]
-    cost = np.full(len(grid), np.inf)
+    cost, data = np.full(len(grid), np.inf), problem.data
     for axis_deg in _BOUND_AXES_DEG:
-        light, matrix = problem.element_responses(values, data.angle_deg + axis_deg)
-        each = matrix @ light.mT[:, None] * weight[..., None]
-        basis: Floats = (each[..., None, :] * own_band).reshape(*steady.shape, -1)
-        along = np.vecmat(steady, basis)
-        basis = basis.reshape(steady.size, -1)
-        shared = jacobian.T @ basis
-        normal = basis.T @ basis - along.T @ (along / power[:, None])
-        normal -= shared.T @ isotropic.covariance @ shared
-        cost = np.minimum(cost, np.vecdot(changes @ normal + 2 * misses @ basis, changes))
+        states = problem.response.turning(data.angle_deg + axis_deg)
+        for some in np.array_split(np.arange(len(grid)), 1 + data.weight.size // 2000):
+            moved = Equation(states, [KnownSample(changes[some])]).predict({}) * data.weight
+            pull = solution.jacobian.transposed_times(moved) / solution.variance
+            squares = np.sum(moved * (moved - 2 * solution.residuals), axis=(1, 2, 3))
+            own = squares / solution.variance - np.sum(pull * solution.normal.solve(pull), axis=0)
+            cost[some] = np.minimum(cost[some], own)
     allowed = np.abs(grid[cost <= min(cost.min(), 0.0) + _BOUND_CHI_SQUARED])
     return float(
         sizes[min(np.searchsorted(sizes, allowed.max(initial=0), "right"), len(sizes) - 1)]

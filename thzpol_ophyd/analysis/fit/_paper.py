@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...dataset import along_one_axis, scan_states
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import (
     Polarization,
     Sample,
@@ -23,7 +23,9 @@ from ..scan import count_distinct, known_calibration, linearized, observe
 from ._described_sample import assumed_facts, described_sample
 from ._results import BandFit, Fit
 
-CANCELLING = "the plates of this stack cancel each other, so turning it shows nothing of Δn"
+CANCELLING = Notice(
+    "stack_cancels", "the plates of this stack cancel each other, so turning it shows nothing of Δn"
+)
 
 # The swing stops growing at a quarter wave.
 _RETARDANCES_RAD = np.radians(np.linspace(0.0, 89.9, 91))
@@ -115,18 +117,27 @@ def fit_paper(
     values = [band.delta_n for band in found]
     if beyond:
         warnings.append(
-            f"The retardance is beyond the range of the paper's method (90°) at "
-            f"{', '.join(f'{f:g}' for f in beyond)} THz. Use the full method."
+            Notice(
+                "beyond_papers_range",
+                f"The retardance is beyond the range of the paper's method (90°) at "
+                f"{', '.join(f'{f:g}' for f in beyond)} THz. Use the full method.",
+            )
         )
     if not has_axis:
         warnings.append(
-            "No axis stands out from the noise, so this Δn is what noise alone gives. Use the full "
-            "method for an upper bound."
+            Notice(
+                "no_birefringence",
+                "No axis stands out from the noise, so this Δn is what noise alone gives. Use the "
+                "full method for an upper bound.",
+            )
         )
     elif values and max(values) > _DISAGREEMENT * min(values):
         warnings.append(
-            "The bands disagree on Δn. The cause may be echoes, or a retardance beyond the range "
-            "of the paper's method (90°). Use the full method."
+            Notice(
+                "bands_disagree",
+                "The bands disagree on Δn. The cause may be echoes, or a retardance beyond the "
+                "range of the paper's method (90°). Use the full method.",
+            )
         )
     count = len(found) or math.nan
     return Fit(

@@ -12,8 +12,8 @@ from ...dataset import scan_sample, scan_states
 from ...errors import InputError
 from ...model import suggest
 from ...optics import Material, Sample
+from ._birefringence import fit_birefringence
 from ._described_sample import model_name, recorded_model
-from ._fit import fit_birefringence
 from ._paper import fit_paper
 from ._results import Fit
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ..._util.plain import plain_json
 from ..._util.result import Result, Table, number_text, with_sd
-from ._problem import Solution
+from ._problem import Candidate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -109,7 +109,7 @@ class Fit(Result):
     alternatives: tuple[Alternative, ...] = ()
     goodness: Goodness | None = None
     curves: xr.Dataset | None = field(default=None, compare=False)
-    solution: Solution | None = field(default=None, compare=False)
+    solution: Candidate | None = field(default=None, compare=False)
     model: str = "plate"
     parameters: dict[str, Estimate] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
@@ -139,7 +139,7 @@ class Fit(Result):
         else:
             text = "Δn not found"
         is_misfit = self.goodness is not None and not self.goodness.describes_data
-        return text + " (misfit: the model does not describe the data)" * is_misfit
+        return f"{text} (misfit: the model does not describe the data)" if is_misfit else text
 
     def to_dict(self) -> dict[str, Any]:
         """Plain data, ready for JSON."""

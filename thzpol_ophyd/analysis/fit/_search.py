@@ -1,237 +1,205 @@
-"""The global search: a grid over the model's parameters and the axis, and then local fits."""
+"""The starts of a fit: a grid over the model's parameters and the axis, and then rough solutions.
+
+The search has a flawless bench, the stated passbands, and a few of the scan's points and bands.
+"""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics import C_MM_THZ, wrap_angle_deg
-from ...optics.models import Values
-from .._least_squares import MAX_STEPS
+from ...optics import C_MM_THZ, rotator_mueller, wrap_angle_deg
+from ...optics.models import Parameter, Values
+from ..equation import ELEMENTS, Equation, KnownSample
 from ..instrument import stated_bandwidth
-from ._problem import Problem, Solution
+from ..objective import Objective, Tolerance, solve
+from ._modelled_sample import ModelledSample
+from ._problem import Assumptions, Candidate, Problem
 
+# A step of 1.5° turns the fastest term, in 4θ, by a tenth of a radian.
 _AXES_DEG = np.arange(-90.0, 90.0, 1.5)
-_MAX_SEARCH_ANGLES = 200
-_MAX_STARTS = 10
-_MAX_FINALISTS = 8
-# A start or a rough solution is followed up if its χ² is within this factor and margin of the best.
-_PROMISING_FACTOR, _PROMISING_MARGIN = 10.0, 100.0
-# The grid is coarse, so its values may miss the data by this share however good their minimum is.
-_GRID_MISS = 0.05
+# These bound the time of a search, and its memory.
+_MOST_POINTS, _MOST_BANDS, _MOST_STARTS, _MOST_STEPS, _ENTRIES_AT_ONCE = 200, 24, 10, 25, 50_000
+# A wrong model's residuals are about ten independent numbers. Two such sums differ by this factor
+# less than once in a thousand, so a start that fits so much worse than the best is dropped.
+_PROMISING_FACTOR = 10.0
 # Two solutions are one if they agree within this angle, and in each parameter within this share or
 # this many standard deviations.
 _SAME_AXIS_DEG, _SAME_SHARE, _SAME_SD = 5.0, 0.005, 2.0
-# Solutions fit alike if their χ² differ by less than this share of what the best one misses.
-_ALIKE_SHARE = 0.5
-_ROUGH_STEPS = 25
-# A band counts as narrow below this many standard deviations of its centre. The echo's phase is
-# searched if that moves it by the second angle, in steps of the third, and so many deviations far.
-_NARROW_BAND_SD, _UNCERTAIN_PHASE_RAD, _PHASE_STEP_RAD, _PHASE_REACH_SD = 4.0, 0.1, 0.2, 4.0
+# A prior reaches this many standard deviations, and the echo's phase is searched in these steps.
+_REACH_SD, _PHASE_STEP_RAD = 4.0, 0.2
 
 
-def search(problem: Problem, starts: Sequence[Values] = ()) -> list[Solution]:
-    """The distinct minima for an instrument without errors, the best first.
+def thinned(problem: Problem, intensity: Floats) -> Problem:
+    """The problem of the search, with these intensities from which the flaws are taken out."""
+    data, lit = replace(problem.data, intensity=intensity), np.flatnonzero(problem.data.lit)
+    points = np.arange(len(intensity))[:: math.ceil(len(intensity) / _MOST_POINTS)]
+    bands = lit[:: math.ceil(len(lit) / _MOST_BANDS)]
+    few = replace(problem, data=data, flaws=()).selected(points.tolist(), bands.tolist())
+    return replace(few, tolerance=Tolerance.of_noise(few.data.used.sum()))
+
+
+def search(
+    rough: Problem, assumptions: Assumptions, starts: Sequence[Values] = ()
+) -> list[Candidate]:
+    """The distinct minima that are worth following up, the best first.
 
     `starts` take the place of the first grid.
     """
-    exact = replace(problem, response=problem.response.without_modes())
-    forward, model = exact.forward, exact.forward.model
-    axes_deg = _AXES_DEG if model.has_axis else np.zeros(1)
-    starts = starts or _grid_minima(exact, model.search_grid(forward.measured), axes_deg)
-    found = _solved(exact, starts, [])
-    best = found[0]
-    both_axes_deg = best.axis_deg + np.array([0.0, 90.0][: 1 + model.has_axis])
-    for grid in model.further_grids(best.scalars, forward.measured):
-        for axis_deg in both_axes_deg:
-            found = _solved(exact, _grid_minima(exact, grid, np.array([axis_deg])), found)
-    preferred = min(finalists(found), key=lambda each: model.preference(each.scalars))
-    for each in (found[0], preferred)[: 1 + (preferred is not found[0])]:
-        found = _solved(exact, _degenerate_starts(each), found)
-    return found
+    exact = replace(assumptions, is_exact=True, is_wide=False)
+    sample, grid_shifts = rough.sample(exact), {}
+    model, axes_deg = sample.model, _AXES_DEG if sample.model.has_axis else np.zeros(1)
+    if not assumptions.is_exact and len(shifts := centre_shifts(rough)) > 1:
+        if "centre_shift" not in sample.defaults:
+            shift = Parameter(
+                "centre_shift", 0.0, sd=rough.response.states.centre_sd, per_band=True
+            )
+            sample = sample.with_parameters(
+                [*sample.parameters, replace(shift, group="band_centres")]
+            )
+        grid_shifts = {"centre_shift": shifts}
+    objective, found, tried = rough.objective(exact, sample), list[Candidate](), set[object]()
+
+    def follow(starts: Iterable[Values]) -> None:
+        for start in starts:
+            place = tuple(objective.at(start).point)
+            if place not in tried and not any(is_same(each, start) for each in found):
+                tried.add(place)
+                solution = solve(objective, with_gains(objective, start), _MOST_STEPS)
+                found.append(Candidate(rough, exact, sample, solution))
+        found[:] = distinct(found)
+
+    def minima(grid: Values, axes_deg: Floats) -> list[Values]:
+        varied = {each.name: grid[each.name] for each in sample.measured if each.name in grid}
+        depth = max(map(np.ndim, varied.values()), default=0)
+        outer = {name: values.reshape(-1, *[1] * depth) for name, values in grid_shifts.items()}
+        return _grid_minima(rough, sample, varied | outer, axes_deg)
+
+    follow(starts or minima(model.search_grid(sample.measured), axes_deg))
+    best, turns_deg = found[0], [0.0, 90.0] if model.has_axis else [0.0]
+    for grid in model.further_grids(best.scalars, sample.measured):
+        for turn_deg in turns_deg:
+            follow(minima(grid, np.array([best.axis_deg + turn_deg])))
+    for each in (found[0], min(_promising(found), key=lambda each: each.preference)):
+        for values in model.degenerate_values(each.scalars):
+            turned = [{**values, "axis_deg": each.axis_deg + turn_deg} for turn_deg in turns_deg]
+            misfits = [objective.at(with_gains(objective, start)).chi_squared for start in turned]
+            follow(compress(turned, np.less(misfits, _PROMISING_FACTOR * min(misfits))))
+    return _promising(found)
 
 
-def at_other_echo_phases(uncertain: Problem, stated: Problem, best: Solution) -> list[Solution]:
-    """The minima of `uncertain` that need the bands' centres to differ from the stated ones.
+def centre_shifts(problem: Problem) -> Floats:
+    """The shifts of the bands' centres that a search must try.
 
-    A narrow band sees the echoes in full, and χ² then has several minima against its centre. A
-    search at the stated centres alone misses the true one, and may find a false one that fits.
+    A narrow band sees the echoes in full, and χ² then has several minima against its centre.
     """
-    forward = stated.forward
-    shift = next(each for each in uncertain.forward.parameters if each.name == "centre_shift")
-    sd, bands = shift.sd or 0.0, forward.passbands.states.passbands
-    phases_rad = [4 * np.pi * b.centre_thz * forward.model.echo_path_mm / C_MM_THZ for b in bands]
-    grid = forward.model.search_grid(forward.measured)
-    if (
-        "delta_n" not in grid
-        or max(phases_rad) * sd < _UNCERTAIN_PHASE_RAD
-        or min(map(stated_bandwidth, bands)) > _NARROW_BAND_SD * sd
-    ):
-        return []
+    states, model = problem.response.states, problem.sample(Assumptions(is_exact=True)).model
+    phase_rad = 4 * np.pi * max(states.frequencies_thz) * model.echo_path_mm / C_MM_THZ
+    reach = _REACH_SD * states.centre_sd
+    if problem.measured_passbands or min(map(stated_bandwidth, states.passbands)) > reach:
+        return np.zeros(1)
     # One band repeats itself after a fringe, but several do not.
-    reach = min(_PHASE_REACH_SD * sd, np.pi * len(bands) / max(phases_rad))
-    steps = math.ceil(reach * max(phases_rad) / _PHASE_STEP_RAD)
-    grid = {
-        **{each.name: best.scalars[each.name] for each in forward.measured},
-        "centre_shift": np.linspace(-reach, reach, 2 * steps + 1)[:, None],
-        "delta_n": grid["delta_n"],
-    }
-    starts = []
-    for axis_deg in (best.axis_deg, best.axis_deg + 90):
-        minima = _all_grid_minima(stated, grid, np.array([axis_deg]))
-        lowest = sorted(minima, key=lambda start: abs(start["delta_n"]))
-        starts += minima[: len(bands) - 1][:_MAX_STARTS]
-        starts += [each for each in lowest[:_MAX_STARTS] if each not in starts]
-    return distinct(uncertain.solve(with_gains(uncertain, each), _ROUGH_STEPS) for each in starts)
+    steps = int(min(reach * phase_rad, np.pi * len(states.bands)) / _PHASE_STEP_RAD)
+    return np.arange(-steps, steps + 1) * _PHASE_STEP_RAD / (phase_rad or 1.0)
 
 
-def merged(known: Sequence[Solution], further: Iterable[Solution]) -> list[Solution]:
-    """The known solutions, and those of the further ones that are others, the best first."""
-    new = (s for s in further if not any(_is_same(s, k.scalars, k.axis_deg) for k in known))
-    return sorted([*known, *new], key=lambda solution: solution.chi_squared)
-
-
-def refine(problem: Problem, rough: Sequence[Solution]) -> list[Solution]:
-    """The promising solutions, solved again as solutions of `problem`, the best first."""
-    return distinct([carried_over(problem, each) for each in finalists(rough)])
-
-
-def finalists(solutions: Sequence[Solution]) -> list[Solution]:
-    """The few solutions that may yet turn out to be the best."""
-    least, model = solutions[0].chi_squared, solutions[0].problem.forward.model
-    promising = [
-        s for s in solutions if s.chi_squared < _PROMISING_FACTOR * least + _PROMISING_MARGIN
-    ]
-    # Of orders that fit alike, which are many with one narrow band, the lowest must not be lost.
-    # The worse the best one fits, the less a difference in χ² means.
-    alike = 1 + _ALIKE_SHARE * max(least - solutions[0].dof, 0.0)
-    others = sorted(
-        promising[1:], key=lambda s: ((s.chi_squared - least) // alike, model.preference(s.scalars))
+def with_gains(objective: Objective, start: Values) -> Values:
+    """The start, with the gains that suit it."""
+    first, used = objective.at(start), objective.weight > 0
+    predicted, measured = (
+        np.sum(each * used, (0, 2)) for each in (first.predicted, objective.measured)
     )
-    return [solutions[0], *others[: _MAX_FINALISTS - 1]]
+    is_lit = (measured > 0) & (predicted > 0)
+    gain = np.divide(measured, predicted, out=np.ones(len(is_lit)), where=is_lit)
+    return {**start, "log_gain": first.values["log_gain"] + np.log(gain)}
 
 
-def carried_over(
-    problem: Problem,
-    solution: Solution,
-    steps: int = MAX_STEPS,
-    next_scale: Callable[[Solution], float] | None = None,
-) -> Solution:
-    """The minimum of `problem` near a solution of another."""
-    scaled = replace(problem, noise_scale=solution.needed_scale)
-    return scaled.solve_rescaling(varied_values(solution), steps, next_scale)
-
-
-def varied_values(solution: Solution) -> Values:
-    """The values that the solution's problem varied, as a start for another problem."""
-    kept = {*solution.problem.parameters.columns, "response"}
-    return {name: value for name, value in solution.values.items() if name in kept}
-
-
-def distinct(solutions: Iterable[Solution]) -> list[Solution]:
-    """Each solution once, the best first."""
-    kept: list[Solution] = []
-    for each in sorted(solutions, key=lambda solution: solution.chi_squared):
-        if not any(_is_same(other, each.scalars, each.axis_deg) for other in kept):
+def distinct(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Each solution once, with the least cost first."""
+    kept: list[Candidate] = []
+    for each in sorted(candidates, key=lambda each: each.solution.cost):
+        if not any(is_same(other, each.scalars | {"axis_deg": each.axis_deg}) for other in kept):
             kept.append(each)
     return kept
 
 
-def with_gains(problem: Problem, start: Values) -> Values:
-    """Every parameter's value at this start, with the gains that suit it."""
-    data = problem.data
-    values = problem.unpack(problem.pack(start))
-    predicted, measured = (
-        np.sum(each * data.used, axis=(0, 2)) for each in (problem.predict(values), data.intensity)
-    )
-    is_lit = (measured > 0) & (predicted > 0)
-    gain = np.divide(measured, predicted, out=np.ones(len(is_lit)), where=is_lit)
-    return {**values, "log_gain": values["log_gain"] + np.log(gain)}
-
-
-def _solved(problem: Problem, starts: Iterable[Values], found: list[Solution]) -> list[Solution]:
-    new = (
-        start for start in starts if not any(_is_same(s, start, start["axis_deg"]) for s in found)
-    )
-    return distinct(
-        found + [problem.solve(with_gains(problem, start), _ROUGH_STEPS) for start in new]
-    )
-
-
-def _is_same(solution: Solution, values: Values, axis_deg: float) -> bool:
-    forward, scale = solution.problem.forward, solution.needed_scale / solution.problem.noise_scale
-    if forward.model.has_axis:
-        apart_deg = abs(wrap_angle_deg(solution.axis_deg - axis_deg))
-        if apart_deg > max(_SAME_AXIS_DEG, _SAME_SD * scale * solution.sd("axis_deg")[0]):
+def is_same(candidate: Candidate, values: Values) -> bool:
+    solution = candidate.solution
+    if candidate.sample.model.has_axis:
+        apart_deg = abs(wrap_angle_deg(candidate.axis_deg - values["axis_deg"]))
+        if apart_deg > _SAME_AXIS_DEG and apart_deg > _SAME_SD * solution.sd("axis_deg")[0]:
             return False
+    # A model that misses the data says little about where its other minima lie, so the uncertainty
+    # here is that of the noise alone.
     return all(
         math.isclose(
-            solution.scalars[each.name],
+            candidate.scalars[each.name],
             np.mean(values.get(each.name, each.value)),
             rel_tol=_SAME_SHARE,
-            # A model that misses the data says little about where its other minima lie.
-            abs_tol=_SAME_SD * solution.sd(each.name).max(),
+            abs_tol=_SAME_SD * solution.sd(each.name).max() / math.sqrt(solution.variance),
         )
-        for each in forward.measured
+        for each in candidate.sample.measured
     )
 
 
-def _degenerate_starts(solution: Solution) -> Iterator[Values]:
-    model = solution.problem.forward.model
-    for values in model.degenerate_values(solution.scalars):
-        for turn_deg in (0, 90)[: 1 + model.has_axis]:
-            yield {**values, "axis_deg": solution.axis_deg + turn_deg}
+def _promising(found: Sequence[Candidate]) -> list[Candidate]:
+    """The few that may yet turn out the best. Of those that fit alike, the preferred come first."""
+    noise = found[0].solution.objective.tolerance.limit
+    least = max(found[0].solution.chi_squared, noise)
+    kept = [each for each in found[1:] if each.solution.chi_squared < _PROMISING_FACTOR * least]
+    kept.sort(key=lambda each: (each.solution.chi_squared // (2 * least), each.preference))
+    return [found[0], *kept[: _MOST_STARTS - 1]]
 
 
-def _grid_minima(problem: Problem, grid: Values, axes_deg: Floats) -> list[Values]:
-    """The deepest local minima of χ² over the grid of what the problem varies, and the axes."""
-    varied = {each.name for each in problem.forward.measured}
-    grid = {name: values for name, values in grid.items() if name in varied}
-    return _all_grid_minima(problem, grid, axes_deg)[:_MAX_STARTS]
-
-
-def _all_grid_minima(problem: Problem, grid: Values, axes_deg: Floats) -> list[Values]:
-    """The promising local minima of χ², the deepest first, with each band at its best gain."""
-    table = problem.forward.tabulate(grid)
+def _grid_minima(
+    rough: Problem, sample: ModelledSample, grid: Values, axes_deg: Floats
+) -> list[Values]:
+    """The promising minima of χ² over a grid and the axes, with each band at its best gain."""
+    table = sample.tabulate(grid)
     shape = table.shape[:-3]
-    missed = _missed_share(problem, table.reshape(-1, table.shape[-3], 12), axes_deg).reshape(
-        -1, *shape
-    )
+    entries = table[..., :3].reshape(-1, table.shape[-3], 12).swapaxes(0, 1)
+    chi_squared = np.concatenate([*_chi_squared(rough, entries, axes_deg)]).reshape(-1, *shape)
 
-    lowest_around = np.minimum.reduce([np.roll(missed, shift, axis=0) for shift in (-1, 0, 1)])
-    for axis, size in enumerate(shape, 1):
-        neighbours = (np.clip(np.arange(size) + shift, 0, size - 1) for shift in (-1, 0, 1))
-        lowest_around = np.minimum.reduce([lowest_around.take(each, axis) for each in neighbours])
-    limit = _PROMISING_FACTOR * missed.min() + _GRID_MISS**2
-    minima = []
-    for place in np.argwhere((missed <= lowest_around) & (missed <= limit)):
-        start = {k: float(np.broadcast_to(v, shape)[tuple(place[1:])]) for k, v in grid.items()}
-        minima.append((missed[tuple(place)], {**start, "axis_deg": float(axes_deg[place[0]])}))
-    defaults = {name: float(value.mean()) for name, value in problem.forward.defaults.items()}
-    # Among equals, such as the orders of a single band, the model's preferred one comes first.
-    minima.sort(
-        key=lambda each: (round(each[0], 12), problem.forward.model.preference(defaults | each[1]))
-    )
-    return [start for _, start in minima]
+    is_minimum, deepening = np.ones(chi_squared.shape, bool), np.zeros(chi_squared.shape)
+    for axis, size in enumerate(chi_squared.shape):
+        for step in (-1, 1):
+            beside = chi_squared.take(np.arange(size) + step, axis, mode="clip" if axis else "wrap")
+            is_minimum &= chi_squared <= beside
+            deepening += (beside - chi_squared) / 2
+    # Between the points of the grid, a minimum is deeper by less than its neighbours are higher.
+    least = max(chi_squared.min(), rough.tolerance.limit)
+    places = np.argwhere(is_minimum & (chi_squared - deepening < _PROMISING_FACTOR * least))
+    defaults = {name: float(value.mean()) for name, value in sample.defaults.items()}
+    starts = []
+    for place in map(tuple, places):
+        start = {k: float(np.broadcast_to(v, shape)[place[1:]]) for k, v in grid.items()}
+        preference = sample.model.preference(defaults | start)
+        starts.append((chi_squared[place], preference, {**start, "axis_deg": axes_deg[place[0]]}))
+    # Many orders of one band fit alike, and the model's preferred ones must not be lost among them.
+    deepest = sorted(starts, key=lambda each: each[0])[:_MOST_STARTS]
+    preferred = sorted(starts, key=lambda each: (each[1], each[0]))[: _MOST_STARTS // 2]
+    return [start for _, _, start in (*deepest, *preferred)]
 
 
-def _missed_share(problem: Problem, table: Floats, axes_deg: Floats) -> Floats:
-    """(axes, entries): the share of the data's weighted power that each table entry leaves over.
+def _chi_squared(rough: Problem, entries: Floats, axes_deg: Floats) -> Iterator[Floats]:
+    """Pieces of (axes, entries), for a table of matrices that is given as (bands, entries, 12).
 
-    The intensities are linear in the Mueller matrix, so each axis needs only a 12×12 normal matrix.
+    The intensities are linear in the matrix, so each band needs only a 12×12 normal matrix.
     """
-    data, values = problem.data, problem.unpack(problem.pack({}))
-    some = slice(None, None, math.ceil(len(data.angle_deg) / _MAX_SEARCH_ANGLES))
-    weight = data.weight[some].swapaxes(0, 1)
-    measured = (data.intensity[some].swapaxes(0, 1) * weight).reshape(len(weight), -1)
-    table = np.ascontiguousarray(table.swapaxes(0, 1))
-    explained = np.empty((len(axes_deg), table.shape[1]))
-    for row, axis_deg in zip(explained, axes_deg, strict=True):
-        light, matrix = problem.element_responses(values, data.angle_deg[some] + axis_deg)
-        basis = (matrix[:, None] @ light.mT * weight[..., None]).reshape(len(weight), -1, 12)
-        overlap = np.maximum(np.matvec(table, np.vecmat(measured, basis)), 0)
-        power = np.vecdot(table @ (basis.mT @ basis), table)
-        row[:] = np.sum(overlap**2 / np.where(power > 0, power, 1.0), axis=0)
-    return np.asarray(np.maximum(1 - explained / np.sum(measured**2), 0.0))
+    data, states = rough.data, rough.response.turning(rough.data.angle_deg)
+    basis = Equation(states, [KnownSample(ELEMENTS[:, None])]).predict({}) * data.weight
+    measured = data.intensity * data.weight
+    normal = np.einsum("epbs,fpbs->bef", basis, basis, optimize=True)
+    overlap = np.einsum("epbs,pbs->be", basis, measured)[..., None]
+    for some_deg in np.array_split(
+        axes_deg, math.ceil(len(axes_deg) * entries[..., 0].size / _ENTRIES_AT_ONCE)
+    ):
+        turn = rotator_mueller(some_deg)
+        turn = np.einsum("aij,akl->aikjl", turn, turn[:, :3, :3]).reshape(-1, 1, 12, 12)
+        along = np.maximum(entries @ (turn.mT @ overlap), 0)[..., 0]
+        power = np.einsum("abne,bne->abn", entries @ (turn.mT @ normal @ turn), entries)
+        explained = np.sum(along**2 / np.where(power > 0, power, 1.0), axis=1)
+        yield np.sum(measured**2) - explained

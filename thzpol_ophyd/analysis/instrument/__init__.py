@@ -1,5 +1,6 @@
 """What the analysis knows of the instrument: its stored calibration, response and passbands."""
 
+from ._calibration_errors import CalibrationErrorRows
 from ._passband_profiles import PassbandProfile, passband_profiles
 from ._passbands import (
     LOBES,
@@ -9,17 +10,9 @@ from ._passbands import (
     with_bandwidth,
     with_some_width,
 )
-from ._response import Response, known_response, loosened
-from ._retarder_dispersion import (
-    UNKNOWN_VARIATION,
-    has_dispersive_retarder,
-    phase_factors,
-    phase_responses,
-    phase_spreads,
-    with_dispersion_errors,
-    with_known_retarder,
-)
+from ._response import Response, four_columns, has_dispersive_retarder, known_response
 from ._stored_calibration import (
+    DARK_STATE,
     MAX_S3_SCALE_SD,
     BandCalibration,
     Calibration,
@@ -33,33 +26,29 @@ from ._stored_calibration import (
 from ._wafers import SILICON_INDEX, recommended_wafers_mm
 
 __all__ = [
+    "DARK_STATE",
     "LOBES",
     "MAX_S3_SCALE_SD",
     "SILICON_INDEX",
-    "UNKNOWN_VARIATION",
     "WATER_LINES",
     "BandCalibration",
     "Calibration",
+    "CalibrationErrorRows",
     "CalibrationSource",
     "MeasuredPassbands",
     "PassbandModel",
     "PassbandProfile",
     "Response",
     "as_calibration",
+    "four_columns",
     "has_dispersive_retarder",
     "is_abridged",
     "known_response",
-    "loosened",
     "origin_simulated",
     "passband_profiles",
-    "phase_factors",
-    "phase_responses",
-    "phase_spreads",
     "recommended_wafers_mm",
     "stated_bandwidth",
     "with_bandwidth",
-    "with_dispersion_errors",
-    "with_known_retarder",
     "with_some_width",
     "without_curvature",
 ]

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util.arrays import Floats
-from .._least_squares import independent_errors
-from .._parameters import ParameterSet
+from ..objective import Unknowns, independent_errors
 from ._passbands import PassbandModel
 from ._stored_calibration import MeasuredPassbands
 
@@ -36,7 +35,7 @@ def passband_profiles(measured: MeasuredPassbands) -> list[PassbandProfile]:
     """The profile of each band."""
     shortest_mm = 0.3 / max(measured.states.frequencies_thz)
     model = PassbandModel(measured.states, _DENSITY_WAVELENGTHS * shortest_mm, measured)
-    stated = ParameterSet(model.parameters, len(measured.states.bands)).defaults
+    stated = Unknowns(model.parameters, 1, len(measured.states.bands), None).defaults
     best = np.concatenate(list(measured.values.values()))
     errors = independent_errors(np.array(measured.covariance))
     # The first row is the best fit, and each other is a small step along one independent error.
@@ -50,8 +49,7 @@ def passband_profiles(measured: MeasuredPassbands) -> list[PassbandProfile]:
         return np.asarray(np.linalg.norm(results[1:] - results[0], axis=0) / _STEP_SD)
 
     profiles = []
-    centres_thz = model.centroids_thz(values).T
-    for centre_thz, curves in zip(centres_thz, model.profiles(values), strict=True):
+    for centre_thz, *curves in model.profiles(values):
         frequency_thz, density = np.broadcast_arrays(*curves)
         pairs = list(zip(frequency_thz, density / density[0].max(), strict=True))
         response = np.array([np.interp(frequency_thz[0], *pair) for pair in pairs])

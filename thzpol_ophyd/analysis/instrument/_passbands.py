@@ -6,17 +6,18 @@ stated Gaussian, or measured curve, to a resonant filter with long tails under a
 Calibrations store these parameters by name, so the meaning of one must never change.
 """
 
-import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.labels import places_of
 from ...errors import InputError
 from ...optics import C_MM_THZ, AnalyzerStates, Curve, Passband
 from ...optics.models import Parameter, Values
-from .._parameters import JointPrior
+from ..objective import JointPrior
 from ._stored_calibration import MeasuredPassbands
 
 # Where a source and its detector have any signal, as factors of the lowest and the highest band.
@@ -24,7 +25,7 @@ _REACH = (0.15, 3.5)
 # Nodes in one fringe of the first echo, and within a band's full width.
 _NODES_PER_FRINGE = 5.0
 _NODES_PER_WIDTH = 5.0
-_MAX_NODES = 4000
+_MAX_NODES = _FINE_STEPS = 4000
 # A band of no width starts from this one when its width is freed.
 _LEAST_FREED_BANDWIDTH = 0.05
 # A measured curve has the frequency scale of a spectrometer, which is better than a data sheet's.
@@ -64,10 +65,10 @@ _SHAPE = "passband_shape"
 class PassbandModel:
     """Frequencies and weights over each band, for any values of the passbands' parameters.
 
-    The nodes of all bands stand in one array, and `band_of_node` says whose each is. They resolve
-    the fringes of `optical_path_mm`. `measured` passbands replace the priors of the stated ones.
-    With `as_stated`, the shapes are fixed, and only the few nodes that they need are used.
-    `echo_path_mm` is the path of the sample's strongest echo, at which a ripple is allowed for.
+    The nodes are (bands, nodes), and resolve the fringes of `optical_path_mm`. `measured` passbands
+    replace the priors of the stated ones. With `as_stated`, the shapes are fixed, and only the few
+    nodes that they need are used. `echo_path_mm` is the path of the sample's strongest echo, at
+    which a ripple is allowed for.
     """
 
     def __init__(
@@ -79,54 +80,54 @@ class PassbandModel:
         as_stated: bool = False,
         echo_path_mm: float = 0.0,
     ) -> None:
-        self.states = measured.states if measured else states
+        # Measured parameters count against all the bands of their calibration.
+        whole = measured.states if measured else states
+        self._range_thz = np.array([min(whole.frequencies_thz), max(whole.frequencies_thz)])
+        chosen = places_of(states.frequencies_thz, whole.frequencies_thz) or []
+        self.states = whole.selected(chosen) if measured else states
         self._bands = self.states.passbands
-        self._centre_thz = np.array([band.centre_thz for band in self._bands])
         self._stated_width = np.array([stated_bandwidth(band) for band in self._bands])
-        self._middle_thz = math.sqrt(self._centre_thz.min() * self._centre_thz.max())
         self._has_echo = echo_path_mm > 0
         self._ripple_sd = _MEASURED_RIPPLE_SD if measured else _RIPPLE_SD
-        self.is_fixed = as_stated and measured is None
-        if measured and set(WATER_LINES) & set(measured.values):
-            optical_path_mm = max(optical_path_mm, _WATER_PATH_MM)
-        nodes = [
-            band.nodes(optical_path_mm)
-            if self.is_fixed
-            else self._wide_nodes(band, optical_path_mm)
-            for band in self._bands
-        ]
-        counts = [len(frequency_thz) for frequency_thz, _ in nodes]
-        self._counts = counts
-        self.band_of_node = np.repeat(np.arange(len(nodes)), counts)
-        self._first_nodes = np.cumsum([0, *counts[:-1]])
-        self._slices = [
-            slice(first, first + n) for first, n in zip(self._first_nodes, counts, strict=True)
-        ]
-        self._node_thz, self._quadrature = (
-            np.concatenate(each) for each in zip(*nodes, strict=True)
-        )
-        self._ratio = self._node_thz / self._centre_thz[self.band_of_node]
-        self._is_curve = np.array([bool(band.curve) for band in self._bands])[self.band_of_node]
-        from_lobes = (np.log(self._ratio) - np.array(_LOBES_AT)[:, None]) / _LOBE_WIDTH
-        self._lobes = self._normalized(np.exp(-(from_lobes**2) / 2) * self._quadrature)
-        self._fringes = np.exp(4j * np.pi * self._node_thz * echo_path_mm / C_MM_THZ)
-        self.parameters = [] if self.is_fixed else list(self._stated_parameters())
+        self.parameters = [] if as_stated else list(self._stated_parameters())
         self.joint_prior: JointPrior | None = None
         if measured:
-            self._take_priors_from(measured)
+            self._take_priors_from(measured, chosen)
+            if set(WATER_LINES) & set(measured.values):
+                optical_path_mm = max(optical_path_mm, _WATER_PATH_MM)
+
+        nodes_of = Passband.nodes if as_stated else self._wide_nodes
+        nodes = [nodes_of(band, optical_path_mm) for band in self._bands]
+        self._counts = [len(frequency_thz) for frequency_thz, _ in nodes]
+        # A band with fewer nodes than another is filled up with nodes of no weight.
+        centre_thz = np.array([[band.centre_thz] for band in self._bands])
+        self._node_thz = np.repeat(centre_thz, max(self._counts), axis=1)
+        self._quadrature = np.zeros(self._node_thz.shape)
+        for row, (frequency_thz, width) in enumerate(nodes):
+            self._node_thz[row, : len(width)], self._quadrature[row, : len(width)] = (
+                frequency_thz,
+                width,
+            )
+        self._ratio = self._node_thz / centre_thz
+        self._fringes = np.exp(4j * np.pi * self._node_thz * echo_path_mm / C_MM_THZ)
+
+    @cached_property
+    def _lobes(self) -> Floats:
+        from_lobes = (np.log(self._ratio) - np.reshape(_LOBES_AT, (-1, 1, 1))) / _LOBE_WIDTH
+        return _normalized(np.exp(-(from_lobes**2) / 2) * self._quadrature)
 
     def _wide_nodes(self, band: Passband, optical_path_mm: float) -> tuple[Floats, Floats]:
         """Nodes over all the source's spectrum, and denser in the band, with the width of each."""
         width_thz = stated_bandwidth(band) * band.centre_thz
         if not width_thz:
             return np.array([band.centre_thz]), np.ones(1)
-        low, high = _REACH[0] * self._centre_thz.min(), _REACH[1] * self._centre_thz.max()
+        low, high = _REACH * self._range_thz
         per_thz = _NODES_PER_FRINGE * 2 * optical_path_mm / C_MM_THZ
         per_thz = min(per_thz, _MAX_NODES / (high - low))
         # The nodes are even in a smooth function of frequency. That keeps the trapezoid rule as
         # accurate as it is on an even grid.
         first, last = np.arcsinh((np.array([low, high]) - band.centre_thz) / width_thz)
-        stretched = np.linspace(first, last, 4000)
+        stretched = np.linspace(first, last, _FINE_STEPS)
         fine_thz = band.centre_thz + width_thz * np.sinh(stretched)
         count = per_thz * fine_thz + _NODES_PER_WIDTH * stretched
         node_thz = np.interp(np.arange(count[0], count[-1]), count, fine_thz)
@@ -187,17 +188,22 @@ class PassbandModel:
         for name in WATER_LINES:
             yield Parameter(name, bounds=(0, 1.2), sd=0.0)
 
-    def _take_priors_from(self, measured: MeasuredPassbands) -> None:
-        if unknown := set(measured.values) - {each.name for each in self.parameters}:
+    def _take_priors_from(self, measured: MeasuredPassbands, bands: list[int]) -> None:
+        own = {each.name: each for each in self.parameters}
+        if unknown := measured.values.keys() - own.keys():
             raise InputError(f"the calibration's passbands have no parameter {min(unknown)!r}")
-        # The joint prior replaces each one's own, whose width then only says that it varies.
-        self.parameters = [
-            replace(each, value=measured.values[each.name], sd=each.sd or 1.0)
-            if each.name in measured.values
-            else each
-            for each in self.parameters
-        ]
-        self.joint_prior = JointPrior(tuple(measured.values), np.array(measured.covariance))
+        places, first = [], 0
+        for name, values in measured.values.items():
+            kept = bands if own[name].per_band else [0]
+            places += [first + each for each in kept]
+            first += len(values)
+            # The joint prior replaces each one's own, whose width then only says that it varies.
+            own[name] = replace(
+                own[name], value=tuple(values[i] for i in kept), sd=own[name].sd or 1.0
+            )
+        self.parameters = list(own.values())
+        covariance = np.array(measured.covariance)[np.ix_(places, places)]
+        self.joint_prior = JointPrior(tuple(measured.values), covariance)
 
     @property
     def stated_values(self) -> Values:
@@ -205,31 +211,19 @@ class PassbandModel:
         values = {each.name: each.value for each in self.parameters}
         return values if self.joint_prior else values | {"tail_share": 0.0}
 
-    def at_nodes(self, per_band: Floats) -> Floats:
-        """Values (..., bands) as (..., nodes). A last axis of one stays so, and broadcasts."""
-        per_band = np.asarray(per_band)
-        # This case is by far the commonest, and is quicker without NumPy.
-        if per_band.ndim == 1 and len(set(per_band.tolist())) == 1:
-            return per_band[:1]
-        if not per_band.ndim or (per_band == per_band[..., :1]).all():
-            return per_band[..., :1] if per_band.ndim else per_band
-        return np.repeat(per_band, self._counts, axis=-1)
-
     def frequencies_thz(self, values: Values) -> Floats:
-        """(..., nodes). They move with the bands' centres."""
-        return np.asarray(self._node_thz * (1 + self.at_nodes(values.get("centre_shift", 0.0))))
+        """(..., bands, nodes). They move with the bands' centres."""
+        if "centre_shift" not in values:
+            return self._node_thz
+        return np.asarray(self._node_thz * (1 + values["centre_shift"][..., None]))
 
     def weights(self, values: Values) -> Floats:
-        """(..., nodes), which sum to 1 over each band. The values are (..., bands)."""
+        """(..., bands, nodes), which sum to 1 over each band. The values are (..., bands)."""
         if "bandwidth" not in values:
             return self._quadrature
-        at = {
-            each.name: self.at_nodes(values[each.name])
-            for each in self.parameters
-            if each.name not in LOBES
-        }
-        frequency_thz = self.frequencies_thz(values)
-        ratio, power = self._ratio, 2 + at["flatness"]
+        at = {each.name: values[each.name][..., None] for each in self.parameters}
+        frequency_thz, ratio, power = self.frequencies_thz(values), self._ratio, 2 + at["flatness"]
+
         spectra = self._quadrature * np.exp(at["skew"] * np.tanh(np.log(ratio)))
         for spectrum in self._bands[0].spectra:
             spectra = spectra * spectrum.at(frequency_thz)
@@ -237,7 +231,7 @@ class PassbandModel:
             if at[name].any():
                 dip = at[name] / (1 + ((frequency_thz - line_thz) / half_width_thz) ** 2)
                 spectra = spectra * (1 - dip)
-        log_thz = np.log(frequency_thz / self._middle_thz)
+        log_thz = np.log(frequency_thz / np.sqrt(self._range_thz.prod()))
         slope, curvature, cubic = (at[name] for name in _SPECTRUM_TERMS)
         broad = np.exp((slope + (curvature + cubic * log_thz) * log_thz) * log_thz)
 
@@ -247,55 +241,40 @@ class PassbandModel:
             lopsided = (1 + at["asymmetry"] * detuning) ** 2
             return np.asarray(lopsided / (1 + np.abs(detuning) ** power))
 
-        peak = self._stated_peak(ratio, at["bandwidth"], power)
-        if self._is_curve.any():
-            peak = peak * np.where(self._is_curve, broad, 1.0)
-        peak = self._normalized(spectra * peak)
+        peak = _normalized(spectra * self._stated_peak(at["bandwidth"], power, broad))
         resonances = resonance(1.0) + at["stop_band_leak"]
         if at["side_lobe_height"].any():
             resonances = resonances + at["side_lobe_height"] * resonance(at["side_lobe_ratio"])
-        tails = self._normalized(spectra * broad * resonances)
-        weights = peak + at["tail_share"] * (tails - peak)
-        # All bands share the lobes, so the first band's value stands for them.
-        shares = np.broadcast_arrays(*(np.atleast_1d(values[name])[..., 0] for name in LOBES))
-        weights = weights + np.stack(shares, axis=-1) @ self._lobes
+        tails = _normalized(spectra * broad * resonances)
+        shares = np.stack(np.broadcast_arrays(*(values[name][..., 0] for name in LOBES)), axis=-1)
+        weights = peak + at["tail_share"] * (tails - peak) + np.tensordot(shares, self._lobes, 1)
         ripple = 1 + at["ripple_cos"] * self._fringes.real + at["ripple_sin"] * self._fringes.imag
-        return self._normalized(weights * ripple)
+        return _normalized(weights * ripple)
 
-    def _stated_peak(self, ratio: Floats, bandwidth: Floats, power: Floats) -> Floats:
-        """The Gaussian, or the measured curve stretched to that width."""
-        half_widths = 2 * (ratio - 1) / bandwidth
-        peak = np.array(np.exp2(-(np.abs(half_widths) ** power)))
-        for band, width, nodes in zip(self._bands, self._stated_width, self._slices, strict=True):
-            if band.curve:
-                stretched = 1 + half_widths[..., nodes] * width / 2
-                peak[..., nodes] = band.curve.at(band.centre_thz * stretched)
-        return peak
+    def _stated_peak(self, bandwidth: Floats, power: Floats, broad: Floats) -> Floats:
+        """The Gaussian, or the measured curve at that width, under the `broad` spectrum."""
+        half_widths = 2 * (self._ratio - 1) / bandwidth
+        peak = np.exp2(-(np.abs(half_widths) ** power))
+        if curves := [(row, band) for row, band in enumerate(self._bands) if band.curve]:
+            peak = peak + 0 * broad
+        for row, band in curves:
+            assert band.curve is not None
+            stretched = 1 + half_widths[..., row, :] * self._stated_width[row] / 2
+            peak[..., row, :] = band.curve.at(band.centre_thz * stretched) * broad[..., row, :]
+        return np.asarray(peak)
 
-    def _normalized(self, weights: Floats) -> Floats:
-        totals = np.add.reduceat(weights, self._first_nodes, axis=-1)
-        return np.asarray(
-            weights * np.repeat(1 / np.where(totals > 0, totals, 1.0), self._counts, axis=-1)
-        )
+    def profiles(self, values: Values) -> Iterator[tuple[Floats, Floats, Floats]]:
+        """For each band: its centroid, and as (..., nodes) its frequencies and weight per THz."""
+        frequency_thz, weights = self.frequencies_thz(values), self.weights(values)
+        centroids_thz = np.vecdot(weights, frequency_thz)
+        for row, count in enumerate(self._counts):
+            density = weights[..., row, :count] / self._quadrature[row, :count]
+            yield centroids_thz[..., row], frequency_thz[..., row, :count], density
 
-    def average(self, weights: Floats, at_nodes: Floats) -> Floats:
-        """The band averages (..., bands, n) of values (..., nodes, n)."""
-        averages = [
-            np.vecmat(weights[..., nodes], at_nodes[..., nodes, :]) for nodes in self._slices
-        ]
-        return np.stack(averages, axis=-2)
 
-    def centroids_thz(self, values: Values) -> Floats:
-        """The mean frequency of each band, as (..., bands)."""
-        return self.average(self.weights(values), self.frequencies_thz(values)[..., None])[..., 0]
-
-    def profiles(self, values: Values) -> list[tuple[Floats, Floats]]:
-        """For each band, its frequencies and its weight per THz there, as (..., nodes)."""
-        frequency_thz, density = (
-            self.frequencies_thz(values),
-            self.weights(values) / self._quadrature,
-        )
-        return [(frequency_thz[..., nodes], density[..., nodes]) for nodes in self._slices]
+def _normalized(weights: Floats) -> Floats:
+    totals = weights.sum(axis=-1, keepdims=True)
+    return np.asarray(weights * (1 / np.where(totals > 0, totals, 1.0)))
 
 
 def stated_bandwidth(band: Passband) -> float:

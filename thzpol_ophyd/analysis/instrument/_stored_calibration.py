@@ -15,8 +15,9 @@ from pydantic import Field, model_validator
 from ..._util.arrays import Floats
 from ..._util.atomic import write_atomically
 from ..._util.file_endings import JSON_ENDINGS, require_ending
+from ..._util.labels import places_of
 from ..._util.result import Result, Table, number_text, with_sd
-from ...errors import InputError
+from ...errors import InputError, Notice, code_of
 from ...model import Model
 from ...optics import (
     AnalyzerStates,
@@ -30,21 +31,23 @@ from ...optics import (
     two_axis_mueller,
     wrap_angle_deg,
 )
+from ..objective import independent_errors
+from ._calibration_errors import CalibrationErrorRows
 from ._wafers import describe_reach
 
 if TYPE_CHECKING:
     import xarray as xr
     from matplotlib.figure import Figure
 
-# Format 2 only adds keys to format 1, whose files therefore load as they are.
-FORMAT = 2
+# Each format only adds keys to the one before, whose files therefore load as they are.
+FORMAT = 3
 _MAX_CONDITION = 1e3
 _MAX_FILE_BYTES = 200_000_000
 _SAME_NUMBER = 1e-6
 # Where the response to S3 is less certain than this share of itself, no S3 is given.
 MAX_S3_SCALE_SD = 0.3
 # A state with less than this share of the band's mean throughput has no angle to speak of.
-_DARK_STATE = 0.1
+DARK_STATE = 0.1
 _MAX_OVER_RANGE = 1.5
 
 
@@ -98,7 +101,7 @@ class BandCalibration(Model):
         """How far each analyzer acts from its nominal angle. It is NaN for one that is dark."""
         _, s1, s2, *_ = np.array(self.matrix).T
         errors_deg = wrap_angle_deg(aolp_deg(s1, s2) - np.asarray(analyzers_deg))
-        return np.where(self.throughput > _DARK_STATE, errors_deg, np.nan)
+        return np.where(self.throughput > DARK_STATE, errors_deg, np.nan)
 
 
 class MeasuredPassbands(Model):
@@ -149,7 +152,9 @@ class Calibration(Result, Model):
     is corrected, a true intensity x reads as x + `detector_curvature` · x².
 
     `covariance` runs over the matrices' entries, band by band and row by row, then over the tilt,
-    and last over the curvature if there is one. `retarder` is the waveplate as it was stated.
+    and last over the curvature if there is one. That grows as the square of the bands, so a
+    calibration of many also has `shared_errors` and `band_errors`, which analyses then use, and one
+    of over 2,048 entries has only those. `retarder` is the waveplate as it was stated.
     """
 
     format: int = FORMAT
@@ -174,6 +179,9 @@ class Calibration(Result, Model):
     passbands: MeasuredPassbands | None = None
     retarder: Retarder | None = None
     assumed: tuple[str, ...] = ()
+    shared_errors: tuple[tuple[float, ...], ...] = Field((), repr=False)
+    band_errors: tuple[tuple[tuple[float, ...], ...], ...] = Field((), repr=False)
+    warning_codes: tuple[str, ...] = ()
 
     @model_validator(mode="before")
     @classmethod
@@ -190,20 +198,62 @@ class Calibration(Result, Model):
         rows = len(self.state_labels or self.analyzers_deg)
         if {np.shape(band.matrix) for band in self.bands} not in ({(rows, 3)}, {(rows, 4)}):
             raise ValueError("each matrix needs one row for each analyzer")
+        entries = int(np.size(self.bands[0].matrix))
+        size = len(self.bands) * entries + 1 + (self.detector_curvature is not None)
         if self.covariance:
-            _check_covariance(
-                self.covariance, self._tilt_index + 1 + (self.detector_curvature is not None)
-            )
+            _check_covariance(self.covariance, size)
+        if any(len(row) != size for row in self.shared_errors):
+            raise ValueError(f"each row of shared_errors needs {size} numbers")
+        if self.band_errors and np.shape(self.band_errors)[::2] != (len(self.bands), entries):
+            raise ValueError(f"band_errors needs rows of {entries} numbers for each band")
+        if len(self.warning_codes) == len(self.warnings):
+            vars(self)["warnings"] = tuple(map(Notice, self.warning_codes, self.warnings))
         return self
 
     @property
-    def _tilt_index(self) -> int:
-        return len(self.bands) * int(np.size(self.bands[0].matrix))
+    def has_errors(self) -> bool:
+        return bool(self.covariance or self.shared_errors)
+
+    def independent_errors(self) -> CalibrationErrorRows:
+        shape = (len(self.bands), *np.shape(self.bands[0].matrix))
+        shared = np.array(self.shared_errors or independent_errors(np.array(self.covariance)))
+        own = np.array(self.band_errors or np.zeros((shape[0], 0, shape[1] * shape[2])))
+        return CalibrationErrorRows(shared, own, shape)
 
     @property
     def input_tilt_sd_deg(self) -> float | None:
-        index = self._tilt_index
-        return float(np.sqrt(self.covariance[index][index])) if self.covariance else None
+        return (
+            float(np.linalg.norm(self.independent_errors().tilt_deg)) if self.has_errors else None
+        )
+
+    def for_states(self, states: AnalyzerStates) -> Self:
+        """The calibration of only these bands and states, if they are a selection of its own."""
+        bands = places_of(states.frequencies_thz, (b.frequency_thz or np.nan for b in self.bands))
+        rows = (
+            places_of(states.labels, self.state_labels)
+            if self.state_labels
+            else places_of(states.analyzers_deg, self.analyzers_deg)
+        )
+        whole = [*range(len(self.bands))], [*range(len(self.bands[0].matrix))]
+        if states.id != self.wheel_id or not (bands and rows) or (bands, rows) == whole:
+            return self
+        chosen = self.model_dump(exclude={"covariance", "passbands"}) | {
+            "passbands": self.passbands,
+            "analyzers_deg": [self.analyzers_deg[i] for i in rows if self.analyzers_deg],
+            "state_labels": [self.state_labels[i] for i in rows if self.state_labels],
+            "bands": [
+                self.bands[i].model_dump() | {"matrix": [self.bands[i].matrix[j] for j in rows]}
+                for i in bands
+            ],
+        }
+        if self.has_errors:
+            errors = self.independent_errors()
+            errors = errors.with_matrices(
+                errors.shared_matrices[:, bands][:, :, rows], errors.own_matrices[bands][:, :, rows]
+            )
+            chosen["shared_errors"] = errors.shared.tolist()
+            chosen["band_errors"] = errors.own.tolist() if errors.own.size else ()
+        return self.parse(chosen, f"calibration {self.id}, for the selected states")
 
     @property
     def has_plain_analyzers(self) -> bool:
@@ -221,7 +271,7 @@ class Calibration(Result, Model):
             beam += f", and has a DoLP of {with_sd(self.input_dolp, self.input_dolp_sd, 4)}"
         parts: list[str | Table] = [
             f"Calibration {self.id} of {kind} {self.wheel_id}: {rows} states, which give S0 to "
-            f"S{columns - 1}{', SIMULATED' * bool(self.simulated)}",
+            f"S{columns - 1}{', SIMULATED' if self.simulated else ''}",
             Table(header, [[row[name] for name in header] for row in cells]),
             f"{beam}.",
         ]
@@ -306,10 +356,11 @@ class Calibration(Result, Model):
             return []
         largest = np.max(intensity, where=np.isfinite(intensity), initial=0.0)
         ratio = largest * self.detector_curvature / self.nonlinearity
-        warning = (
+        warning = Notice(
+            "beyond_calibrated_range",
             f"The readings are up to {ratio:.3g} times as large as those of calibration {self.id}, "
             "so its correction of the detector's nonlinearity does not hold. Use the same unit and "
-            "gain as in the calibration, or calibrate again."
+            "gain as in the calibration, or calibrate again.",
         )
         return [warning] if ratio > _MAX_OVER_RANGE else []
 
@@ -361,16 +412,24 @@ class Calibration(Result, Model):
                 f"calibration {self.id} is of {kinds[self.simulated]}, "
                 f"and these data are from {kinds[not self.simulated]}"
             )
-        warnings = [f"In calibration {self.id}: {warning}" for warning in self.warnings]
+        warnings: list[str] = [
+            Notice(code_of(each), f"In calibration {self.id}: {each}") for each in self.warnings
+        ]
         if self.simulated and simulated is None:
             warnings.append(
-                f"The calibration {self.id} is of {kinds[True]}, so it suits no real data. If "
-                "these data were measured, calibrate the instrument that measured them."
+                Notice(
+                    "simulated_calibration",
+                    f"The calibration {self.id} is of {kinds[True]}, so it suits no real data. If "
+                    "these data were measured, calibrate the instrument that measured them.",
+                )
             )
         elif self.bench and origin.get("bench") not in (None, self.bench):
             warnings.append(
-                f"The calibration {self.id} is of the simulated bench {self.bench!r}, "
-                f"not {origin['bench']!r}. Calibrate this bench."
+                Notice(
+                    "calibration_of_another_bench",
+                    f"The calibration {self.id} is of the simulated bench {self.bench!r}, "
+                    f"not {origin['bench']!r}. Calibrate this bench.",
+                )
             )
         return warnings
 
@@ -418,6 +477,7 @@ class Calibration(Result, Model):
     def from_content(cls, content: Mapping[str, Any]) -> Self:
         """A new calibration, whose id is a digest of its content."""
         content = {key: value for key, value in content.items() if key != "id"}
+        content["warning_codes"] = [code_of(each) for each in content.get("warnings", ())]
         return cls.parse({"id": checksum(content)[:8], **content}, "the calibration")
 
 

@@ -10,17 +10,18 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ...dataset import scan_states
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
 from ...optics.models import ModelSetting
 from .._result_dataset import ResultDataset
+from ..equation import linear_light
 from ..fit import (
     IDEALIZED_WARNING,
-    ForwardModel,
+    ModelledSample,
     ModelSource,
     assumed_facts,
+    assumed_warning,
     described_sample,
-    forward_model,
 )
 from ..instrument import with_bandwidth
 from ..scan import (
@@ -120,41 +121,41 @@ def fit_maps(
     )
     calibrations = [known_calibration(scan, None)[0] for scan in scans]
     measured = calibrations[0].passbands if calibrations[0] and bandwidth is None else None
-    forward = forward_model(setting, states, measured, uncertain=False)
+    modelled = ModelledSample(setting, states, measured, is_exact=True)
     warnings = [
         w
         for scan in scans
         for w in (*scan.attrs.get("read_warnings", ()), *calibration_warnings(scan))
     ]
-    warnings += [
-        f"The sample's {name} is not known, so {what} is assumed. Give it for any other material."
-        for name, what in forward.model.assumed_values.items()
-    ]
-
+    warnings += (assumed_warning(*each) for each in modelled.model.assumed_values.items())
     names = [name for name in ("s1", "s2", "s3") if name in first]
-    tilts_deg = np.array([each.input_tilt_deg if each else 0.0 for each in calibrations])
-    input_dolp = np.array([each.input_dolp if each else 1.0 for each in calibrations])
-    views = Views(angles_deg, tilts_deg, input_dolp, len(names))
+    beams = [(each.input_tilt_deg, each.input_dolp) if each else (0, 1) for each in calibrations]
+    views = Views(angles_deg, np.vstack([linear_light(*beam) for beam in beams]), len(names))
     registration = registered(scans, [_ratios(scan, names) for scan in scans], centre_mm)
-    stacked = np.stack(registration.images, axis=3)
-    pixels = Pixels(*stacked.reshape(stacked.shape[0] * stacked.shape[1], 2, -1).swapaxes(0, 1))
+    stacked = np.stack(registration.images, axis=-1)
+    pixels = Pixels(
+        *stacked.reshape(-1, 2, len(states.bands), len(names) * len(scans)).swapaxes(0, 1)
+    )
     warnings += registration.warnings
 
-    chosen = image_model(forward, views, pixels)
+    chosen = image_model(modelled, views, pixels)
     if sample.model == "plate" and bandwidth is None and not sample.free:
         ideal_inputs = replace(setting, echoes=False), with_bandwidth(states, 0.0), None
-        ideal = image_model(forward_model(*ideal_inputs, uncertain=False), views, pixels)
+        ideal = image_model(ModelledSample(*ideal_inputs, is_exact=True), views, pixels)
         if ideal.model_error < chosen.model_error / _IDEAL_GAIN:
             chosen, (setting, states, measured) = ideal, ideal_inputs
             warnings.insert(0, IDEALIZED_WARNING)
     describes_data = chosen.model_error <= _POOR_MODEL_ERROR
     if not describes_data:
         warnings.append(
-            f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "
-            "calibration, the thickness and n_ordinary, or map the Mueller matrix instead."
+            Notice(
+                "misfit",
+                f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "
+                "calibration, the thickness and n_ordinary, or map the Mueller matrix instead.",
+            )
         )
 
-    fitted = _fit_pixels(chosen, pixels, forward_model(setting, states, measured, uncertain=True))
+    fitted = _fit_pixels(chosen, pixels, ModelledSample(setting, states, measured, is_exact=False))
     dims, shape = ("y_mm", "x_mm"), (first.sizes["y_mm"], first.sizes["x_mm"])
     maps: xr.Dataset = Dataset(
         {name: (dims, each.reshape(shape)) for name, each in fitted.items()},
@@ -172,10 +173,10 @@ def fit_maps(
         parameter=chosen.mapped.name,
         parameter_label=chosen.mapped.label or chosen.mapped.name,
         parameter_unit=chosen.mapped.unit,
-        axis_label=chosen.forward.model.axis_label,
+        axis_label=chosen.sample.model.axis_label,
         shared=dict(chosen.shared),
         describes_data=describes_data,
-        notes=chosen.forward.model.assumptions(),
+        notes=chosen.sample.model.assumptions(),
     )
     return ResultDataset.of(maps, FittedMaps(maps))
 
@@ -191,11 +192,11 @@ def _ratios(scan: xr.Dataset, names: Sequence[str]) -> Floats:
 
 
 def _fit_pixels(
-    model: ImageModel, pixels: Pixels, uncertain: ForwardModel
+    model: ImageModel, pixels: Pixels, uncertain: ModelledSample
 ) -> dict[str, np.ndarray]:
     ratios, weight = pixels.weighted(model.model_error)
-    dof = np.maximum(np.count_nonzero(weight, axis=1) - 2, 1)
-    solutions = model.pixel_model.solve(ratios, weight)
+    dof = np.maximum(np.count_nonzero(weight, axis=(1, 2)) - 2, 1)
+    solutions = model.table.solve(ratios, weight)
     solutions = replace(solutions, axis_deg=wrap_angle_deg(solutions.axis_deg))
     best = solutions.best()
     scale = np.maximum(best.chi_squared / dof, 1.0)
@@ -206,7 +207,7 @@ def _fit_pixels(
     )
     sd = best.value_sd * np.sqrt(scale)
     conditions = {
-        "no light": ~weight.any(axis=1),
+        "no light": ~weight.any(axis=(1, 2)),
         "model misfit": scale > _MISFIT_RATIO,
         "no birefringence seen": pixels.contrast(model.views, model.model_error) - best.chi_squared
         < DETECTED * scale,
@@ -214,7 +215,7 @@ def _fit_pixels(
         | (sd > _MAX_RELATIVE_SD * np.abs(best.value)),
     }
     mask = np.select(list(conditions.values()), list(map(MASK_REASONS.index, conditions)))
-    name, has_axis = model.mapped.name, model.forward.model.has_axis
+    name, has_axis = model.mapped.name, model.sample.model.has_axis
     axis_deg = np.where(swappable, wrap_angle_deg(2 * best.axis_deg) / 2, best.axis_deg)
     fitted = {
         name: best.value,
@@ -232,8 +233,8 @@ def _with_band_values(maps: xr.Dataset, model: ImageModel) -> xr.Dataset:
     name, frequency_thz = model.mapped.name, maps["frequency_thz"].values
     value, sd = (maps[key].values[..., None] for key in (name, f"{name}_sd"))
     here, moved = (
-        model.forward.model.band_values(
-            frequency_thz, {**model.forward.defaults, **model.shared, name: each}
+        model.sample.model.band_values(
+            frequency_thz, {**model.sample.defaults, **model.shared, name: each}
         )
         for each in (value, value + sd)
     )

@@ -8,9 +8,12 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...errors import InputError
+from ...errors import InputError, Notice
+from ..equation import ELEMENTS, States
+from ..flaws import Uncalibrated, error_effects, known_flaws
 from ..instrument import CalibrationSource, Response
 from ..scan import (
+    NOISE_FLOOR,
     count_distinct,
     empty_beam,
     known_calibration,
@@ -18,18 +21,10 @@ from ..scan import (
     raster_angles_deg,
     registered,
 )
-from ._geometry import (
-    LOOSENED,
-    MIN_ANGLES,
-    assumed_response,
-    assumptions,
-    entering_light,
-    has_transmission,
-)
+from ._assumptions import LOOSENED, MIN_ANGLES, assumed_response, assumptions, has_transmission
 from ._pixels import PROBE_PIXELS, PixelSolver, solve_pixels
 from ._results import MuellerMaps, origin_of
 
-_NOISE_FLOOR = 1e-6
 # The analyzers disagree if the typical pixel's residual is this many times its noise.
 _MISFIT_RATIO = 3.0
 _NOTABLE_POWER_SD = 0.01
@@ -68,7 +63,7 @@ def _raster(scan: xr.Dataset, response: Response) -> _Raster:
     squares = np.sum((intensity[:, probe] - stokes[:, probe] @ forward.mT) ** 2, axis=-1)
     residual = np.sqrt(np.nan_to_num(squares) / max(spare_states, 1))
     typical = np.median(np.nan_to_num(intensity[:, probe]), axis=1)
-    floor = _NOISE_FLOOR * np.nan_to_num(np.abs(intensity[:, probe])).max()
+    floor = NOISE_FLOOR * np.nan_to_num(np.abs(intensity[:, probe])).max()
     if np.isfinite(sd[:, probe]).any():
         level = np.fmax(np.sqrt(np.vecdot(sd, sd) / sd.shape[-1]), floor)
         shape = np.sqrt(np.mean(np.nan_to_num(sd[:, probe] / level[:, probe, None], nan=1) ** 2, 1))
@@ -86,16 +81,27 @@ def _raster(scan: xr.Dataset, response: Response) -> _Raster:
     return _Raster(image, inverse * shape[:, None], typical, misfit, beam is not None)
 
 
+def _flaw_effects(
+    rasters: Sequence[_Raster], states: States, response: Response, is_uncalibrated: bool
+) -> Floats:
+    """(errors, 12, rasters, bands, Stokes): each error's effect, per entry of a 4×3 matrix."""
+    # The detector's curvature is linearized about the typical pixel.
+    typical, bands = np.array([raster.typical for raster in rasters]), len(states.rows)
+    flaws = known_flaws(response, states.angle_deg, typical, np.ones(bands))
+    if is_uncalibrated:
+        flaws.append(Uncalibrated(response))
+    effects = error_effects(states, flaws, np.concatenate([ELEMENTS, 0 * ELEMENTS[:1]])[:, None])
+    # What an error adds whatever the matrix is goes with the transmission, the first entry.
+    effects[:, 1:-1] -= effects[:, -1:]
+    return np.asarray(np.matvec(np.linalg.pinv(response.stokes_matrix), effects[:, :-1]))
+
+
 def _solve(
-    rasters: Sequence[_Raster],
-    images: Sequence[Floats],
-    angles_deg: Floats,
-    responses: Sequence[Response],
+    rasters: Sequence[_Raster], images: Sequence[Floats], states: States, flaw_effects: Floats
 ) -> tuple[dict[str, Floats], float]:
     """Each quantity as (..., bands, pixels), and the largest change of power that a band shows."""
     bands, rows = images[0].shape[2], images[0].shape[3] - 1
-    tilts_deg, dolps = np.array([(each.tilt_deg, each.input_dolp) for each in responses]).T
-    entering = entering_light(angles_deg, tilts_deg, dolps)
+    angles_deg = states.angle_deg
     found: dict[str, Floats] = {}
     power_sds = [0.0]
     for band in range(bands):
@@ -109,13 +115,12 @@ def _solve(
             used = np.flatnonzero(is_seen[:, members[0]]).tolist()
             if count_distinct(angles_deg[used]) < MIN_ANGLES:
                 continue
-            solver = PixelSolver(angles_deg[used], entering[used], rows)
-            typical = np.array([rasters[index].typical[band] for index in used])
+            solver = PixelSolver(angles_deg[used], states.sent[used], rows)
             values, power_sd = solve_pixels(
                 solver,
                 pixels[used].take(members, axis=-1),
                 np.array([rasters[index].noise_shape[band] for index in used]),
-                solver.instrument_errors(responses[0], band, typical),
+                solver.instrument_errors(flaw_effects[:, :, used, band]),
             )
             if len(used) == len(rasters):
                 power_sds.append(power_sd)
@@ -154,24 +159,36 @@ def mueller_of_rasters(
         raise InputError("the empty beam must be measured with all of the rasters, or with none")
     describes_data = max(raster.misfit for raster in rasters) < _MISFIT_RATIO
     if not describes_data:
-        responses[0] = assumed_response(scans[0], calibration, is_loose=True)
         warnings.append(
-            "The analyzers disagree by more than their noise, so the uncertainties allow for an "
-            "instrument that was never calibrated. Calibrate the polarimeter."
+            Notice(
+                "self_calibrated",
+                "The analyzers disagree by more than their noise, so the uncertainties allow for "
+                "an instrument that was never calibrated. Calibrate the polarimeter.",
+            )
         )
     if not all(np.isfinite(scan["intensity_sd"].values).any() for scan in scans):
         warnings.append(
-            "The rasters state no uncertainties, so only the analyzers' disagreement shows their "
-            "noise, and the uncertainties here may be too small. Add the intensities' own."
+            Notice(
+                "noise_unknown",
+                "The rasters state no uncertainties, so only the analyzers' disagreement shows "
+                "their noise, and the uncertainties here may be too small. Add the intensities' "
+                "own.",
+            )
         )
     dims = ("y_mm", "x_mm", "frequency_thz")
     with_s0 = [s.assign(s0=(dims, r.image[..., 0])) for s, r in zip(scans, rasters, strict=True)]
     registration = registered(with_s0, [raster.image for raster in rasters], centre_mm)
-    found, power_sd = _solve(rasters, registration.images, angles_deg, responses)
+    states = States(np.vstack([each.sent for each in responses]), angles_deg, responses[0].matrix)
+    effects = _flaw_effects(rasters, states, responses[0], not describes_data)
+    found, power_sd = _solve(rasters, registration.images, states, effects)
     if power_sd > _NOTABLE_POWER_SD:
         warnings.append(
-            f"The rasters disagree as if the source's power had changed by {power_sd:.1%} between "
-            "them, which the uncertainties include. Check the source and the centre of rotation."
+            Notice(
+                "source_varied",
+                f"The rasters disagree as if the source's power had changed by {power_sd:.1%} "
+                "between them, which the uncertainties include. Check the source and the centre "
+                "of rotation.",
+            )
         )
     if not (has_empty_beam or has_transmission(scans[0], calibration)):
         found["transmission"][:] = found["transmission_sd"][:] = np.nan

@@ -7,15 +7,13 @@ their matrices, and so do the errors of the instrument. That makes the work a fe
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics import rotator_mueller
-from ..instrument import Response
+from ..equation import ELEMENTS, light_behind
+from ..scan import DARK_SD
 from ._decomposition import with_fourth_row
-from ._geometry import entering_light_errors
 from ._quantities import quantities
 
 # Typical values are taken from at most this many pixels.
 PROBE_PIXELS = 2000
-_DARK_SD = 5.0
 # The instrument's errors are the same in every pixel, so this many standard deviations are allowed.
 _INSTRUMENT_SDS = 2.0
 # An error mode below this share of the noise is dropped.
@@ -25,21 +23,18 @@ _PIXELS_PER_CHUNK = 1024
 
 
 class PixelSolver:
-    """The linear maps for the pixels of one band that were seen at these angles.
+    """The linear maps for the pixels of one band that were seen with this light at these angles.
 
     Matrices are flattened row by row. `gain_errors[k]` is the change of a 4×3 matrix's estimate
     per unit change of the source's power in raster k.
     """
 
-    def __init__(self, angles_deg: Floats, entering: Floats, rows: int) -> None:
-        self._rows, self._entering, self._angles_deg = rows, entering, angles_deg
-        self._turn = rotator_mueller(angles_deg)
-        # The light in the laboratory's frame as (angles, 4, 12), per entry of a 4×3 matrix.
-        self._light = np.einsum("aij,al->aijl", self._turn, entering).reshape(-1, 4, 12)
-        self.inverse = np.einsum(
-            "aji,la->ilaj", self._turn[:, :rows, :rows], np.linalg.pinv(entering)
-        ).reshape(3 * rows, -1, rows)
-        self.gain_errors = np.einsum("eai,aif->aef", self.inverse, self._light[:, :rows])
+    def __init__(self, angles_deg: Floats, sent: Floats, rows: int) -> None:
+        # The Stokes vectors as (angles, rows, 12), per entry of a 4×3 matrix.
+        light = light_behind(ELEMENTS, sent, angles_deg)[:, :rows].T
+        inverse = np.linalg.pinv(light[..., : 3 * rows].reshape(-1, 3 * rows))
+        self.inverse = inverse.reshape(3 * rows, -1, rows)
+        self.gain_errors = np.einsum("eai,aif->aef", self.inverse, light)
 
     def noise_errors(self, noise_shape: Floats) -> Floats:
         """(entries, errors) at unit noise, from the (angles, components, states) of the rasters."""
@@ -47,22 +42,9 @@ class PixelSolver:
         directions, sizes, _ = np.linalg.svd(errors, full_matrices=False)
         return np.asarray(directions * sizes)
 
-    def instrument_errors(self, response: Response, band: int, typical: Floats) -> Floats:
-        """(modes, entries, 12): each mode's change of the estimate, per entry of a 4×3 matrix."""
-        inverse = np.linalg.pinv(response.stokes_matrix[band])
-        # The detector's curvature is linearized about the typical pixel.
-        curved = np.multiply.outer(
-            response.curvature_modes, typical[..., None] * response.matrix[band]
-        )
-        of_stokes = inverse @ (response.modes[:, None, band] - curved) @ self._light
-        added = response.patterns(self._angles_deg)[:, band]
-        of_stokes[..., 0] += np.moveaxis(inverse @ added, -1, 0)
-        of_input = np.einsum(
-            "aij,kal->kaijl",
-            self._turn[:, : self._rows],
-            entering_light_errors(self._entering, response),
-        ).reshape(of_stokes.shape)
-        return np.asarray(np.einsum("eai,kaif->kef", self.inverse, of_stokes + of_input))
+    def instrument_errors(self, stokes_effects: Floats) -> Floats:
+        """(errors, entries, 12), from their effects (errors, 12, angles, rows) on Stokes values."""
+        return np.asarray(np.einsum("eai,kfai->kef", self.inverse, stokes_effects))
 
 
 def _power_sd(
@@ -79,7 +61,7 @@ def _power_sd(
     uncertainty.
     """
     matrix = np.tensordot(solver.inverse, stokes, 2).reshape(-1, 3, stokes.shape[-1])
-    is_lit = matrix[0, 0] > 10 * _DARK_SD * level
+    is_lit = matrix[0, 0] > 10 * DARK_SD * level
     if not is_lit.any():
         return 0.0
     matrix, level = matrix[..., is_lit], level[is_lit]
@@ -120,7 +102,7 @@ def solve_pixels(
     probe = slice(None, None, -(-count // PROBE_PIXELS))
     power_sd = _power_sd(solver, stokes[..., probe], level[probe], noise, instrument_errors)
     matrix = np.tensordot(solver.inverse, stokes, 2).reshape(rows, 3, count)
-    is_dark = matrix[0, 0] < _DARK_SD * np.linalg.norm(noise[0]) * level
+    is_dark = matrix[0, 0] < DARK_SD * np.linalg.norm(noise[0]) * level
     matrix[..., is_dark] = np.nan
     least = _NEGLIGIBLE_MODE * np.min(level / matrix[0, 0], where=~is_dark, initial=1.0)
     modes = _strongest(np.concatenate([instrument_errors, power_sd * solver.gain_errors]), least)

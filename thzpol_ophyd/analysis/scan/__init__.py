@@ -4,19 +4,24 @@ from ._calibrated import (
     calibration_warnings,
     known_calibration,
     linearized,
+    observe_turning,
     scan_calibration,
     stokes_warnings,
     with_stokes,
 )
 from ._empty_beam import empty_beam
 from ._observations import (
-    FALSE_ALARM,
+    DARK_SD,
+    GROSS_RMS,
+    HARMLESS_RMS,
     MAX_ANGLES,
     MIN_ANGLES,
     NOISE_FLOOR,
+    NOTABLE_NOISE_RATIO,
     Observations,
     count_distinct,
     observe,
+    observe_points,
 )
 from ._registration import (
     as_rasters,
@@ -27,12 +32,18 @@ from ._registration import (
     sample_at,
     turned,
 )
+from ._scatter import LEAST_OUTLIER_SHARE, OUTLIER_SD
 
 __all__ = [
-    "FALSE_ALARM",
+    "DARK_SD",
+    "GROSS_RMS",
+    "HARMLESS_RMS",
+    "LEAST_OUTLIER_SHARE",
     "MAX_ANGLES",
     "MIN_ANGLES",
     "NOISE_FLOOR",
+    "NOTABLE_NOISE_RATIO",
+    "OUTLIER_SD",
     "Observations",
     "as_rasters",
     "calibration_warnings",
@@ -42,6 +53,8 @@ __all__ = [
     "known_calibration",
     "linearized",
     "observe",
+    "observe_points",
+    "observe_turning",
     "places_mm",
     "raster_angles_deg",
     "registered",

@@ -3,15 +3,19 @@
 import numpy as np
 import xarray as xr
 
+from ..._util.arrays import Floats
 from ...dataset import scan_states
+from ...errors import Notice
 from ...optics import polarization
-from ..instrument import Calibration, CalibrationSource, as_calibration, is_abridged
+from ..instrument import Calibration, CalibrationSource, Response, as_calibration, is_abridged
 from ._empty_beam import empty_beam
 from ._mismatch import excess_mismatch
+from ._observations import MIN_ANGLES, Observations, observe
 
-_NO_CALIBRATION = (
+_NO_CALIBRATION = Notice(
+    "no_calibration",
     "The run has no calibration, so ideal analyzers are assumed. "
-    "Make one with `calibration_scan` or `thzpol calibrate`."
+    "Make one with `calibration_scan` or `thzpol calibrate`.",
 )
 
 
@@ -35,7 +39,8 @@ def known_calibration(
     calibration = _given(calibration, scan) if calibration else scan_calibration(scan)
     if calibration is None:
         return None, [_NO_CALIBRATION] if "uid" in scan.attrs else []
-    warnings = calibration.check(scan_states(scan), scan.attrs)
+    calibration = calibration.for_states(states := scan_states(scan))
+    warnings = calibration.check(states, scan.attrs)
     return calibration, warnings + calibration.range_warnings(scan["intensity"].values)
 
 
@@ -52,8 +57,11 @@ def stokes_warnings(scan: xr.Dataset) -> list[str]:
     matrices = calibration.matrices(states) if calibration else states.nominal_matrices()
     if typical := excess_mismatch(linearized(scan, calibration), matrices):
         warnings.append(
-            f"No state of light gives these intensities: the analyzers disagree by {typical:.0%} "
-            "of S0. Check the order of the columns, and the calibration."
+            Notice(
+                "analyzers_disagree",
+                "No state of light gives these intensities: the analyzers disagree by "
+                f"{typical:.0%} of S0. Check the order of the columns, and the calibration.",
+            )
         )
     return warnings
 
@@ -70,6 +78,21 @@ def linearized(scan: xr.Dataset, calibration: Calibration | None) -> xr.Dataset:
             if f"{name}_sd" in scan:
                 corrected[f"{name}_sd"] = scan[f"{name}_sd"] * noise_growth
     return scan.assign(corrected)
+
+
+def observe_turning(
+    scan: xr.Dataset, response: Response, purpose: str, min_angles: int = MIN_ANGLES
+) -> tuple[Observations, Floats]:
+    """A rotation scan's linearized readings, over the empty beam's if that was measured.
+
+    With them comes the empty beam's relative uncertainty in each band.
+    """
+    scan = linearized(scan, response.calibration)
+    data = observe(scan, purpose, min_angles)
+    if (beam := empty_beam(scan, response.stokes_matrix)) is None:
+        return data, np.zeros(len(data.signal))
+    power, power_sd = (each[data.index] for each in beam)
+    return data.over_power(power), np.nan_to_num(power_sd / power).mean(axis=0)
 
 
 def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) -> xr.Dataset:
@@ -97,24 +120,19 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     [[45.0, 45.0, 45.0, 45.0]]
     """
     states = scan_states(scan)
-    calibration = _given(calibration, scan) if calibration else None
-    if calibration:
-        calibration.check(states, scan.attrs)
-    matrix = calibration.matrices(states) if calibration else states.nominal_matrices()
+    whole = _given(calibration, scan) if calibration else None
+    own = whole.for_states(states) if whole else None
+    if own:
+        own.check(states, scan.attrs)
+    matrix = own.matrices(states) if own else states.nominal_matrices()
     raw, raw_sd = scan["intensity"].values, scan["intensity_sd"].values
-    light = (
-        calibration.stokes(raw, raw_sd, states)
-        if calibration
-        else polarization(raw, matrix, raw_sd)
-    )
+    light = own.stokes(raw, raw_sd, states) if own else polarization(raw, matrix, raw_sd)
     dims = scan["intensity"].dims[:-1]
     earlier = [name for name in vars(light) if name in scan]
     derived = scan.drop_vars(earlier).assign({k: (dims, v) for k, v in light.measured().items()})
-    if (beam := empty_beam(linearized(scan, calibration), matrix)) is not None:
+    if (beam := empty_beam(linearized(scan, own), matrix)) is not None:
         power, power_sd = beam
         transmission = light.s0 / power
         derived["transmission"] = dims, transmission
         derived["transmission_sd"] = dims, np.hypot(light.s0_sd, transmission * power_sd) / power
-    return derived.assign_attrs(
-        calibration=calibration.model_dump(mode="json") if calibration else {}
-    )
+    return derived.assign_attrs(calibration=whole.model_dump(mode="json") if whole else {})

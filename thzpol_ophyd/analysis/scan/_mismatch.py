@@ -5,7 +5,7 @@ import xarray as xr
 from scipy.special import betaincinv, chdtri
 
 from ..._util.arrays import Floats
-from ._observations import FALSE_ALARM
+from ..objective import FALSE_ALARM
 from ._scatter import MIN_DOF
 
 # Points below this share of the brightest are too dim to judge the analyzers by.

@@ -1,4 +1,4 @@
-"""A rotation scan as the plain arrays that fits take: the usable values, and their noise."""
+"""A scan as the plain arrays that an objective takes: the usable readings, and their noise."""
 
 from dataclasses import dataclass, replace
 from typing import Literal, Self
@@ -9,19 +9,24 @@ from scipy.special import chdtri
 
 from ..._util.arrays import Flags, Floats
 from ...dataset import scan_states
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import Polarization, polarization
-from ._scatter import MIN_DOF, scatter, wild_values
+from ..objective import FALSE_ALARM
+from ._scatter import MIN_DOF, outliers, scatter
 
 MIN_ANGLES = 4
 MAX_ANGLES = 10_000
 # No value counts as better known than this share of its band's signal, even in an exact table.
 NOISE_FLOOR = 1e-6
-# The chance at which a χ² counts as too large.
-FALSE_ALARM = 1e-4
-_DARK_SD = 5.0
+# Residuals below this share of the signal are within the numerical accuracy of any model.
+HARMLESS_RMS = 1e-4
+# With no measure of the noise, only residuals above this share of the signal are no noise.
+GROSS_RMS = 0.02
+# Noise alone lifts a mean by this many standard deviations less than once in a million.
+DARK_SD = 5.0
 _MAX_READBACK_ERROR_DEG = 1.0
-_NOTABLE_SCATTER_RATIO = 2.0
+# A stated noise is rarely known better than to this factor.
+NOTABLE_NOISE_RATIO = 2.0
 _MAX_NAMED_VALUES = 5
 
 NoiseSource = Literal["stated", "scatter", "unknown"]
@@ -32,18 +37,21 @@ class Observations:
     """The points of a scan that an analysis uses. `index` says which of the scan's they are.
 
     `intensity` and `weight` (1/sd) are (points, bands, states), and 0 for a value that is left out.
-    `signal` is the size of each band's intensities. `noise` says where the weights come from:
-    `stated` uncertainties, the `scatter` about a smooth curve, or nowhere (`unknown`), in which
-    case only their ratios mean anything.
+    `time` runs from −1 to 1. `signal` is the size of each band's intensities. `noise` says where
+    the weights come from: `stated` uncertainties, the `scatter` about a smooth curve, or nowhere
+    (`unknown`), in which case only their ratios mean anything. `source_power` (points, bands) is
+    what the intensities were divided by.
     """
 
     index: Flags
     angle_deg: Floats
+    time: Floats
     intensity: Floats
     weight: Floats
     signal: Floats
     noise: NoiseSource
     warnings: tuple[str, ...]
+    source_power: Floats | None = None
 
     @property
     def used(self) -> Flags:
@@ -54,9 +62,16 @@ class Observations:
         """Which bands have any values."""
         return np.asarray(self.used.any(axis=(0, 2)))
 
-    def relative_rms(self, residual: Floats) -> float:
-        """The size of differences in intensity, as a share of their band's signal."""
-        return float(np.sqrt(np.mean((residual / self.signal[:, None])[self.used] ** 2)))
+    @property
+    def level(self) -> Floats:
+        """The intensities as the detector saw them."""
+        power = self.source_power
+        return self.intensity if power is None else self.intensity * power[..., None]
+
+    def relative_rms(self, predicted: Floats) -> float:
+        """The size of a prediction's residuals, as a share of their band's signal."""
+        shares = (self.intensity - predicted) / self.signal[:, None]
+        return float(np.sqrt(np.mean(shares[self.used] ** 2)))
 
     def polarization(self, matrix: Floats) -> Polarization:
         """The measured light, as (points, bands). It is NaN where too much is left out."""
@@ -70,6 +85,19 @@ class Observations:
             intensity=self.intensity / power[..., None],
             weight=self.weight * power[..., None],
             signal=self.signal / power.mean(axis=0),
+            source_power=power,
+        )
+
+    def selected(self, points: list[int], bands: list[int]) -> Self:
+        both, power = np.ix_(points, bands), self.source_power
+        return replace(
+            self,
+            angle_deg=self.angle_deg[points],
+            time=self.time[points],
+            intensity=self.intensity[both],
+            weight=self.weight[both],
+            signal=self.signal[bands],
+            source_power=None if power is None else power[both],
         )
 
 
@@ -79,67 +107,75 @@ def count_distinct(angle_deg: Floats, period_deg: float = 180.0) -> int:
 
 
 def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Observations:
-    """The scan's usable values, without those that are missing, clipped or wild.
+    """A rotation scan's usable values, without those that are missing, clipped or outliers.
 
     `purpose`, such as "a fit", begins the message of a refusal.
     """
-    angle_deg = _angles(scan, purpose)
-    intensity = scan["intensity"].values
-    used = np.isfinite(intensity) & np.isfinite(angle_deg)[:, None, None]
-    warnings = list(scan.attrs.get("read_warnings", ()))
-    if "clipped" in scan and (clipped := scan["clipped"].values > 0).any():
-        if count_distinct(angle_deg[used.any(axis=(1, 2)) & ~clipped]) >= min_angles:
-            used &= ~clipped[:, None, None]
-            fate = "are left out"
-        else:
-            fate = "had to be used, so the result may be far off"
-        warnings.append(
-            f"{clipped.sum()} of {len(clipped)} points clipped the detector and {fate}. "
-            "Attenuate the beam, or choose a larger range."
-        )
+    angle_deg, frequency_thz = _angles(scan, purpose), scan["frequency_thz"].values
+    used = np.isfinite(scan["intensity"].values) & np.isfinite(angle_deg)[:, None, None]
+    unclipped = used.any(axis=(1, 2)) & ~_clipped(scan)
+    used, warnings = _without_clipped(
+        scan, used, count_distinct(angle_deg[unclipped]) >= min_angles
+    )
+
     # A mistyped frequency makes a band of one row, which nothing checks and which sways a fit.
-    angle_counts = [count_distinct(angle_deg[band]) for band in used.any(axis=2).T]
-    sparse = np.array([0 < count < min_angles <= max(angle_counts) for count in angle_counts])
-    used &= ~sparse[:, None]
+    counts = np.array([count_distinct(angle_deg[band]) for band in np.transpose(used.any(axis=2))])
+    is_sparse = (counts > 0) & (counts < min_angles) & (counts.max() >= min_angles)
+    used &= ~is_sparse[:, None]
     warnings += [
-        f"The band at {frequency_thz:g} THz has readings at fewer than {min_angles} angles, and is "
-        "left out. Check that frequency, or measure more angles."
-        for frequency_thz in scan["frequency_thz"].values[sparse]
+        Notice(
+            "sparse_band",
+            f"The band at {each:g} THz has readings at fewer than {min_angles} angles, and is left "
+            "out. Check that frequency, or measure more angles.",
+        )
+        for each in frequency_thz[is_sparse]
     ]
-    index = used.any(axis=(1, 2))
-    if (distinct := count_distinct(angle_deg[index])) < min_angles:
+    if (distinct := count_distinct(angle_deg[used.any(axis=(1, 2))])) < min_angles:
         raise InputError(
             f"too few angles: {purpose} needs {min_angles} that differ modulo 180°, "
             f"and the scan has {distinct}"
         )
-    angle_deg, used = angle_deg[index], used[index]
-    intensity = np.where(used, intensity[index], 0.0)
-    stated = scan["intensity_sd"].values[index]
 
-    if (wild := _wild(angle_deg, intensity, stated, used)).any():
-        warnings.append(_wild_warning(scan, angle_deg, intensity, wild))
-        used &= ~wild
-        intensity = np.where(used, intensity, 0.0)
+    data = _with_stated_noise(scan, used, angle_deg)
+    # The signal is a quantile here, since an outlier would spoil a mean.
+    signal = np.quantile(np.abs(data.intensity), 0.9, axis=(0, 2))
+    signal = np.where(signal > 0, signal, 1.0)
+    weight = used[data.index] / _sd(scan["intensity_sd"].values[data.index], signal)[0]
+    if (is_outlier := outliers(data.angle_deg, data.intensity, weight, signal)).any():
+        warnings.append(_outlier_warning(scan, data, is_outlier))
+        used[data.index] &= ~is_outlier
+        data = _with_stated_noise(scan, used, angle_deg)
 
-    counts = np.maximum(used.sum(axis=(0, 2)), 1)
-    level = intensity.sum(axis=(0, 2)) / counts
-    signal = np.where(level > 0, 2 * level, 1.0)
-    used &= (level > 0)[:, None]
-    sd, noise, noise_warnings = _noise(angle_deg, intensity, stated, used, signal)
-    lit = level > _DARK_SD * np.sqrt((sd**2 * used).sum(axis=(0, 2))) / counts
-    if not lit.any() and np.nanquantile(scan["intensity"], 0.9) < 0:
+    data = _with_noise_from_scatter(data)
+    variance = np.divide(1, data.weight**2, out=np.zeros(data.weight.shape), where=data.used)
+    is_lit = data.intensity.sum(axis=(0, 2)) > DARK_SD * np.sqrt(variance.sum(axis=(0, 2)))
+    if not is_lit.any() and np.nanquantile(scan["intensity"], 0.9) < 0:
         raise InputError(f"{purpose} needs readings of power, and nearly all of these are negative")
-    if not lit.any():
+    if not is_lit.any():
         raise InputError(f"{purpose} needs light, and no band stands above its noise")
-    if (is_dark := ~lit & ~sparse).any():
-        dark = ", ".join(f"{f:g}" for f in scan["frequency_thz"].values[is_dark])
+    if (is_dark := ~is_lit & ~is_sparse).any():
         warnings.append(
-            f"There is no light at {dark} THz, which is left out. If the sample is not opaque "
-            "there, check the source and the filters."
+            Notice(
+                "dark_band",
+                f"There is no light at {', '.join(f'{f:g}' for f in frequency_thz[is_dark])} THz, "
+                "which is left out. If the sample is not opaque there, check the source and the "
+                "filters.",
+            )
         )
-    weight = used * lit[:, None] / sd
-    warnings += noise_warnings
-    return Observations(index, angle_deg, intensity, weight, signal, noise, tuple(warnings))
+    return replace(data, weight=data.weight * is_lit[:, None], warnings=(*warnings, *data.warnings))
+
+
+def observe_points(scan: xr.Dataset, purpose: str) -> Observations:
+    """The usable values of a list of points at which nothing turns, such as known states."""
+    if scan["intensity"].ndim != 3 or len(scan["intensity"]) > MAX_ANGLES:
+        raise InputError(f"{purpose} needs a plain list of at most {MAX_ANGLES:,} points")
+    used, warnings = _without_clipped(scan, np.isfinite(scan["intensity"].values), True)
+    if (
+        not used.any()
+        or not (data := _with_stated_noise(scan, used, np.zeros(len(used)))).lit.any()
+    ):
+        raise InputError(f"{purpose} needs light, and the data show none")
+    return replace(data, warnings=tuple(warnings))
 
 
 def _angles(scan: xr.Dataset, purpose: str) -> Floats:
@@ -166,59 +202,92 @@ def _angles(scan: xr.Dataset, purpose: str) -> Floats:
     return np.where(np.abs(read - requested) < _MAX_READBACK_ERROR_DEG, read, requested)
 
 
-def _stated_sd(stated: Floats, used: Flags, signal: Floats) -> Floats | None:
-    """The stated uncertainties, with the worst of them in any gap. None if most are missing."""
-    floor = np.broadcast_to(NOISE_FLOOR * signal[:, None], stated.shape)
-    known = used & np.isfinite(stated) & (stated > 0)
-    if not known.any() or known.sum() < used.sum() / 2:
-        return None
-    worst = np.max(stated / floor, where=known, initial=1.0) * floor
-    return np.asarray(np.maximum(np.where(known, stated, worst), floor))
+def _clipped(scan: xr.Dataset) -> Flags:
+    if "clipped" not in scan:
+        return np.zeros(len(scan["intensity"]), bool)
+    return np.asarray(scan["clipped"].values > 0)
 
 
-def _wild(angle_deg: Floats, intensity: Floats, stated: Floats, used: Flags) -> Flags:
-    # A quantile, since a wild value would spoil a mean.
-    signal = np.quantile(np.abs(intensity), 0.9, axis=(0, 2))
-    signal = np.where(signal > 0, signal, 1.0)
-    sd = _stated_sd(stated, used, signal)
-    weight = used / (NOISE_FLOOR * signal[:, None] if sd is None else sd)
-    return wild_values(angle_deg, intensity, weight, signal)
-
-
-def _wild_warning(scan: xr.Dataset, angle_deg: Floats, intensity: Floats, wild: Flags) -> str:
-    states = scan_states(scan)
-    named = [
-        f"{states.labels[state]} = {intensity[point, band, state]:.6g} at {angle_deg[point]:g}°"
-        + f" and {states.frequencies_thz[band]:g} THz" * states.frequency_known
-        for point, band, state in np.argwhere(wild)[:_MAX_NAMED_VALUES]
-    ]
-    if wild.sum() == 1:
-        return f"The reading {named[0]} lies far from the other values and is left out. Check it."
-    return (
-        f"{wild.sum()} values lie far from the others and are left out. Check "
-        f"{'; '.join(named)}{' and the rest' * bool(wild.sum() > len(named))}."
-    )
-
-
-def _noise(
-    angle_deg: Floats, intensity: Floats, stated: Floats, used: Flags, signal: Floats
-) -> tuple[Floats, NoiseSource, list[str]]:
-    """The standard deviation of each value, where it comes from, and any warning about it."""
-    if (sd := _stated_sd(stated, used, signal)) is not None:
-        residual, freedom = scatter(angle_deg, intensity, used / sd)
-        squares, dof = np.sum(residual**2), freedom.sum()
-        if dof < MIN_DOF or squares < chdtri(dof, FALSE_ALARM):
-            return sd, "stated", []
-        ratio = np.sqrt(squares / dof)
-        warning = (
-            f"The values scatter {ratio:.3g} times as much as their uncertainties say, so these "
-            "were raised to match. Check that the source is steady and the beam stays on one spot."
+def _without_clipped(scan: xr.Dataset, used: Flags, can_spare: bool) -> tuple[Flags, list[str]]:
+    warnings, clipped = list(scan.attrs.get("read_warnings", ())), _clipped(scan)
+    if clipped.any():
+        fate = "are left out" if can_spare else "had to be used, so the result may be far off"
+        warnings.append(
+            Notice(
+                "clipped",
+                f"{clipped.sum()} of {len(clipped)} points clipped the detector and {fate}. "
+                "Attenuate the beam, or choose a larger range.",
+            )
         )
-        return sd * ratio, "stated", [warning] if ratio > _NOTABLE_SCATTER_RATIO else []
-    floor = np.broadcast_to(NOISE_FLOOR * signal[:, None], intensity.shape)
-    residual, freedom = scatter(angle_deg, intensity, used / floor)
+    return used & ~clipped[:, None, None] if can_spare else used, warnings
+
+
+def _with_stated_noise(scan: xr.Dataset, used: Flags, angle_deg: Floats) -> Observations:
+    index = np.asarray(used.any(axis=(1, 2)))
+    used, angle_deg = used[index], angle_deg[index]
+    intensity = np.where(used, scan["intensity"].values[index], 0.0)
+    level = intensity.sum(axis=(0, 2)) / np.maximum(used.sum(axis=(0, 2)), 1)
+    signal = np.where(level > 0, 2 * level, 1.0)
+    sd, is_stated = _sd(np.where(used, scan["intensity_sd"].values[index], np.inf), signal)
+
+    # Without times, the points are taken to follow their angles, or their rows if angles repeat.
+    when = scan["time_s"].values[index] if "time_s" in scan else np.zeros(1)
+    if not np.ptp(when) > 0:
+        when = angle_deg if len(set(angle_deg)) == len(used) else np.arange(len(used))
+    time = 2 * (when - when.min()) / (np.ptp(when) or 1) - 1
+    weight, noise = used * (level > 0)[:, None] / sd, "stated" if is_stated else "unknown"
+    return Observations(index, angle_deg, time, intensity, weight, signal, noise, ())  # type: ignore[arg-type]
+
+
+def _sd(stated: Floats, signal: Floats) -> tuple[Floats, bool]:
+    """The uncertainties, with the worst of them in any gap, and whether most of them are stated.
+
+    One that is infinite belongs to a reading that is left out.
+    """
+    floor = np.broadcast_to(NOISE_FLOOR * signal[:, None], stated.shape)
+    known = np.isfinite(stated) & (stated > 0)
+    if not known.any() or known.sum() < np.sum(~np.isinf(stated)) / 2:
+        return floor, False
+    worst = np.max(stated / floor, where=known, initial=1.0) * floor
+    return np.maximum(np.where(known, stated, worst), floor), True
+
+
+def _with_noise_from_scatter(data: Observations) -> Observations:
+    """A stated noise is raised if the readings scatter more. Without one, their scatter is it."""
+    residual, freedom = scatter(data.angle_deg, data.intensity, data.weight)
     squares, dof = np.sum(residual**2, axis=(0, 2)), freedom.sum(axis=(0, 2))
     if dof.sum() < MIN_DOF:
-        return floor, "unknown", []
-    variance = np.where(dof >= MIN_DOF, squares / np.maximum(dof, 1), squares.sum() / dof.sum())
-    return floor * np.sqrt(np.maximum(variance, 1.0))[:, None], "scatter", []
+        return data
+    variance = squares.sum() / dof.sum()
+    if data.noise == "unknown":
+        of_bands = np.maximum(np.where(dof >= MIN_DOF, squares / np.maximum(dof, 1), variance), 1)
+        return replace(data, weight=data.weight / np.sqrt(of_bands)[:, None], noise="scatter")
+    if squares.sum() < chdtri(dof.sum(), FALSE_ALARM):
+        return data
+    warning = Notice(
+        "noise_understated",
+        f"The values scatter {np.sqrt(variance):.3g} times as much as their uncertainties say, so "
+        "these were raised to match. Check that the source is steady and the beam stays on one "
+        "spot.",
+    )
+    warnings = (warning,) if variance > NOTABLE_NOISE_RATIO**2 else ()
+    return replace(data, weight=data.weight / np.sqrt(variance), warnings=warnings)
+
+
+def _outlier_warning(scan: xr.Dataset, data: Observations, is_outlier: Flags) -> Notice:
+    states, count = scan_states(scan), int(is_outlier.sum())
+    named = [
+        f"{states.labels[state]} = {data.intensity[point, band, state]:.6g} at "
+        f"{data.angle_deg[point]:g}°"
+        + (f" and {states.frequencies_thz[band]:g} THz" if states.frequency_known else "")
+        for point, band, state in np.argwhere(is_outlier)[:_MAX_NAMED_VALUES]
+    ]
+    if count == 1:
+        text = f"The reading {named[0]} lies far from the other values and is left out. Check it."
+    else:
+        rest = " and the rest" if count > len(named) else ""
+        text = (
+            f"{count} values lie far from the others and are left out. Check "
+            f"{'; '.join(named)}{rest}."
+        )
+    return Notice("outliers_left_out", text)

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Complexes, Floats
-from ...errors import InputError
+from ...errors import InputError, Notice
 
 # Of S0, and well above what the analyzers' errors and the drift leave in an even sample.
 _LEAST_CONTRAST = 0.02
@@ -99,7 +99,7 @@ class Registration:
 
     images: list[Floats]
     centre_mm: complex
-    warnings: list[str]
+    warnings: Sequence[str]
 
 
 def as_rasters(data: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
@@ -147,8 +147,12 @@ def registered(
             centre = found
         else:
             warnings.append(
-                "The images do not show the centre of rotation, so the middle of the first one is "
-                "taken for it. If the sample is not uniform, give the centre as centre_mm."
+                Notice(
+                    "centre_assumed",
+                    "The images do not show the centre of rotation, so the middle of the first "
+                    "one is taken for it. If the sample is not uniform, give the centre as "
+                    "centre_mm.",
+                )
             )
     others = [
         sample_at(scan, image, turned(at_mm, centre, by_deg))

@@ -1,7 +1,7 @@
 """How far a rotation scan scatters about the smooth curve that any turning sample gives.
 
 Behind any element that turns by θ in a linearly polarized beam, each intensity is a constant plus
-terms in 2θ and 4θ. What is left over is noise or a wild value, whatever the sample and whatever the
+terms in 2θ and 4θ. What is left over is noise or an outlier, whatever the sample and whatever the
 errors of the analyzers.
 """
 
@@ -11,15 +11,15 @@ from ..._util.arrays import Flags, Floats
 
 # Fewer degrees of freedom than this say too little about the noise.
 MIN_DOF = 10
-# A value is wild when it lies this many standard deviations of the others from the curve.
-_WILD_SD = 8.0
+# A value is an outlier when it lies this many standard deviations of the others from the curve.
+OUTLIER_SD = 8.0
 # The search is spared unless some value lies this many robust standard deviations out.
 _SUSPECT_SD = 6.0
 _SD_PER_MEDIAN = 1.48
-# A miss below this share of the signal is no slip of the pen, however exact the other values are.
-_LEAST_WILD_SHARE = 0.01
-_MAX_WILD_SHARE = 0.1
-_MAX_WILD_COUNT = 20
+# A residual below this share of the signal is no slip of the pen, however exact the others are.
+LEAST_OUTLIER_SHARE = 0.01
+_MAX_OUTLIER_SHARE = 0.1
+_MAX_OUTLIER_COUNT = 20
 _LEAST_FREEDOM = 0.01
 # The source's power at each point is found in so many steps, each held back by this prior.
 _POWER_STEPS = 2
@@ -34,7 +34,7 @@ def scatter(
 
     The arrays are (points, bands, states), and `weight` is 1/sd, or 0 for a value that is left out.
     The source's power is free at each point. With `robust` it follows the median of the point's
-    values, so that a wild one cannot pull it.
+    values, so that an outlier cannot pull it.
     """
     turn = np.radians(angle_deg)[:, None] * [2, 4]
     terms = np.column_stack([np.ones(len(turn)), np.cos(turn), np.sin(turn)])
@@ -74,7 +74,7 @@ def _median_power_step(values: Floats, smooth: Floats) -> Floats:
     """The median relative change over each point's values, with the brighter ones counting more."""
     points = values.shape[-1]
     size = np.abs(smooth).reshape(-1, points)
-    # A curve that a wild value has lifted gets no more votes than the others.
+    # A curve that an outlier has lifted gets no more votes than the others.
     votes = size / np.maximum(size.max(axis=1, keepdims=True), 1.0) + 1e-12
     change = np.divide(
         values - smooth, smooth, out=np.zeros(values.shape), where=np.abs(smooth) > 1
@@ -84,48 +84,48 @@ def _median_power_step(values: Floats, smooth: Floats) -> Floats:
     )
 
 
-def wild_values(angle_deg: Floats, intensity: Floats, weight: Floats, signal: Floats) -> Flags:
+def outliers(angle_deg: Floats, intensity: Floats, weight: Floats, signal: Floats) -> Flags:
     """Which values lie so far from the others' curve that they must be slips or glitches.
 
     This is the generalized extreme Studentized deviate test. The worst value is taken out again and
-    again, since one wild value can hide another. All are wild up to the last one that stands out
+    again, since one outlier can hide another. All are outliers up to the last one that stands out
     from the values that remain.
     """
     given, weight = weight, weight.copy()
-    wild = np.zeros(weight.shape, bool)
+    is_outlier = np.zeros(weight.shape, bool)
     deviates, freedom = _studentized(angle_deg, intensity, weight, robust=True)
     judged = deviates[freedom > _LEAST_FREEDOM]
     if not len(judged) or judged.max() < _SUSPECT_SD * _SD_PER_MEDIAN * np.median(judged):
-        return wild
-    removed = wild.copy()
-    for _ in range(min(int(np.count_nonzero(weight) * _MAX_WILD_SHARE), _MAX_WILD_COUNT)):
+        return is_outlier
+    removed = is_outlier.copy()
+    for _ in range(min(int(np.count_nonzero(weight) * _MAX_OUTLIER_SHARE), _MAX_OUTLIER_COUNT)):
         worst = np.unravel_index(deviates.argmax(), deviates.shape)
         deviate = deviates[worst]
         if not deviate > 0:
             break
         share = deviate / np.sqrt(freedom[worst]) / weight[worst] / signal[worst[1]]
-        if share < _LEAST_WILD_SHARE:
+        if share < LEAST_OUTLIER_SHARE:
             break
         weight[worst], removed[worst] = 0.0, True
         deviates, freedom = _studentized(angle_deg, intensity, weight, robust=True)
         if freedom.sum() < MIN_DOF:
             break
-        if deviate > _WILD_SD * np.sqrt(np.sum(deviates**2 * freedom) / freedom.sum()):
-            wild = removed.copy()
-    return _confirmed(angle_deg, intensity, given, wild)
+        if deviate > OUTLIER_SD * np.sqrt(np.sum(deviates**2 * freedom) / freedom.sum()):
+            is_outlier = removed.copy()
+    return _confirmed(angle_deg, intensity, given, is_outlier)
 
 
-def _confirmed(angle_deg: Floats, intensity: Floats, weight: Floats, wild: Flags) -> Flags:
-    """Each suspect is put back by itself, since one wild value makes its neighbours look wild."""
-    if not wild.any():
-        return wild
-    deviates, freedom = _studentized(angle_deg, intensity, weight * ~wild)
+def _confirmed(angle_deg: Floats, intensity: Floats, weight: Floats, is_outlier: Flags) -> Flags:
+    """Each suspect is put back by itself, since an outlier makes its neighbours look wrong too."""
+    if not is_outlier.any():
+        return is_outlier
+    deviates, freedom = _studentized(angle_deg, intensity, weight * ~is_outlier)
     typical = np.sqrt(np.sum(deviates**2 * freedom) / freedom.sum())
-    for suspect in map(tuple, np.argwhere(wild)):
-        wild[suspect] = False
-        deviates, freedom = _studentized(angle_deg, intensity, weight * ~wild)
-        wild[suspect] = deviates[suspect] > _WILD_SD * typical or not freedom[suspect]
-    return wild
+    for suspect in map(tuple, np.argwhere(is_outlier)):
+        is_outlier[suspect] = False
+        deviates, freedom = _studentized(angle_deg, intensity, weight * ~is_outlier)
+        is_outlier[suspect] = deviates[suspect] > OUTLIER_SD * typical or not freedom[suspect]
+    return is_outlier
 
 
 def _studentized(

@@ -17,10 +17,12 @@ from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json
 from ..._util.result import Result, Table, with_sd
 from ...dataset import abscissa, as_points, moving_positions, scan_states, scan_unit
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import wrap_angle_deg
+from ..flaws import error_effects, known_flaws
 from ..instrument import CalibrationSource, Response, known_response
-from ..scan import FALSE_ALARM, known_calibration, linearized
+from ..objective import FALSE_ALARM
+from ..scan import DARK_SD, known_calibration, linearized
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +32,6 @@ _LEAST_OFFSET_DEG = 10.0
 # The uncertainty that is allowed for an axis that is given, and for one that is estimated.
 _GIVEN_AXIS_SD_DEG = 0.5
 _ESTIMATED_AXIS_SD_DEG = 3.0
-_DARK_SD = 5.0
 # Without S3, cos δ must lie this many standard deviations from ±1 to give a value.
 _DETECTED_SD = 3.0
 _BOUND_SD = 1.645
@@ -137,11 +138,14 @@ def follow_retardance(
     inverse = np.linalg.pinv(response.stokes_matrix)
     intensity, sd = points["intensity"].values, _noise(points, warnings)
     stokes = np.matvec(inverse, intensity)
-    is_usable = stokes[..., 0] > _DARK_SD * np.linalg.norm(inverse[:, 0] * sd, axis=-1)
+    is_usable = stokes[..., 0] > DARK_SD * np.linalg.norm(inverse[:, 0] * sd, axis=-1)
     if "clipped" in points and (clipped := points["clipped"].values > 0).any():
         is_usable &= ~clipped[:, None]
         warnings.append(
-            f"{clipped.sum()} points clipped the detector and have no value. Dim the beam."
+            Notice(
+                "clipped",
+                f"{clipped.sum()} points clipped the detector and have no value. Dim the beam.",
+            )
         )
     if not is_usable.any():
         raise InputError("the retardance needs light, and no usable point stands above its noise")
@@ -172,9 +176,13 @@ def follow_retardance(
     least_by_chance_deg = ndtri(FALSE_ALARM / is_usable.sum()) * found["retardance_deg_sd"]
     if (found["retardance_deg"] < least_by_chance_deg).any():
         warnings.append(
-            "The data do not show whole turns of retardance, so each band's least value is taken "
-            "to lie between −180° and 180°. If the sample is thicker, add turns of 360°. If the "
-            "axis is its slow one, the retardance runs the other way: turn axis_deg by 90°."
+            Notice(
+                "whole_turns_open",
+                "The data do not show whole turns of retardance, so each band's least value is "
+                "taken to lie between −180° and 180°. If the sample is thicker, add turns of "
+                "360°. If the axis is its slow one, the retardance runs the other way: turn "
+                "axis_deg by 90°.",
+            )
         )
         least_deg = np.fmin.reduce(found["retardance_deg"], axis=0)
         found["retardance_deg"] -= 360 * np.round(least_deg / 360)
@@ -205,8 +213,11 @@ def _noise(points: xr.Dataset, warnings: list[str]) -> Floats:
     if np.isfinite(stated).any() or len(intensity) < 2:
         return np.asarray(np.nan_to_num(stated))
     warnings.append(
-        "The scan states no uncertainties, so its noise is taken from the steps between "
-        "neighbouring points. Where the sample changes quickly, that is too large."
+        Notice(
+            "noise_unknown",
+            "The scan states no uncertainties, so its noise is taken from the steps between "
+            "neighbouring points. Where the sample changes quickly, that is too large.",
+        )
     )
     steps = np.median(np.nan_to_num(np.abs(np.diff(intensity, axis=0))), axis=0)
     return np.broadcast_to(_SD_PER_MEDIAN_STEP * steps, intensity.shape)
@@ -246,13 +257,10 @@ def _phase(stokes: Floats, axis_deg: float, tilt_deg: float, input_dolp: float) 
 def _phase_sd(
     phase: Callable[..., Floats], stokes: Floats, sd: Floats, response: Response, axis_sd_deg: float
 ) -> Floats:
-    """The uncertainty of `phase` from the noise, the axis and each error mode of the instrument."""
+    """The uncertainty of `phase` from the noise, the axis and each flaw of the bench."""
     inverse, centre = np.linalg.pinv(response.stokes_matrix), phase(stokes)
-    light = stokes
-    if not response.measures_s3:
-        unseen = np.sqrt(np.maximum(stokes[..., 0] ** 2 - np.sum(stokes[..., 1:] ** 2, -1), 0))
-        light = np.concatenate([stokes, unseen[..., None]], axis=-1)
-    squared = np.matvec(response.matrix, light) ** 2
+    unseen = np.sqrt(np.maximum(stokes[..., 0] ** 2 - np.sum(stokes[..., 1:] ** 2, -1), 0))
+    light = stokes if response.measures_s3 else np.concatenate([stokes, unseen[..., None]], axis=-1)
 
     def variance(moved: Floats) -> Floats:
         return np.asarray(((moved - centre + np.pi) % (2 * np.pi) - np.pi) ** 2)
@@ -260,10 +268,14 @@ def _phase_sd(
     total = variance(phase(stokes, axis_sd_deg))
     for state in range(sd.shape[-1]):
         total += variance(phase(stokes + inverse[..., state] * sd[..., state, None]))
-    modes = zip(response.modes, response.curvature_modes, response.dolp_modes, strict=True)
-    for mode, curvature, dolp in modes:
-        change = np.matvec(inverse, np.matvec(mode, light) + curvature * squared)
-        total += variance(phase(stokes + change, 0.0, dolp))
+    # Each point's light is what a sample would send that turned all of any input into it.
+    sample, no_turn = light[..., None] * np.eye(4)[0], np.zeros(1)
+    level = np.matvec(response.matrix, light)[:, None]
+    flaws = known_flaws(response, no_turn, level, np.nan_to_num(np.fmax.reduce(light[..., 0])))
+    for effect in error_effects(response.turning(no_turn), flaws, sample):
+        total += variance(phase(stokes + np.matvec(inverse, effect[:, 0])))
+    if response.calibration:
+        total += variance(phase(stokes, 0.0, response.calibration.input_dolp_sd))
     return np.sqrt(total)
 
 

@@ -13,7 +13,7 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.result import Result, Table, with_sd
 from ...dataset import Group
-from ...errors import InputError
+from ...errors import InputError, Notice, code_of
 from ..fit import Fit
 
 if TYPE_CHECKING:
@@ -93,7 +93,11 @@ class Series(Result):
             raise InputError(groups[0].error)
         places: dict[str, list[str]] = {}
         for each in groups:
-            own = each.fit.warnings if each.fit else [f"There is no fit, because {each.error}."]
+            own = (
+                each.fit.warnings
+                if each.fit
+                else [Notice("no_fit", f"There is no fit, because {each.error}.")]
+            )
             for warning in dict.fromkeys(own):
                 places.setdefault(warning, []).append(f"{each.group.value:.6g}")
         warnings = []
@@ -101,9 +105,8 @@ class Series(Result):
             named = ", ".join(values[:_MAX_NAMED_VALUES]) + " and more" * (
                 len(values) > _MAX_NAMED_VALUES
             )
-            warnings.append(
-                warning if len(values) == len(groups) else f"At {by} {named}: {warning}"
-            )
+            text = warning if len(values) == len(groups) else f"At {by} {named}: {warning}"
+            warnings.append(Notice(code_of(warning), text))
         return cls(by, tuple(groups), tuple(warnings))
 
     @property

@@ -3,7 +3,8 @@
 from ..._old_names import keep_old_names
 from ._depolarizer import Depolarizer as Depolarizer
 from ._layered_plate import LayeredPlate as LayeredPlate
-from ._protocol import ModelSetting, Parameter, SampleModel, Values
+from ._parameter import ModelSetting, Parameter, Values
+from ._protocol import SampleModel
 from ._rotator import Rotator as Rotator
 from ._wire_grid import WireGrid as WireGrid
 

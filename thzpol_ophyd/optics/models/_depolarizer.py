@@ -3,7 +3,8 @@
 import numpy as np
 
 from ..._util.arrays import Floats
-from ._protocol import Parameter, SampleModel
+from ._parameter import Parameter
+from ._protocol import SampleModel
 
 
 class Depolarizer(SampleModel):

@@ -15,7 +15,8 @@ from .._mueller import jones_mueller, two_axis_mueller
 from .._sample import SamplePlate, material_of
 from .._stack import Layer, aligned_transmissions, complex_index, layers_jones
 from . import _plate_search as search
-from ._protocol import ModelSetting, Parameter, SampleModel, Values
+from ._parameter import ModelSetting, Parameter, Values
+from ._protocol import SampleModel
 
 # The index at which a search starts when none is known: that of quartz.
 ASSUMED_INDEX = 2.108

@@ -8,7 +8,8 @@ import numpy as np
 from ..._util.arrays import Floats
 from .._mueller import rotator_mueller
 from ._layered_plate import LayeredPlate
-from ._protocol import ModelSetting, Parameter, SampleModel, Values
+from ._parameter import ModelSetting, Parameter, Values
+from ._protocol import SampleModel
 
 _ROTATION = (
     Parameter("rotation_deg", unit="°", bounds=(-180, 180), label="rotation"),

@@ -4,7 +4,8 @@ import numpy as np
 
 from ..._util.arrays import Complexes, Floats
 from .._jones import diagonal_jones
-from ._protocol import ModelSetting, Parameter, SampleModel, Values
+from ._parameter import ModelSetting, Parameter, Values
+from ._protocol import SampleModel
 
 
 class WireGrid(SampleModel):

@@ -1,18 +1,11 @@
-"""What a turned sample receives, and how well the instrument that looks at it is known."""
+"""What a Mueller matrix takes for granted, of the instrument and of the sample."""
 
-import numpy as np
+from dataclasses import replace
+
 import xarray as xr
 
-from ..._util.arrays import Floats
 from ...dataset import scan_states
-from ..instrument import (
-    Calibration,
-    Response,
-    known_response,
-    loosened,
-    with_dispersion_errors,
-    with_known_retarder,
-)
+from ..instrument import Calibration, Response, known_response
 
 MIN_ANGLES = 3
 # What stands for the first of the `assumptions` if the instrument is not as it was taken to be.
@@ -21,37 +14,10 @@ LOOSENED = (
 )
 
 
-def entering_light(angle_deg: Floats, tilt_deg: Floats | float, dolp: Floats | float) -> Floats:
-    """S0, S1 and S2 of the unit input, in the frame of a sample at each angle: (angles, 3)."""
-    double = 2 * np.radians(tilt_deg - angle_deg)
-    return np.stack([np.ones_like(double), dolp * np.cos(double), dolp * np.sin(double)], axis=-1)
-
-
-def entering_light_errors(entering: Floats, response: Response) -> Floats:
-    """How each error mode of the instrument changes that light: (modes, angles, 3)."""
-    zero = np.zeros(len(entering))
-    per_degree = np.radians(2) * np.stack([zero, -entering[:, 2], entering[:, 1]], axis=-1)
-    per_dolp = entering * [0, 1, 1] / response.input_dolp
-    return np.asarray(
-        np.multiply.outer(response.tilt_modes_deg, per_degree)
-        + np.multiply.outer(response.dolp_modes, per_dolp)
-    )
-
-
-def assumed_response(
-    scan: xr.Dataset, calibration: Calibration | None, *, is_loose: bool = False
-) -> Response:
-    """The instrument with its known errors. A bare table is taken at its word, as ideal.
-
-    With `is_loose`, it may have all the errors of an instrument that was never calibrated.
-    """
-    states = with_known_retarder(scan_states(scan), calibration)
-    response = known_response(states, calibration)
-    if is_loose:
-        response = loosened(response)
-    elif not calibration and "uid" not in scan.attrs:
-        response = response.without_modes()
-    return with_dispersion_errors(response, states)
+def assumed_response(scan: xr.Dataset, calibration: Calibration | None) -> Response:
+    """The instrument as it is known. A bare table is taken at its word, as ideal."""
+    response = known_response(scan_states(scan), calibration)
+    return replace(response, is_ideal=not calibration and "uid" not in scan.attrs)
 
 
 def has_transmission(scan: xr.Dataset, calibration: Calibration | None) -> bool:

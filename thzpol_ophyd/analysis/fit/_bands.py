@@ -1,0 +1,106 @@
+"""What each band says by itself, and the curves that a fit's figure draws."""
+
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..._util.arrays import Floats
+from ..._util.netcdf import Dataset
+from ...optics import polarization
+from ..equation import Part
+from ..objective import solve
+from ._budget import with_nuisance_parameters
+from ._evidence import Judge, surprise
+from ._problem import Assumptions, Candidate
+
+_CURVE_POINTS = 361
+_STEP = 1e-6
+_MOST_STEPS = 15
+
+
+def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
+    """The fit with the main parameter free in each band, in the order that the joint fit found.
+
+    Where the bands truly differ, the joint fit has bent the passbands to hide that. So the stated
+    passbands are weighed against the bent ones again.
+    """
+
+    def under(assumptions: Assumptions) -> Candidate:
+        sample = joint.problem.sample(assumptions)
+        # No band alone can show a variation with frequency.
+        varying = [p.name for p in sample.measured if sample.model.varies_with_frequency([p])]
+        sample = sample.with_parameters(
+            [
+                replace(p, per_band=True)
+                if p.name == main
+                else replace(p, sd=0.0, value=joint.scalars[p.name])
+                if p.name in varying
+                else p
+                for p in sample.parameters
+            ]
+        )
+        objective = joint.problem.objective(assumptions, sample)
+        solution = solve(objective, joint.solution.varied_values, _MOST_STEPS)
+        return Candidate(joint.problem, assumptions, sample, solution)
+
+    if joint.problem.measured_passbands:
+        return under(joint.assumptions)
+    stated = under(replace(joint.assumptions, is_exact=True))
+    if joint.assumptions.is_exact or judge.describes_data(stated):
+        return stated
+    return min(stated, under(joint.assumptions), key=surprise)
+
+
+def band_values(candidate: Candidate) -> dict[str, Floats]:
+    """The measured parameters and what the model derives from them, each with its whole `_sd`."""
+    solution, sample = with_nuisance_parameters(candidate).solution, candidate.sample
+    frequency_thz = np.array(candidate.problem.response.states.frequencies_thz)
+
+    def at(stepped: str) -> dict[str, Floats]:
+        values = {
+            name: (each + _STEP * (name == stepped)) * np.ones(len(frequency_thz))
+            for name, each in solution.values.items()
+            if name in candidate.scalars
+        }
+        measured = {each.name: values[each.name] for each in sample.measured}
+        return measured | dict(sample.model.band_values(frequency_thz, values))
+
+    own = {each.name for each in (*sample.model.parameters, *sample.measured)}
+    moved = {name: at(name) for name in own & solution.objective.unknowns.index.keys()}
+    values = at("")
+    for key, value in list(values.items()):
+        errors = sum((each[key] - value) * solution.errors(name) for name, each in moved.items())
+        values[f"{key}_sd"] = np.linalg.norm(errors, axis=0) / _STEP
+    return values
+
+
+def curves(candidate: Candidate) -> xr.Dataset:
+    """Data and model as polarization, and the residuals as a share of each band's signal."""
+    problem, solution, data = candidate.problem, candidate.solution, candidate.problem.data
+    states, matrix = problem.response.states, problem.response.stokes_matrix
+    dense_deg = np.linspace(data.angle_deg.min(), data.angle_deg.max(), _CURVE_POINTS)
+    # The flaws that change single readings, such as the drift, belong to the measured points.
+    flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
+    smooth = replace(problem, flaws=flaws, data=replace(data, angle_deg=dense_deg))
+    dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(solution.values)
+
+    measured, model = data.polarization(matrix).measured(), polarization(dense, matrix).measured()
+    residual = (data.intensity - solution.predicted) / data.signal[:, None]
+    points, along = ("angle_deg", "frequency_thz"), ("model_angle_deg", "frequency_thz")
+    state_dim, state_values = states.coordinate
+    shown = [name for name in ("s0", "dolp", "aolp_deg", "ellipticity_deg") if name in measured]
+    return Dataset(
+        {
+            **{key: (points, measured[key]) for name in shown for key in (name, f"{name}_sd")},
+            **{f"model_{name}": (along, np.where(data.lit, model[name], np.nan)) for name in shown},
+            "residual": ((*points, state_dim), np.where(data.used, residual, np.nan)),
+        },
+        {
+            "angle_deg": data.angle_deg,
+            "model_angle_deg": dense_deg,
+            "frequency_thz": list(states.frequencies_thz),
+            state_dim: state_values,
+        },
+        {"s0_is_transmission": data.source_power is not None},
+    )

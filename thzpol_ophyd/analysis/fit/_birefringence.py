@@ -1,0 +1,247 @@
+"""`fit_birefringence`: the general fit, with Δn and a plate's other values set apart."""
+
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ...dataset import along_one_axis, as_scans, scan_states
+from ...errors import InputError, Notice
+from ...optics import Material, wrap_angle_deg
+from ...optics.models import ModelSetting, Values
+from ..instrument import CalibrationSource, known_response, with_bandwidth
+from ..scan import known_calibration
+from ._described_sample import ModelSource, assumed_facts, described_sample, recorded_model
+from ._evidence import Choice
+from ._general import fit_model
+from ._problem import Candidate
+from ._report import SD_PER_95
+from ._results import BandFit, Fit
+
+_MOST_LISTED_SOLUTIONS = 6
+
+
+def fit_birefringence(
+    scan: xr.Dataset,
+    *,
+    thickness_mm: float | None = None,
+    n_ordinary: float | None = None,
+    bandwidth: float | None = None,
+    echoes: bool = True,
+    calibration: CalibrationSource | None = None,
+    free: Collection[str] = (),
+    max_delta_n: float | None = None,
+    start: Fit | None = None,
+    model: ModelSource | None = None,
+    material: str | Material | Mapping[str, Any] | None = None,
+    parameters: Mapping[str, float] | None = None,
+) -> Fit:
+    """Fit a sample model to a rotation scan: by default a plate or a stack, with its echoes.
+
+    What is not given here comes from the scan: its sample, its passbands and its calibration. No
+    first guess is needed.
+
+    Parameters
+    ----------
+    scan
+        A rotation scan, from `read_run` or `read_table`.
+    thickness_mm, n_ordinary, material
+        The plate. A material is a built-in name, or an `optics.Material`.
+    bandwidth
+        Gaussian passbands of this full width at half maximum, as a share of their centre.
+    echoes
+        False gives a plate without surfaces, as in the paper.
+    calibration
+        A calibration, or its file, to use in place of the recorded one.
+    free
+        What to fit besides: `thickness`, `n_ordinary`, `absorption`, `dispersion`, `bandwidth`,
+        `depolarization`, `decoherence`, or another group of the model's nuisance parameters.
+    max_delta_n
+        Where the search for the size of Δn ends.
+    start
+        An earlier fit of the same sample. The search is skipped if its solutions still fit.
+    model
+        `plate`, `rotator`, `wire-grid`, `depolarizer`, an installed plugin's name,
+        `module:attribute`, or a subclass of `optics.models.SampleModel`.
+    parameters
+        Values for the model's parameters, and with the ending `_sd` their priors.
+
+    Returns
+    -------
+    Fit
+        The parameters with their whole uncertainty, any other solutions, and what was assumed.
+
+    Examples
+    --------
+    >>> from thzpol_ophyd.config import load_config
+    >>> from thzpol_ophyd.sim import Bench
+    >>> scan = Bench(load_config({"simulation": {"flaws": False}})).quick_scan(range(0, 181, 10))
+    >>> round(fit_birefringence(scan, thickness_mm=1.0, n_ordinary=2.108).delta_n, 3)
+    0.047
+    """
+    if len(scans := as_scans(scan, "a fit")) > 1:
+        raise InputError("a fit takes one scan; `fit_groups` takes several")
+    scan = along_one_axis(scans[0])
+    sample = described_sample(
+        scan,
+        thickness_mm=thickness_mm,
+        n_ordinary=n_ordinary,
+        material=material,
+        model=model,
+        free=free,
+        parameters=parameters,
+    )
+    calibration, warnings = known_calibration(scan, calibration)
+    states = scan_states(scan)
+    states = states if bandwidth is None else with_bandwidth(states, bandwidth)
+    response = known_response(states, calibration)
+    centres_thz = tuple(band.centre_thz for band in states.passbands)
+    setting = ModelSetting(sample, centres_thz, echoes, max_delta_n, response.measures_s3)
+    # A sample that cannot be modelled is refused before its data are looked at.
+    searched = {"max_delta_n": getattr(recorded_model(sample)(setting), "max_delta_n", None)}
+    measured = calibration.passbands if calibration and bandwidth is None else None
+    may_idealize = sample.model == "plate" and bandwidth is None and not sample.free
+    report = fit_model(scan, response, setting, measured, _starts(start), may_idealize)
+
+    assumed = assumed_facts(sample, calibration, scan) | searched
+    outline = Fit("full", math.nan, math.nan, None, (), assumed, tuple(warnings), scan=scan)
+    fit, apart = report.as_fit(replace(outline, model=sample.model), "delta_n")
+    if (bound := fit.delta_n_upper_bound) is not None:
+        warning = Notice(
+            "no_birefringence",
+            f"The sample shows no birefringence, and so no axis: |Δn| < {bound:.2g} (95%). If you "
+            "expected some, check that the sample is in the beam, or measure a thicker piece.",
+        )
+        return replace(
+            fit, delta_n=0.0, delta_n_sd=bound / SD_PER_95, warnings=(*fit.warnings, warning)
+        )
+    if report.choice and apart and "delta_n" in fit.parameters:
+        fit = _with_delta_n(fit, apart)
+        fit = replace(fit, notes=(*fit.notes, *_notes(fit, report.choice)))
+    return replace(fit, warnings=(*fit.warnings, *_open_questions(fit)))
+
+
+def _starts(earlier: Fit | None) -> list[Values]:
+    if earlier is None or earlier.solution is None or earlier.axis_deg is None:
+        return []
+    own = {**earlier.solution.scalars, "axis_deg": earlier.axis_deg}
+    others = (
+        {**own, **each.fitted, "delta_n": each.delta_n, "axis_deg": each.axis_deg}
+        for each in earlier.alternatives
+    )
+    return [own, *others]
+
+
+def _without(values: Mapping[str, float], *names: str) -> dict[str, float]:
+    return {key: value for key, value in values.items() if key.removesuffix("_sd") not in names}
+
+
+def _with_delta_n(fit: Fit, apart: Candidate) -> Fit:
+    """Move Δn and the retardance from the values by name into their own fields."""
+    model, statistical_sd = apart.sample.model, apart.solution.sd("delta_n")
+    is_one_plate = model.isotropic_values is not None and len(model.setting.sample.plates) < 2
+    mueller = apart.sample.mueller(apart.solution.values)
+
+    def of_band(i: int, band: BandFit) -> BandFit:
+        if not band.fitted:
+            return band
+        delta_n, retardance_deg = (
+            band.fitted["delta_n"],
+            band.fitted.get("retardance_deg", math.nan),
+        )
+        # The phase of the band's mean t_e·t_o*, beyond the retardance of one pass.
+        added = (mueller[i, 2, 2] + 1j * mueller[i, 3, 2]) * np.exp(
+            -1j * np.radians(retardance_deg)
+        )
+        share = np.angle(added, deg=True) / retardance_deg if is_one_plate and delta_n else math.nan
+        return replace(
+            band,
+            delta_n=delta_n,
+            delta_n_sd=float(statistical_sd[i]),
+            delta_n_total_sd=band.fitted["delta_n_sd"],
+            retardance_deg=retardance_deg,
+            apparent_delta_n=float(delta_n * (1 + share)),
+            fitted=_without(band.fitted, "delta_n", "retardance_deg"),
+        )
+
+    return replace(
+        fit,
+        delta_n=fit.parameters["delta_n"].value,
+        delta_n_sd=fit.parameters["delta_n"].statistical_sd,
+        fitted=_without(fit.fitted, "delta_n"),
+        bands=tuple(of_band(*each) for each in enumerate(fit.bands)),
+        alternatives=tuple(
+            replace(each, delta_n=each.fitted["delta_n"], fitted=_without(each.fitted, "delta_n"))
+            for each in fit.alternatives
+        ),
+    )
+
+
+def _notes(fit: Fit, choice: Choice) -> Iterator[str]:
+    best, problem = choice.chosen, choice.chosen.problem
+    setting, sample = best.sample.model.setting, problem.setting.sample
+    is_absorption_stated = (
+        any(name.startswith("alpha_") for name in sample.parameters)
+        or "absorption" in sample.free
+        or any([sample.material, *(each.material for each in sample.plates)])
+    )
+    may_absorb = "alpha_per_cm" in best.scalars and setting.echoes
+    if may_absorb and not (is_absorption_stated or best.assumptions.is_wide):
+        yield (
+            "The plate is taken to be clear. An absorption of 0.5 /cm would not show in the data, "
+            "and would lower Δn by about 1%: if it absorbs, give its material or `alpha_per_cm`."
+        )
+    if choice.fits_renamed and fit.goodness and fit.goodness.describes_data:
+        yield (
+            "The same plate fits with its axes renamed, as a negative Δn at an axis turned by 90°. "
+            "That is one solution, and it is given with Δn > 0."
+        )
+    if fit.delta_n < 0 and not (problem.measured_passbands or setting.measures_s3):
+        yield (
+            "The sign of Δn comes from the plate's echoes, as the assumed passbands would show "
+            "them. A filter with a flat top can reverse it, so calibrate with wafers to be sure."
+        )
+
+
+def _open_questions(fit: Fit) -> Iterator[Notice]:
+    if not fit.alternatives:
+        return
+    # Of solutions that fit about as well as the reported one, the lowest orders are the likeliest.
+    likeliest = sorted(
+        fit.alternatives,
+        key=lambda other: (max(other.delta_chi_squared, SD_PER_95**2), abs(other.delta_n)),
+    )
+    listed = []
+    for other in likeliest[:_MOST_LISTED_SOLUTIONS]:
+        values = [f"Δn {other.delta_n:.4f}"] if math.isfinite(other.delta_n) else []
+        values += [f"{name} {value:.4g}" for name, value in other.fitted.items()]
+        listed.append(
+            ", ".join(values) + ("" if fit.axis_deg is None else f" at {other.axis_deg:.1f}°")
+        )
+
+    questions, axis_deg = [], fit.axis_deg
+    if math.isfinite(fit.delta_n) and not fit.is_unique_in_size:
+        questions.append("the size of Δn")
+    else:
+        turns_deg = [0.0 if axis_deg is None else each.axis_deg - axis_deg for each in likeliest]
+        if (np.abs(wrap_angle_deg(turns_deg)) > 45).any():
+            questions.append("which axis is which")
+        elif any(other.delta_n * fit.delta_n < 0 for other in likeliest):
+            questions.append("the sign of Δn")
+        differing = {
+            name
+            for other in likeliest
+            for name, value in other.fitted.items()
+            if abs(value - fit.parameters[name].value) > fit.parameters[name].statistical_sd
+        }
+        if differing:
+            questions.append(f"the value of {' and of '.join(sorted(differing))}")
+    yield Notice(
+        "not_unique",
+        "The result is not unique, since the data leave open "
+        f"{', and '.join(questions) or 'the exact solution'}. These solutions fit too: "
+        f"{'; '.join(listed)}. Choose by what else you know of the sample.",
+    )

@@ -1,0 +1,209 @@
+"""Weighing the candidates of each set of assumptions, by their evidence, and choosing one."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from ..._util.arrays import Floats
+from ...optics import wrap_angle_deg
+from ...optics.models import Values
+from ..equation import Equation
+from ..mueller import Estimate
+from ..objective import FALSE_ALARM, Tolerance, solve
+from ..scan import GROSS_RMS, HARMLESS_RMS
+from ._problem import Assumptions, Candidate, Problem
+from ._search import centre_shifts, distinct, is_same, search, thinned, with_gains
+
+# A candidate that passes the test at this chance leaves nothing for looser assumptions to explain.
+_GOOD_ENOUGH = 0.01
+# The chance of assumptions that few samples need. It counts for what two standard deviations do.
+UNUSUAL = 0.05
+# A solution is ruled out by four standard deviations.
+_RULED_OUT = 16.0
+# A difference within the accuracy of the solver.
+_TIE = 0.1
+# A wrong model's residuals are smooth in angle and in frequency. They have three independent
+# numbers in each band, less the two that were fitted, and no more than a few bands' worth.
+_MOST_MODEL_ERRORS = 10
+_MOST_STEPS = 30
+_QUARTER_TURN_TOLERANCE_DEG = 10.0
+
+
+@dataclass(frozen=True)
+class Choice:
+    """The solution to report, and the others of its kind that the data do not rule out.
+
+    `fits_renamed` says that the same sample with its axes renamed fits too. `unassumed` are the
+    solutions that fit as well once an assumed value is searched for.
+    """
+
+    chosen: Candidate
+    others: Sequence[Candidate]
+    fits_renamed: bool
+    unassumed: Sequence[Candidate]
+
+
+class Judge:
+    """Judges a model against the best that any Mueller matrix can do, which is the `estimate`.
+
+    What no matrix explains is noise or the bench's doing. Only the rest is the model's.
+    """
+
+    def __init__(self, problem: Problem, estimate: Estimate, starts: Sequence[Values] = ()) -> None:
+        free, data = estimate.solution, problem.data
+        self.estimate, self._starts = estimate, starts
+        self._ways_to_miss = max(estimate.matrices[data.lit].size - data.lit.sum(), 1)
+        self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
+        limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
+        tolerance = Tolerance(float(limit), min(3 * data.lit.sum() - 2, _MOST_MODEL_ERRORS))
+        self.problem = replace(
+            problem,
+            data=replace(data, weight=data.weight / math.sqrt(free.variance)),
+            flaws=[*estimate.flaws, estimate.drift],
+            tolerance=Tolerance.of_noise(estimate.dof) if data.noise == "unknown" else tolerance,
+        )
+        self._searched: dict[object, list[Candidate]] = {}
+
+    @cached_property
+    def rough(self) -> Problem:
+        free, states = (
+            self.estimate.solution,
+            self.problem.response.turning(self.problem.data.angle_deg),
+        )
+        flawless = Equation(states, [self.estimate.any_matrix]).predict(free.values)
+        return thinned(self.problem, self.problem.data.intensity - free.predicted + flawless)
+
+    def starts(self, assumptions: Assumptions) -> list[Candidate]:
+        shifts_centres = not assumptions.is_exact and len(centre_shifts(self.rough)) > 1
+        key = assumptions.free, assumptions.is_idealized, shifts_centres
+        if key not in self._searched:
+            self._searched[key] = search(self.rough, assumptions, self._starts)
+        return self._searched[key]
+
+    def solved(self, assumptions: Assumptions, starts: Sequence[Candidate]) -> list[Candidate]:
+        """The minima near these rough solutions, the best first."""
+        sample, objective = self.problem.sample(assumptions), self.problem.objective(assumptions)
+        free = self.estimate.solution.varied_values
+        solutions = []
+        for start in starts:
+            values = {
+                name: start.scalars[name]
+                for name in start.scalars.keys() & start.solution.varied_values
+            }
+            first = with_gains(objective, {**free, **values, "axis_deg": start.axis_deg})
+            solutions.append(solve(objective, first, _MOST_STEPS))
+        return distinct(Candidate(self.problem, assumptions, sample, each) for each in solutions)
+
+    def has_small_residuals(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
+        if self.problem.data.noise == "unknown":
+            return candidate.relative_rms < GROSS_RMS
+        total = candidate.solution.chi_squared + candidate.solution.prior_chi_squared.sum()
+        is_within_noise = total - self._least < chdtri(self._ways_to_miss, chance)
+        return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
+
+    def describes_data(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
+        """Whether the model explains the data without straying far from what was stated."""
+        return self.has_small_residuals(candidate, chance) and keeps_priors(candidate, chance)
+
+    def weigh(self) -> Choice:
+        """Try the sets of assumptions in turn, until one leaves nothing to explain."""
+        candidates: list[Candidate] = []
+        for assumptions, may_be_skipped in self._assumptions():
+            if may_be_skipped and any(self.describes_data(c, _GOOD_ENOUGH) for c in candidates):
+                break
+            found = self.solved(assumptions, self.starts(assumptions))
+            # What is unusual is not assumed only to miss the data by less.
+            candidates += (
+                c for c in found if assumptions.chance > UNUSUAL or self.describes_data(c)
+            )
+        return self.choose(candidates)
+
+    def _assumptions(self) -> Iterator[tuple[Assumptions, bool]]:
+        """The list of assumptions, the strictest first, and whether a good fit may spare each."""
+        problem, usual = self.problem, Assumptions()
+        model = problem.sample(Assumptions(is_exact=True)).model
+        # Where the user has stated no value, the model's guess is as likely to be wrong as right.
+        searched = (
+            [Assumptions(free=tuple(model.assumed_values), chance=0.5)]
+            if model.assumed_values
+            else []
+        )
+        if not problem.measured_passbands:
+            yield replace(usual, is_exact=True), True
+            yield from ((replace(each, is_exact=True), False) for each in searched)
+            if problem.may_idealize:
+                yield Assumptions(is_exact=True, is_idealized=True, chance=UNUSUAL), True
+        # With one or two narrow bands, some high order may fit the stated centres by accident.
+        yield usual, problem.data.lit.sum() > 2 or len(centre_shifts(self.rough)) == 1
+        yield from ((each, False) for each in searched)
+        if any(each.group and each.retry_sd for each in problem.sample(usual).parameters):
+            yield Assumptions(is_wide=True, chance=UNUSUAL), True
+
+    def choose(self, candidates: Sequence[Candidate]) -> Choice:
+        """The candidate with the most evidence. One that describes the data beats all others."""
+        candidates = [*filter(self.describes_data, candidates)] or [*candidates]
+        least = min(each.solution.cost for each in candidates)
+        best = min(candidates, key=surprise)
+        alike = [c for c in candidates if _is_of_one_model(c, best)]
+        most = (
+            min(best.solution.cost, min(c.solution.cost for c in alike) + _RULED_OUT) + _RULED_OUT
+        )
+
+        # One sample stands once: under its preferred name, with the evidence of its best.
+        samples: list[list[Candidate]] = []
+        for each in sorted((c for c in alike if c.solution.cost < most or c is best), key=surprise):
+            values = each.scalars | {"axis_deg": each.axis_deg}
+            if not any(is_same(other, values) for names in samples for other in names):
+                names = next((names for names in samples if _is_renamed(names[0], each)), None)
+                samples.append([each]) if names is None else names.append(each)
+        named = [min(names, key=lambda each: each.preference) for names in samples]
+        odds = preference_odds([each.preference for each in named])
+        # An exact tie goes to the axis that is nearer to 0°.
+        odds += _TIE * np.abs([each.axis_deg for each in named]) / 90
+        place = int(np.argmin(odds + [surprise(names[0]) for names in samples]))
+        chosen = named.pop(place)
+        unassumed = [c for c in candidates if c.assumptions.free and not chosen.assumptions.free]
+        as_good = [
+            c
+            for c in unassumed
+            if c.solution.cost < max(least, chosen.solution.cost) + _RULED_OUT / 4
+        ]
+        return Choice(chosen, named, len(samples[place]) > 1, as_good)
+
+
+def surprise(candidate: Candidate) -> float:
+    """−2 ln of the candidate's probability, up to a constant."""
+    return candidate.solution.surprise() - 2 * math.log(candidate.assumptions.chance)
+
+
+def preference_odds(preferences: Sequence[tuple[float, ...]]) -> Floats:
+    """−2 ln of the chance of each solution. The model's ranks have 1, 1/4, 1/9 and so on."""
+    ranks = sorted(set(preferences))
+    return np.asarray(4 * np.log1p([ranks.index(each) for each in preferences]))
+
+
+def keeps_priors(candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
+    """Whether the stated values moved no further than their priors allow.
+
+    Their χ² has as many degrees of freedom as the readings fix of them.
+    """
+    solution = candidate.solution
+    if not (moved := candidate.by_group(solution.prior_chi_squared)):
+        return True
+    dof = max(sum(candidate.by_group(solution.fixed_by_readings).values()), 1.0)
+    return bool(sum(moved.values()) < chdtri(dof, chance))
+
+
+def _is_of_one_model(candidate: Candidate, other: Candidate) -> bool:
+    one, two = candidate.assumptions, other.assumptions
+    return (one.free, one.is_idealized) == (two.free, two.is_idealized)
+
+
+def _is_renamed(candidate: Candidate, other: Candidate) -> bool:
+    apart_deg = np.abs(wrap_angle_deg(candidate.axis_deg + 90 - other.axis_deg))
+    is_turned = bool(apart_deg < _QUARTER_TURN_TOLERANCE_DEG)
+    return is_turned and candidate.sample.model.is_same_sample(candidate.scalars, other.scalars)

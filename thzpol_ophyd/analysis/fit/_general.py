@@ -1,0 +1,139 @@
+"""The fit of any sample model to a rotation scan, in the steps of docs/fit-method.md."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ..._util.arrays import Floats
+from ...errors import Notice
+from ...optics import rotate_mueller
+from ...optics.models import ModelSetting, Values
+from ..flaws import Drift, dispersion_correction
+from ..instrument import MeasuredPassbands, Response, has_dispersive_retarder
+from ..mueller import estimate_matrices
+from ..scan import observe_turning
+from ._diagnosis import instrument_warnings, misfit_warning, other_thicknesses, outlier_warnings
+from ._evidence import Choice, Judge
+from ._isotropic import cancels, isotropic_candidate
+from ._paper import CANCELLING
+from ._problem import REFERENCED_SD, Assumptions, Problem
+from ._report import Report
+from ._search import search, thinned, with_gains
+
+IDEALIZED_WARNING = Notice(
+    "idealized",
+    "Of the two plate models, only the paper's ideal retarder describes these data, so that was "
+    "fitted. It has no echoes, and one frequency in each band. No real plate is like that, so "
+    "check where the data came from.",
+)
+# A sample that is not quite flat or centred changes the power by about this share as it turns. No
+# model has that, so a fit takes the source as no steadier than this.
+_LEAST_JITTER_SD = 0.01
+
+
+def fit_model(
+    scan: xr.Dataset,
+    response: Response,
+    setting: ModelSetting,
+    measured: MeasuredPassbands | None,
+    starts: Sequence[Values],
+    may_idealize: bool,
+) -> Report:
+    """All that the scan says of the setting's sample. `starts` spare the search if they fit."""
+    # 1. The readings and their noise.
+    data, _ = observe_turning(scan, response, "a fit")
+    problem = Problem(data, response, setting, measured, may_idealize)
+    if cancels(problem.sample(Assumptions(is_exact=True))):
+        return Report(problem, [CANCELLING])
+    variation = None
+    if has_dispersive_retarder(response.states):
+        problem, variation = _without_retarder_dispersion(problem)
+
+    # 2. The bench, from the best Mueller matrices.
+    jitter_sd = _LEAST_JITTER_SD if data.source_power is None else REFERENCED_SD
+    estimate = estimate_matrices(problem.data, response, Drift(data.time, jitter_sd), variation)
+
+    # 3 and 4. The starts, and the candidate with the most evidence.
+    judge = Judge(problem, estimate, starts)
+    choice = judge.weigh()
+    if starts and not judge.describes_data(choice.chosen):
+        judge = Judge(problem, estimate)
+        choice = judge.weigh()
+
+    # 5. Whether it describes the data, and why not.
+    best, warnings = choice.chosen, [*_about_assumptions(choice), *instrument_warnings(judge)]
+    if not judge.describes_data(best):
+        warnings.append(misfit_warning(judge, best))
+    elif isotropic := isotropic_candidate(best):
+        return Report(
+            judge.problem, [*warnings, *outlier_warnings(best)], judge, isotropic=isotropic
+        )
+    elif others := other_thicknesses(judge, best):
+        choice = replace(choice, unassumed=[*choice.unassumed, *others])
+        warnings.append(
+            Notice(
+                "doubtful_thickness",
+                "The stated thickness fits only if the passbands are unusual, and another one, "
+                f"such as {others[0].scalars['thickness_mm']:.3g} mm, fits better. The uncertainty "
+                "was raised for that. Measure the thickness again, or calibrate the passbands with "
+                "wafers.",
+            )
+        )
+    # 6. The numbers and their uncertainty.
+    return Report(judge.problem, [*warnings, *outlier_warnings(best)], judge, choice)
+
+
+def _about_assumptions(choice: Choice) -> Iterator[Notice]:
+    best = choice.chosen
+    assumed = best.problem.sample(Assumptions(is_exact=True)).model.assumed_values
+    names = " and ".join(assumed)
+    if best.assumptions.is_idealized:
+        yield IDEALIZED_WARNING
+    elif best.assumptions.free:
+        yield Notice(
+            "value_searched",
+            f"The sample's {names} is not known, so it was searched for in the echoes. Give it if "
+            "you know it.",
+        )
+    elif assumed:
+        yield assumed_warning(names, " and ".join(assumed.values()))
+
+
+def assumed_warning(name: str, what: str) -> Notice:
+    return Notice(
+        "value_assumed",
+        f"The sample's {name} is not known, so {what} is assumed. Give it for any other material.",
+    )
+
+
+def _without_retarder_dispersion(problem: Problem) -> tuple[Problem, Floats]:
+    """The readings that a retarder of even retardance in each band would give.
+
+    The correction is small, so a rough solution gives it well enough.
+    """
+    data, exact = problem.data, Assumptions(is_exact=True)
+    rough = search(thinned(problem, data.intensity), exact)[0]
+    sample = problem.sample(exact)
+    objective = problem.objective(exact)
+    values = objective.at(
+        with_gains(objective, rough.scalars | {"axis_deg": rough.axis_deg})
+    ).values
+    mean = sample.mueller(values)
+
+    def covariance_with(functions: Callable[[Floats], Floats]) -> Floats:
+        factors = functions(sample.passbands.frequencies_thz(values))
+        factors -= np.vecdot(factors, sample.passbands.weights(values))[..., None]
+        return rotate_mueller(sample.mueller(values, factors) / mean[:, :1, :1], rough.axis_deg)
+
+    added, variation = dispersion_correction(
+        problem.response.states,
+        problem.response,
+        data.angle_deg,
+        covariance_with,
+        rough.relative_rms,
+    )
+    transmission = mean[:, :1, 0] * np.exp(values["log_gain"])[:, None]
+    intensity = data.intensity - added * transmission * data.used
+    return replace(problem, data=replace(data, intensity=intensity)), variation

@@ -1,0 +1,183 @@
+"""A sample model as a part of the equation: its matrix in each band, averaged over the passband."""
+
+import copy
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...errors import InputError
+from ...model import suggest
+from ...optics import AnalyzerStates, Sample
+from ...optics.models import ModelSetting, Parameter, Values
+from ..equation import Part
+from ..flaws import SampleTilt, Scattering
+from ..instrument import MeasuredPassbands, PassbandModel, with_some_width
+from ._described_sample import recorded_model
+
+# Values of the model that are computed at once. It bounds the memory.
+_NODES_AT_ONCE = 50_000
+PASSBAND_GROUPS = ("band_centres", "bandwidth", "passband_shape")
+
+
+class ModelledSample(Part):
+    """The setting's model seen through the passbands, and what any sample may do besides.
+
+    With `is_exact`, all that is not freed is as it was stated. Otherwise the nuisance parameters,
+    which are those with a `group`, vary within their priors.
+    """
+
+    def __init__(
+        self,
+        setting: ModelSetting,
+        states: AnalyzerStates,
+        measured: MeasuredPassbands | None = None,
+        *,
+        is_exact: bool,
+    ) -> None:
+        sample = setting.sample
+        self.model = model = recorded_model(sample)(setting)
+        if not model.parameters:
+            raise InputError(f"the model {sample.model!r} has no parameters")
+        if "bandwidth" in sample.free and measured is None:
+            states = with_some_width(states)
+        as_stated = is_exact and measured is None and not {*PASSBAND_GROUPS} & {*sample.free}
+        self.passbands = PassbandModel(
+            states,
+            model.optical_path_mm,
+            measured,
+            as_stated=as_stated,
+            echo_path_mm=model.echo_path_mm,
+        )
+        self._names = [each.name for each in model.parameters]
+        self.flaws = [SampleTilt(sample.tilt_sd_deg), Scattering(self._names)]
+        general = [each for flaw in self.flaws for each in flaw.parameters]
+        self.parameters = _as_described(
+            [*model.parameters, *general, *self.passbands.parameters], sample
+        )
+        if is_exact:
+            stated = self.passbands.stated_values
+            self.parameters = [
+                replace(p, sd=0.0, value=stated.get(p.name, p.value)) if p.group else p
+                for p in self.parameters
+            ]
+        if not self.measured:
+            fixed = " and ".join(each.name for each in self.parameters if not each.group)
+            raise InputError(
+                f"with {fixed} fixed by an sd of 0, nothing is left to fit: give an sd above 0, or "
+                "free another parameter, such as the thickness"
+            )
+        self.joint_prior = self.passbands.joint_prior
+        self._of_nodes = [*self._names, "centre_shift"]
+        self._of_weights = [each.name for each in self.passbands.parameters]
+        self.costly = [self._of_nodes, self._of_weights]
+        self._remembered: dict[str, tuple[list[Any], Floats]] = {}
+
+    @property
+    def measured(self) -> list[Parameter]:
+        """The parameters that a result reports: those that vary, and are no nuisance."""
+        return [each for each in self.parameters if not each.group and each.sd != 0]
+
+    @property
+    def defaults(self) -> dict[str, Floats]:
+        return {each.name: np.atleast_1d(np.asarray(each.value, float)) for each in self.parameters}
+
+    def with_parameters(self, parameters: Sequence[Parameter]) -> Self:
+        changed = copy.copy(self)
+        changed.parameters = parameters
+        return changed
+
+    def sample(self, mueller: Floats, values: Values) -> Floats:
+        return self.mueller(values)
+
+    def mueller(self, values: Values, factors: Floats | float = 1.0) -> Floats:
+        """(..., bands, 4, 4) in the sample's frame. `factors` multiply the weights of the nodes."""
+        weights = self._remembering(self.passbands.weights, self._of_weights, values) * factors
+        at_nodes = self._remembering(self._at_nodes, self._of_nodes, values)
+        averaged = (weights[..., None, :] @ at_nodes).reshape(
+            *np.broadcast_shapes(weights.shape[:-1], at_nodes.shape[:-2]), 4, 4
+        )
+        for flaw in self.flaws:
+            averaged = flaw.sample(averaged, values)
+        return np.asarray(averaged)
+
+    def tabulate(self, grid: Values) -> Floats:
+        """The matrices over a grid of values that all bands share, as (*grid, bands, 4, 4)."""
+        shape = np.broadcast_shapes(*map(np.shape, grid.values()))
+        columns = {
+            k: np.broadcast_to(v, shape).reshape(-1, 1) for k, v in grid.items() if np.ndim(v)
+        }
+        constant = self.defaults | {k: np.atleast_1d(v) for k, v in grid.items() if not np.ndim(v)}
+        step = max(_NODES_AT_ONCE // self.passbands.frequencies_thz({}).size, 1)
+        parts = [
+            self.mueller(constant | {k: v[first : first + step] for k, v in columns.items()})
+            for first in range(0, int(np.prod(shape)), step)
+        ]
+        table = np.concatenate(parts).reshape(*shape, -1, 4, 4)
+        if not np.isfinite(table).all():
+            raise InputError(
+                f"the model {type(self.model).__name__} gives matrices that are not finite for "
+                "some values of its parameters: narrow their bounds"
+            )
+        return table
+
+    def _remembering(
+        self, compute: Callable[[Values], Floats], names: Sequence[str], values: Values
+    ) -> Floats:
+        """The slopes by the other parameters ask again and again for the same arrays."""
+        given: list[Any] = [values.get(name) for name in names]
+        earlier, result = self._remembered.get(compute.__name__, ([], np.zeros(0)))
+        if not earlier or any(a is not b for a, b in zip(given, earlier, strict=True)):
+            result = compute(values)
+            if all(np.ndim(each) < 2 for each in given):
+                self._remembered[compute.__name__] = given, result
+        return result
+
+    def _at_nodes(self, values: Values) -> Floats:
+        """The model's own matrices, as (..., bands, nodes, 16)."""
+        frequency_thz = self.passbands.frequencies_thz(values)
+        own = {name: values[name][..., None] for name in self._names}
+        shape = np.broadcast_shapes(frequency_thz.shape, *(each.shape for each in own.values()))
+        try:
+            matrices = np.asarray(self.model.mueller(frequency_thz, **own), dtype=np.float64)
+            return np.broadcast_to(matrices, (*shape, 4, 4)).reshape(*shape, 16)
+        except InputError:
+            raise
+        except (ValueError, TypeError) as error:
+            raise InputError(
+                f"the model {type(self.model).__name__} failed ({error}). It must take the "
+                "frequency and each parameter as arrays, and give Jones matrices (..., 2, 2) or "
+                "Mueller matrices (..., 4, 4)"
+            ) from error
+
+
+def _as_described(parameters: list[Parameter], sample: Sample) -> list[Parameter]:
+    """The parameters with the user's values and priors, and with the groups that are freed."""
+    groups = sorted({each.group for each in parameters if each.group})
+    names = [each.name for each in parameters]
+    for name in sample.free:
+        # A thickness that is stated only roughly, for one, is fitted without being asked for.
+        if name not in groups and not {name, f"{name}_mm"} & set(names):
+            raise InputError(f"a fit cannot free {name!r}; {suggest(name, groups)}")
+    for name in sample.parameters:
+        if name not in names and name.removesuffix("_sd") not in names:
+            raise InputError(
+                f"the model {sample.model!r} has no parameter {name!r}; {suggest(name, names)}"
+            )
+    described = []
+    for each in parameters:
+        if each.group and {each.group, each.name} & set(sample.free):
+            each = each.freed()
+        value = sample.parameters.get(each.name, each.value)
+        sd = sample.parameters.get(f"{each.name}_sd", each.sd)
+        if (
+            each.name in sample.parameters
+            and not each.bounds[0] <= sample.parameters[each.name] <= each.bounds[1]
+        ):
+            raise InputError(f"{each.name} must lie from {each.bounds[0]:g} to {each.bounds[1]:g}")
+        if sd is not None and sd < 0:
+            raise InputError(f"{each.name}_sd cannot be negative")
+        described.append(replace(each, value=value, sd=sd))
+    return described

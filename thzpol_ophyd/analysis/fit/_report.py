@@ -1,0 +1,221 @@
+"""From the candidates of a fit to the numbers, curves and remarks of its result, for any model."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.special import ndtri
+
+from ...errors import Notice
+from ..instrument import stated_bandwidth
+from ._bands import band_by_band, band_values, curves
+from ._budget import Budget, budget, with_nuisance_parameters
+from ._evidence import Choice, Judge
+from ._isotropic import upper_bound
+from ._modelled_sample import PASSBAND_GROUPS
+from ._paper import aolp_swing_deg
+from ._problem import Assumptions, Candidate, Problem
+from ._results import Alternative, BandFit, Estimate, Fit, Goodness
+
+SD_PER_95 = float(ndtri(0.975))
+_LARGE_DRIFT = 0.05
+# An axis that is less certain than this belongs to an anisotropy within the noise.
+_MOST_AXIS_SD_DEG = 8.0
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a fit found: a `choice` of solutions, an `isotropic` one, or none at all."""
+
+    problem: Problem
+    warnings: Sequence[str]
+    judge: Judge | None = None
+    choice: Choice | None = None
+    isotropic: Candidate | None = None
+
+    def as_fit(self, outline: Fit, main: str) -> tuple[Fit, Candidate | None]:
+        """The outline filled in, and the fit of each band by itself.
+
+        The budget is that of the parameter `main`, if the model measures it, or else of its first.
+        Every value stands under its parameter's name.
+        """
+        best = self.choice.chosen if self.choice else self.isotropic
+        fit = _described(outline, self.problem, best)
+        fit, apart = replace(fit, warnings=(*fit.warnings, *self.warnings)), None
+        if not (best and self.judge):
+            return fit, None
+        if self.choice:
+            names = [each.name for each in best.sample.measured]
+            main = main if main in names else names[0]
+            apart = band_by_band(self.judge, best, main)
+            fit = _with_parameters(fit, self.choice, apart, main)
+        else:
+            fit = _with_bands(replace(fit, delta_n_upper_bound=upper_bound(best)), best, best)
+        return _with_goodness(fit, self.judge, best), apart
+
+
+def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
+    """The outline with the readings' own numbers, and with what the fit finally assumed."""
+    data, response = problem.data, problem.response
+    sample = best.sample if best else problem.sample(Assumptions(is_exact=True))
+    is_idealized = bool(best and best.assumptions.is_idealized)
+    passbands = sample.passbands.states.passbands if is_idealized else response.states.passbands
+    is_calibrated = problem.measured_passbands is not None
+    kinds = (
+        "a measured curve"
+        if each.curve
+        else f"a Gaussian of width {stated_bandwidth(each):g}"
+        if each.bandwidth
+        else "one frequency"
+        for each in passbands
+    )
+    nominal = f"each nominally {' or '.join(dict.fromkeys(kinds))}"
+    origin = "from the calibration's standards" if is_calibrated else nominal
+    notes = [
+        *sample.model.assumptions(),
+        f"Passbands: {origin}.",
+        *(response.calibration.assumed if response.calibration else ()),
+    ]
+    assumed = {
+        "axis_label": sample.model.axis_label,
+        "bandwidth": [None if each.curve else each.bandwidth for each in passbands],
+        "echoes": sample.model.setting.echoes,
+        "reference_thz": sample.model.reference_thz,
+        "passbands_calibrated": is_calibrated,
+    }
+    light = data.polarization(response.stokes_matrix)
+    swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg).tolist()
+    return replace(
+        outline,
+        bands=tuple(map(BandFit, response.states.frequencies_thz, swings_deg)),
+        assumed=outline.assumed | assumed,
+        notes=tuple(notes),
+        warnings=(*outline.warnings, *data.warnings),
+        model_change="The model was CHANGED to the paper's ideal retarder" if is_idealized else "",
+    )
+
+
+def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> Fit:
+    best, uncertain = choice.chosen, with_nuisance_parameters(choice.chosen)
+    budgets = {each.name: budget(choice, uncertain, each.name) for each in best.sample.measured}
+    estimates = {
+        each.name: Estimate(
+            best.scalars[each.name],
+            budgets[each.name].total_sd,
+            budgets[each.name].statistical_sd,
+            each.unit,
+            (each.label or each.name) + (", mean of the bands" if each.per_band else ""),
+        )
+        for each in best.sample.measured
+    }
+    has_axis = best.sample.model.has_axis
+    axis_sd_deg = budget(choice, uncertain, "axis_deg").total_sd if has_axis else math.inf
+    has_axis = axis_sd_deg < _MOST_AXIS_SD_DEG
+    fit = replace(
+        fit,
+        axis_deg=best.axis_deg if has_axis else None,
+        axis_deg_sd=axis_sd_deg if has_axis else math.nan,
+        statistical=budgets[main].statistical,
+        systematic=budgets[main].systematic,
+        parameters=estimates,
+        alternatives=tuple(_alternatives(choice, budgets, main, has_axis)),
+        notes=(*fit.notes, *_notes(best, budgets[main])),
+        warnings=(*fit.warnings, *best.sample.model.warnings(best.scalars)),
+    )
+    fit = _with_bands(fit, uncertain, apart)
+    fitted = {k: v for n, e in estimates.items() for k, v in ((n, e.value), (f"{n}_sd", e.sd))}
+    return replace(fit, fitted=fitted)
+
+
+def _with_bands(fit: Fit, joint: Candidate, apart: Candidate) -> Fit:
+    """Each band has the joint fit's values, but its own of those that `apart` has left it."""
+    if not joint.sample.measured:
+        return fit
+    values, lit = band_values(joint), joint.problem.data.lit
+    if apart is not joint:
+        own, shared = band_values(apart), dict(values)
+        main = next(p.name for p in apart.sample.measured if p.per_band)
+        stepped = joint.sample.model.band_values(
+            np.array(joint.problem.response.states.frequencies_thz),
+            joint.scalars | {main: joint.scalars[main] + 1},
+        )
+        follow = [main, *(k for k, v in stepped.items() if not np.allclose(v, shared[k]))]
+        values |= {key: own[key] for name in follow for key in (name, f"{name}_sd")}
+    bands = (
+        replace(band, fitted={name: float(each[i]) for name, each in values.items()})
+        if lit[i]
+        else band
+        for i, band in enumerate(fit.bands)
+    )
+    means = {
+        name: float(
+            np.linalg.norm(each[lit]) / lit.sum() if name.endswith("_sd") else each[lit].mean()
+        )
+        for name, each in values.items()
+        if name.removesuffix("_sd") in {p.name for p in joint.sample.measured}
+    }
+    return replace(fit, bands=tuple(bands), fitted=means)
+
+
+def _alternatives(
+    choice: Choice, budgets: dict[str, Budget], main: str, has_axis: bool
+) -> Iterator[Alternative]:
+    best = choice.chosen
+    for other in choice.others:
+        differing = {
+            name: other.scalars[name]
+            for name, each in budgets.items()
+            if abs(other.scalars[name] - best.scalars[name]) > SD_PER_95 * each.own_sd
+        }
+        # Where no axis shows, a solution that differs only in what it makes of the noise is none.
+        if has_axis or (differing and not best.sample.model.has_axis) or differing.keys() - {main}:
+            worse = other.solution.cost - best.solution.cost
+            yield Alternative(
+                math.nan, other.axis_deg, worse, {main: other.scalars[main], **differing}
+            )
+
+
+def _notes(best: Candidate, main: Budget) -> Iterator[str]:
+    model, problem = best.sample.model, best.problem
+    if model.varies_with_frequency(best.sample.measured):
+        yield f"What varies with frequency is quoted at {model.reference_thz:g} THz."
+    if best.assumptions.is_wide:
+        yield "The sample absorbs or disperses more than a clear crystal, so wider priors are used."
+    of_passbands = math.hypot(*(main.systematic.get(term, 0.0) for term in PASSBAND_GROUPS))
+    if problem.measured_passbands is None and of_passbands > main.total_sd / 2:
+        yield (
+            f"The passbands are not calibrated, and their centres are taken as known to "
+            f"{problem.response.states.centre_sd:.1%}. Calibrating them with silicon wafers would "
+            "help, and so would a smaller `centre_sd`, if you know them better."
+        )
+    terms = main.statistical | main.systematic
+    largest = max(terms, key=lambda term: terms[term])
+    flaws = [*problem.flaws, *best.sample.flaws]
+    if advice := next((f.advice for f in reversed(flaws) if f.term == largest and f.advice), ""):
+        yield advice
+
+
+def _with_goodness(fit: Fit, judge: Judge, best: Candidate) -> Fit:
+    data, solution, warnings = best.problem.data, best.solution, list(fit.warnings)
+    describes_data = judge.describes_data(best) or fit.delta_n_upper_bound is not None
+    drift = float(np.ptp(judge.estimate.drift.power(solution.values)))
+    if drift > _LARGE_DRIFT and describes_data:
+        warnings.append(
+            Notice(
+                "source_varied",
+                f"The source's power changed by {drift:.0%} during the scan, which the fit allows "
+                "for. Let the source settle if you need the transmission too.",
+            )
+        )
+    chi_squared = solution.chi_squared * judge.estimate.solution.variance
+    goodness = Goodness(
+        describes_data,
+        math.nan if data.noise == "unknown" else chi_squared,
+        max(round(solution.dof), 1),
+        best.relative_rms,
+        "uncertainties" if data.noise == "stated" else "residuals",
+    )
+    return replace(
+        fit, warnings=tuple(warnings), goodness=goodness, curves=curves(best), solution=best
+    )

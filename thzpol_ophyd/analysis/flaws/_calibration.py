@@ -1,0 +1,41 @@
+"""What a calibration leaves uncertain of the analyzers, the beam and the detector."""
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Values
+from ..equation import turned
+from ..instrument import Calibration, four_columns
+from ._flaw import Flaw, summed
+
+
+class CalibrationErrors(Flaw):
+    """The calibration's independent errors. Some reach all bands, and others are a band's own.
+
+    `level` is the intensity that the detector saw, on which the error of its curvature depends.
+    """
+
+    term = "calibration"
+    advice = "The calibration is noisy: repeat it with more angles, or average longer."
+
+    def __init__(self, calibration: Calibration, level: Floats) -> None:
+        errors, self._level = calibration.independent_errors(), level
+        self._of_rows = four_columns(errors.shared_matrices).swapaxes(0, 1)
+        self._tilt_deg, self._curvature = errors.tilt_deg, errors.curvature
+        self._own = four_columns(errors.own_matrices)
+        self.parameters = [self.errors("calibration", len(errors.tilt_deg), per_band=False)]
+        if self._own.size:
+            self.parameters.append(
+                self.errors("band_calibration", self._own.shape[1], per_band=True)
+            )
+
+    def light(self, stokes: Floats, values: Values) -> Floats:
+        return turned(stokes.mT, values["calibration"] @ self._tilt_deg).mT
+
+    def analyzer(self, rows: Floats, values: Values) -> Floats:
+        rows = rows + summed(values["calibration"], self._of_rows)
+        return rows + summed(values["band_calibration"], self._own) if self._own.size else rows
+
+    def reading(self, intensity: Floats, values: Values) -> Floats:
+        curvature = (values["calibration"] @ self._curvature)[..., None, None]
+        return np.asarray(intensity * (1 + curvature * self._level))

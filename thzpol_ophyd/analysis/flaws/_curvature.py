@@ -1,0 +1,21 @@
+"""A detector whose reading departs from a line as the light grows."""
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Parameter, Values
+from ._flaw import Flaw
+
+
+class Curvature(Flaw):
+    """At the intensity `full_signal`, the reading is off by the share `nonlinearity`."""
+
+    term = "calibration"
+
+    def __init__(self, full_signal: Floats | float, sd: float) -> None:
+        self.full_signal = full_signal
+        self.parameters = [Parameter("nonlinearity", sd=sd, group=self.term)]
+
+    def reading(self, intensity: Floats, values: Values) -> Floats:
+        curvature = values["nonlinearity"][..., None, None] / self.full_signal
+        return np.asarray(intensity * (1 + curvature * intensity))

@@ -1,0 +1,87 @@
+"""The source's power, which changes during a scan."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Parameter, Values
+from ..objective import Objective, Solution, Unknown, solve
+from ._flaw import Flaw
+
+# The sizes that the evidence chooses from, as shares of the power. It hardly tells apart two that
+# differ by less than a factor of three. The first is a steady source.
+_STEADY = 1e-9
+_SIZES = (_STEADY, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+# The wander is a sum of Legendre polynomials in time. Term k has the size 1/k², as for a smooth
+# curve, so those after the sixth are under 2% of the first.
+_WANDER_TERMS = 6
+# −2 ln of the odds on a steady source. Noise alone gains about this much from one more freedom.
+_STEADY_ODDS = 2.0
+
+
+@dataclass(frozen=True)
+class Drift(Flaw):
+    """The power wanders as `time` goes from −1 to 1, and has a jitter that is new at each point."""
+
+    time: Floats
+    jitter_sd: float = _STEADY
+    wander_sd: float = _STEADY
+
+    term = "drift"
+    advice = "The source's power varies: let it settle, or measure the empty beam more often."
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:  # type: ignore[override]
+        jitter_sd, wander_sd = (
+            0.0 if sd == _STEADY else sd for sd in (self.jitter_sd, self.wander_sd)
+        )
+        return [
+            Unknown("jitter", sd=jitter_sd, group=self.term, per_point=True),
+            Unknown("wander", sd=wander_sd, group=self.term, size=_WANDER_TERMS),
+        ]
+
+    @cached_property
+    def _curves(self) -> Floats:
+        order = np.arange(1, _WANDER_TERMS + 1)
+        return (np.polynomial.legendre.legvander(self.time, _WANDER_TERMS)[:, 1:] / order**2).T
+
+    def power(self, values: Values) -> Floats:
+        """(..., points): the power over its mean."""
+        return np.asarray(1 + values["jitter"] + values["wander"][..., 0, :] @ self._curves)
+
+    def reading(self, intensity: Floats, values: Values) -> Floats:
+        return np.asarray(intensity * self.power(values)[..., None, None])
+
+
+def solve_with_drift(
+    objective: Callable[[Drift], Objective], start: Values, least: Drift
+) -> tuple[Solution, Drift]:
+    """The minimum under the drift with the most evidence, among those no smaller than `least`.
+
+    So a steady source costs no precision, and one that is not is allowed for.
+    """
+    widest = solve(objective(replace(least, jitter_sd=_SIZES[-1], wander_sd=_SIZES[-1])), start)
+
+    @cache
+    def surprise(sizes: tuple[float, float]) -> float:
+        varying = sum(size > _STEADY for size in sizes)
+        return widest.surprise({"jitter": sizes[0], "wander": sizes[1]}) + _STEADY_ODDS * varying
+
+    def near(jitter: int, wander: int) -> Iterator[tuple[int, int]]:
+        # Either can stand in for the other, so one may also be given up whole.
+        yield from ((jitter, wander), (0, wander), (jitter, 0))
+        yield from ((min(max(jitter + step, 0), last), wander) for step in (-1, 1))
+        yield from ((jitter, min(max(wander + step, 0), last)) for step in (-1, 1))
+
+    def sizes(places: tuple[int, int]) -> tuple[float, float]:
+        return max(_SIZES[places[0]], least.jitter_sd), max(_SIZES[places[1]], least.wander_sd)
+
+    last = len(_SIZES) - 1
+    best = min(((i, i) for i in range(len(_SIZES))), key=lambda each: surprise(sizes(each)))
+    while (better := min(near(*best), key=lambda each: surprise(sizes(each)))) != best:
+        best = better
+    drift = Drift(least.time, *sizes(best))
+    return solve(objective(drift), widest.values), drift

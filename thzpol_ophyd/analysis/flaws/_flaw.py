@@ -1,0 +1,47 @@
+"""What a flaw is, and the commonest kind: errors of the analyzers' rows."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Values
+from ..equation import Part
+from ..objective import Unknown
+
+
+class Flaw(Part):
+    """`term` names the flaw in the uncertainty budget. `advice` says how to make it smaller."""
+
+    term = ""
+    advice = ""
+
+    def errors(self, name: str, count: int, *, per_band: bool) -> Unknown:
+        """A parameter of so many independent errors, each in units of its standard deviation."""
+        return Unknown(name, sd=1.0, per_band=per_band, group=self.term, size=count)
+
+
+class RowErrors(Flaw):
+    """Errors of the analyzers that are independent from band to band.
+
+    Each change is (bands, states, 4), and is the effect of one standard deviation. One in
+    `of_bands` happens to all of a band's states together, and one in `of_states` to each by itself.
+    """
+
+    def __init__(
+        self, name: str, of_bands: Sequence[Floats] = (), of_states: Sequence[Floats] = ()
+    ) -> None:
+        self._name = name
+        single = (one[:, None] * each for each in of_states for one in np.eye(each.shape[1]))
+        self._changes = np.stack([*of_bands, *single], axis=1)
+        self.parameters = [self.errors(name, self._changes.shape[1], per_band=True)]
+
+    def analyzer(self, rows: Floats, values: Values) -> Floats:
+        return rows + summed(values[self._name], self._changes)
+
+
+def summed(amounts: Floats, effects: Floats) -> Floats:
+    """Amounts (..., bands, errors) times effects (bands, errors, ...), summed over errors."""
+    flat = amounts.reshape(-1, *amounts.shape[-2:]).swapaxes(0, 1)
+    total = (flat @ effects.reshape(*effects.shape[:2], -1)).swapaxes(0, 1)
+    return total.reshape(*amounts.shape[:-2], len(effects), *effects.shape[2:])

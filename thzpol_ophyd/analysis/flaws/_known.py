@@ -1,0 +1,61 @@
+"""The flaws that every analysis of a polarimeter's readings allows for."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ..equation import Equation, KnownSample, States
+from ..instrument import Response, has_dispersive_retarder
+from ..objective import Unknowns
+from ._beam import Beam
+from ._calibration import CalibrationErrors
+from ._flaw import Flaw
+from ._leak import LostContrast, S3Response
+from ._retarder_dispersion import RetarderDispersion
+
+# Errors are linear over so small a share of their size, and a double still resolves their effect.
+_STEP_SD = 1e-4
+
+
+def known_flaws(
+    response: Response,
+    angle_deg: Floats,
+    level: Floats,
+    transmission: Floats,
+    variation: Floats | None = None,
+) -> list[Flaw]:
+    """The flaws of the polarimeter itself, for a sample at these angles. A new one is added here.
+
+    `level` is the intensity that the detector saw, and `transmission` is each band's reading over
+    the empty beam's. For `variation`, see `RetarderDispersion`.
+    """
+    states, calibration, flaws = response.states, response.calibration, list[Flaw]()
+    if calibration and calibration.has_errors:
+        flaws.append(CalibrationErrors(calibration, level))
+    if calibration and calibration.input_dolp_sd:
+        flaws.append(Beam("input", unpolarized_sd=calibration.input_dolp_sd / response.input_dolp))
+    if not response.is_ideal:
+        flaws.append(S3Response(response.matrix, states))
+    if not (response.is_ideal or calibration):
+        flaws.append(LostContrast(response.matrix))
+    if has_dispersive_retarder(states):
+        flaws.append(RetarderDispersion(states, response, angle_deg, transmission, variation))
+    return flaws
+
+
+def error_effects(states: States, flaws: Sequence[Flaw], mueller: Floats) -> Floats:
+    """(errors, ..., points, bands, states): the change of the readings by each independent error.
+
+    `mueller` is the sample's (..., bands, 4, 4). An error that each band has by itself stands once,
+    so the effects give covariances only within a band.
+    """
+    equation = Equation(states, [KnownSample(mueller), *flaws])
+    unknowns = Unknowns(equation.parameters, len(states.angle_deg), len(states.rows), None)
+    here, effects = equation.predict(unknowns.defaults), []
+    for each in unknowns.varied:
+        default = unknowns.defaults[each.name]
+        for step in np.eye(default[0].size) * _STEP_SD * (each.sd or 0.0):
+            moved = equation.predict(unknowns.defaults | {each.name: default + step})
+            effects.append((moved - here) / _STEP_SD)
+    return np.array(effects).reshape(len(effects), *here.shape)

@@ -1,0 +1,39 @@
+"""An analyzer that passes a little of the crossed field.
+
+In power that costs a little contrast. In field, before a circularly polarized antenna, it makes the
+reading respond to S3, at a phase that no linear polarizer shows. So no calibration removes that.
+"""
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics import AnalyzerStates
+from ._flaw import RowErrors
+
+# The paper's analyzers leak 1% in field. That responds to S3 with up to 2% of the response to S0,
+# whose rms over the unknown phase is this. Each of a wheel's filters departs from it by a tenth.
+_S3_OF_BAND_SD, _S3_OF_FILTER_SD = 0.014, 0.001
+# Such a leak is 1e-4 in power, and costs twice that in contrast. This allows for a little more.
+_CONTRAST_SD = 3e-4
+
+
+class LostContrast(RowErrors):
+    term = "calibration"
+
+    def __init__(self, rows: Floats) -> None:
+        super().__init__("lost_contrast", [rows * [0, 1, 1, 1] * _CONTRAST_SD])
+
+
+class S3Response(RowErrors):
+    term = "s3_response"
+    advice = "The analyzers' leak lets S3 through: scan over 180°, or add a wire grid behind them."
+
+    def __init__(self, rows: Floats, states: AnalyzerStates) -> None:
+        s3 = rows[..., :1] * [0, 0, 0, 1]
+        of_bands = [s3 * _S3_OF_BAND_SD]
+        if states.detector_axis_deg is not None and not states.has_channels:
+            # In a polarized detector, the leak beats with what the analyzer passes.
+            crossed = np.radians(np.subtract(states.analyzers_deg, states.detector_axis_deg))
+            beat = s3.max(axis=1, keepdims=True) * np.sin(2 * crossed)[:, None]
+            of_bands.append(beat * _S3_OF_BAND_SD)
+        super().__init__("s3_response", of_bands, [s3 * _S3_OF_FILTER_SD] if states.order else [])

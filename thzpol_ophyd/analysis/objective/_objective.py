@@ -1,0 +1,221 @@
+"""An objective is readings, a model that predicts them, and priors. A solution is a point of it."""
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol, Self
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Parameter, Values
+from ._normal import Normal
+from ._slopes import Jacobian
+from ._unknowns import JointPrior, Unknowns
+
+# The chance at which a χ² counts as too large: a false alarm once in 10,000 scans.
+FALSE_ALARM = 1e-4
+# −2 ln of that chance. It is the surprise of a bench, or of noise, that is not as it was stated.
+NOT_AS_STATED = -2 * math.log(FALSE_ALARM)
+
+
+class Predictor(Protocol):
+    """`costly` has sets of parameters that are slow to vary. See `Jacobian`."""
+
+    @property
+    def parameters(self) -> Sequence[Parameter]: ...
+
+    @property
+    def costly(self) -> Sequence[Collection[str]]: ...
+
+    @property
+    def joint_prior(self) -> JointPrior | None: ...
+
+    def predict(self, values: Values) -> Floats:
+        """The readings as (..., points, bands, states). Leading axes of the values broadcast."""
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """What a χ² above `limit` is laid to: `count` independent errors, of a size that is not known.
+
+    At their likeliest size, the cost grows only as the logarithm of the excess. So residuals that
+    no parameter can remove widen the uncertainty, and do not drag the parameters from their priors.
+    """
+
+    limit: float = math.inf
+    count: float = 1.0
+
+    @classmethod
+    def of_noise(cls, dof: float) -> Self:
+        """Any excess is noise that was understated in every reading."""
+        return cls(max(dof, 1.0), max(dof, 1.0))
+
+    def excess(self, chi_squared: float) -> float:
+        return max(chi_squared - self.limit, 0.0)
+
+    def variance(self, chi_squared: float) -> float:
+        """The factor by which the readings' variance is raised."""
+        return 1 + self.excess(chi_squared) / self.count
+
+    def cost(self, chi_squared: float) -> float:
+        return min(chi_squared, self.limit) + self.count * math.log(self.variance(chi_squared))
+
+
+@dataclass(frozen=True)
+class Objective:
+    """`measured` and `weight` (1/sd, or 0 for a reading left out) are (points, bands, states)."""
+
+    measured: Floats
+    weight: Floats
+    model: Predictor
+    tolerance: Tolerance = field(default_factory=Tolerance)
+
+    @cached_property
+    def unknowns(self) -> Unknowns:
+        points, bands, _ = self.weight.shape
+        return Unknowns(self.model.parameters, points, bands, self.model.joint_prior)
+
+    def at(self, values: Values) -> "Solution":
+        unknowns = self.unknowns
+        return Solution(self, np.clip(unknowns.pack(values), unknowns.lower, unknowns.upper))
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A point of an objective, usually a minimum. Each property is computed when it is needed."""
+
+    objective: Objective
+    point: Floats
+
+    @cached_property
+    def values(self) -> dict[str, Floats]:
+        return self.objective.unknowns.unpack(self.point)
+
+    @property
+    def varied_values(self) -> dict[str, Floats]:
+        """A start for another objective, in which what is fixed here has that one's defaults."""
+        return {name: self.values[name] for name in self.objective.unknowns.index}
+
+    @cached_property
+    def predicted(self) -> Floats:
+        return self.objective.model.predict(self.values)
+
+    @cached_property
+    def residuals(self) -> Floats:
+        """Measured less predicted, in units of each reading's noise."""
+        return np.asarray((self.objective.measured - self.predicted) * self.objective.weight)
+
+    @cached_property
+    def chi_squared(self) -> float:
+        """That of the readings alone."""
+        return float(np.vdot(self.residuals, self.residuals))
+
+    @cached_property
+    def prior_chi_squared(self) -> Floats:
+        """The share of each unknown."""
+        unknowns = self.objective.unknowns
+        departure = self.point - unknowns.means
+        return np.asarray(departure * unknowns.prior_pull(departure, unknowns.prior_sd))
+
+    @property
+    def cost(self) -> float:
+        """What the solver minimises: −2 ln of the likelihood times the prior."""
+        return float(self.objective.tolerance.cost(self.chi_squared) + self.prior_chi_squared.sum())
+
+    @property
+    def variance(self) -> float:
+        """The factor by which the residuals raise the readings' variance."""
+        return self.objective.tolerance.variance(self.chi_squared)
+
+    @cached_property
+    def jacobian(self) -> Jacobian:
+        objective, model = self.objective, self.objective.model
+        return Jacobian(
+            objective.unknowns,
+            model.predict,
+            model.costly,
+            self.values,
+            self.predicted,
+            objective.weight,
+        )
+
+    @property
+    def normal(self) -> Normal:
+        """The inverse of the covariance."""
+        return self._linearised[0]
+
+    @property
+    def downhill(self) -> Floats:
+        """Half the cost's gradient, with the other sign."""
+        return self._linearised[1]
+
+    def surprise(self, sds: Mapping[str, float] | None = None) -> float:
+        """−2 ln of the evidence, in Laplace's approximation: the less, the more probable.
+
+        It is the cost, and a price for the share of the priors' volume that the readings rule out.
+        With `sds`, it is what this would be at the minimum under priors of those other widths, as
+        far as the model is linear. That needs no further prediction.
+        """
+        unknowns, cost, normal = self.objective.unknowns, self.cost, self.normal
+        prior_sd = unknowns.with_sds(sds or {})
+        if sds:
+            normal, downhill = self._under(prior_sd, self.variance)
+            departure = self.point - unknowns.means
+            cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
+            cost -= float(self.prior_chi_squared.sum() + downhill @ normal.solve(downhill))
+        of_priors = 2 * np.log(prior_sd).sum() - np.linalg.slogdet(unknowns.joint_inverse)[1]
+        return float(cost + normal.log_determinant + of_priors)
+
+    def errors(self, name: str) -> Floats:
+        """(errors, *the value's shape): the effect of each independent error. See `Normal`."""
+        return np.asarray(self.normal.errors[:, self.objective.unknowns.index[name]])
+
+    def sd(self, name: str) -> Floats:
+        return np.asarray(np.linalg.norm(self.errors(name), axis=0))
+
+    @cached_property
+    def fixed_by_readings(self) -> Floats:
+        """For each unknown, from 0 where only its prior knows it to 1 where only the data do."""
+        unknowns = self.objective.unknowns
+        errors = self.normal.errors / unknowns.prior_sd
+        share = np.sum(errors**2, axis=0)
+        joint = errors[:, unknowns.joint_places]
+        share[unknowns.joint_places] = np.sum(joint * (joint @ unknowns.joint_inverse), axis=0)
+        return np.asarray(1 - share)
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom that the fit leaves to the readings."""
+        return float(np.count_nonzero(self.objective.weight) - self.fixed_by_readings.sum())
+
+    def downhill_at(self, other: "Solution") -> Floats:
+        """`downhill` at a point nearby, with the slopes of this one."""
+        unknowns = self.objective.unknowns
+        pull = self.jacobian.transposed_times(other.residuals) / self.variance
+        return pull - unknowns.prior_pull(other.point - unknowns.means, unknowns.prior_sd)
+
+    def least_cost_without_tolerance(self) -> float:
+        """What the minimum would be with the noise as it is stated, if the model were linear."""
+        prior_sd = self.objective.unknowns.prior_sd
+        normal, downhill = self._under(prior_sd, variance=1.0)
+        here = self.chi_squared + self.prior_chi_squared.sum()
+        return float(here - downhill @ normal.solve(downhill))
+
+    @cached_property
+    def _of_readings(self) -> tuple[Normal, Floats]:
+        return self.jacobian.normal(), self.jacobian.transposed_times(self.residuals)
+
+    @cached_property
+    def _linearised(self) -> tuple[Normal, Floats]:
+        return self._under(self.objective.unknowns.prior_sd, self.variance)
+
+    def _under(self, prior_sd: Floats, variance: float) -> tuple[Normal, Floats]:
+        """`normal` and `downhill`, under these priors and this factor of the readings' variance."""
+        unknowns, (normal, pull) = self.objective.unknowns, self._of_readings
+        normal = normal.times(1 / variance).plus_diagonal(prior_sd**-2)
+        if len(places := unknowns.joint_places):
+            sd, correlated = prior_sd[places], unknowns.joint_inverse - np.eye(len(places))
+            normal.shared[np.ix_(places, places)] += correlated / np.outer(sd, sd)
+        return normal, pull / variance - unknowns.prior_pull(self.point - unknowns.means, prior_sd)
