@@ -29,7 +29,8 @@ _TIE = 0.1
 # A wrong model's residuals are smooth in angle and in frequency. They have three independent
 # numbers in each band, less the two that were fitted, and no more than a few bands' worth.
 _MOST_MODEL_ERRORS = 10
-_MOST_STEPS = 30
+# These bound the time of a fit that finds no good solution.
+_MOST_STEPS, _MOST_STRICT_TRIALS = 30, 2
 _QUARTER_TURN_TOLERANCE_DEG = 10.0
 
 
@@ -96,6 +97,13 @@ class Judge:
             }
             first = with_gains(objective, {**free, **values, "axis_deg": start.axis_deg})
             solutions.append(solve(objective, first, _MOST_STEPS))
+        solutions.sort(key=lambda each: each.cost)
+        if solutions[0].variance > 1 and not assumptions.is_exact:
+            # A minimum that puts up with its residuals may lie beside one that explains them.
+            strict = replace(objective, tolerance=Tolerance())
+            for each in solutions[:_MOST_STRICT_TRIALS]:
+                explaining = objective.at(solve(strict, each.values, _MOST_STEPS).values)
+                solutions += [explaining] if explaining.cost < each.cost else []
         return distinct(Candidate(self.problem, assumptions, sample, each) for each in solutions)
 
     def has_small_residuals(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:

@@ -27,9 +27,6 @@ class Normal:
     def diagonal(self) -> Floats:
         return np.append(self.shared.diagonal(), self.own.diagonal(axis1=1, axis2=2))
 
-    def times(self, factor: float) -> "Normal":
-        return Normal(self.shared * factor, self.own * factor, self.cross * factor)
-
     def plus_diagonal(self, added: Floats) -> Self:
         (blocks, m, n), shared, own = self.cross.shape, self.shared.copy(), self.own.copy()
         shared.reshape(-1)[:: n + 1] += added[:n]

@@ -161,7 +161,7 @@ class Solution:
         unknowns, cost, normal = self.objective.unknowns, self.cost, self.normal
         prior_sd = unknowns.with_sds(sds or {})
         if sds:
-            normal, downhill = self._under(prior_sd, self.variance)
+            normal, downhill = self._under(prior_sd)
             departure = self.point - unknowns.means
             cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
             cost -= float(self.prior_chi_squared.sum() + downhill @ normal.solve(downhill))
@@ -196,26 +196,20 @@ class Solution:
         pull = self.jacobian.transposed_times(other.residuals) / self.variance
         return pull - unknowns.prior_pull(other.point - unknowns.means, unknowns.prior_sd)
 
-    def least_cost_without_tolerance(self) -> float:
-        """What the minimum would be with the noise as it is stated, if the model were linear."""
-        prior_sd = self.objective.unknowns.prior_sd
-        normal, downhill = self._under(prior_sd, variance=1.0)
-        here = self.chi_squared + self.prior_chi_squared.sum()
-        return float(here - downhill @ normal.solve(downhill))
-
     @cached_property
     def _of_readings(self) -> tuple[Normal, Floats]:
-        return self.jacobian.normal(), self.jacobian.transposed_times(self.residuals)
+        pull = self.jacobian.transposed_times(self.residuals) / self.variance
+        return self.jacobian.normal(1 / self.variance), pull
 
     @cached_property
     def _linearised(self) -> tuple[Normal, Floats]:
-        return self._under(self.objective.unknowns.prior_sd, self.variance)
+        return self._under(self.objective.unknowns.prior_sd)
 
-    def _under(self, prior_sd: Floats, variance: float) -> tuple[Normal, Floats]:
-        """`normal` and `downhill`, under these priors and this factor of the readings' variance."""
+    def _under(self, prior_sd: Floats) -> tuple[Normal, Floats]:
+        """`normal` and `downhill`, under priors of these widths."""
         unknowns, (normal, pull) = self.objective.unknowns, self._of_readings
-        normal = normal.times(1 / variance).plus_diagonal(prior_sd**-2)
+        normal = normal.plus_diagonal(prior_sd**-2)
         if len(places := unknowns.joint_places):
             sd, correlated = prior_sd[places], unknowns.joint_inverse - np.eye(len(places))
             normal.shared[np.ix_(places, places)] += correlated / np.outer(sd, sd)
-        return normal, pull / variance - unknowns.prior_pull(self.point - unknowns.means, prior_sd)
+        return normal, pull - unknowns.prior_pull(self.point - unknowns.means, prior_sd)

@@ -56,13 +56,15 @@ class Jacobian:
                     # A joint prior also makes a parameter of the blocks a shared one.
                     self._spread(name, places, slope)
 
-    def normal(self) -> Normal:
-        """JᵀJ."""
+    def normal(self, factor: float) -> Normal:
+        """JᵀJ, times a factor."""
         blocks, size = self._unknowns.blocks, self._shape[1] * self._shape[2]
         shared = self.shared.reshape(len(self.shared), blocks, size)
         own = self.own.reshape(len(self.own), blocks, size).swapaxes(0, 1)
         flat = shared.reshape(len(shared), blocks * size)
-        return Normal(flat @ flat.T, own @ own.mT, own @ shared.transpose(1, 2, 0))
+        return Normal(
+            flat @ flat.T * factor, own @ own.mT * factor, own @ shared.transpose(1, 2, 0) * factor
+        )
 
     def times(self, change: Floats) -> Floats:
         """J·change: how the weighted readings (points, bands, states) follow a change."""

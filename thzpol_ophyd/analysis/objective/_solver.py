@@ -4,33 +4,23 @@ SciPy's `least_squares` knows nothing of the blocks, so its cost is not linear i
 benchmark `bands` measures both on one objective.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
 from ._normal import Normal
-from ._objective import Objective, Solution, Tolerance
+from ._objective import Objective, Solution
 
 # A gain in χ² that moves no result by more than a tenth of its uncertainty.
 _NEGLIGIBLE_GAIN = 0.01
 # Damping is a share of the normal matrix's diagonal. With the last, a number does not move at all.
 _DAMPING_FACTOR, _HOLDING = 5.0, 1e9
+# So many predictions cost about what the slopes do.
+_MOST_CORRECTIONS = 5
 
 
 def solve(objective: Objective, start: Values, most_steps: int = 100) -> Solution:
     """The minimum near `start`. If no parameter is shared, each block is a problem of its own."""
-    found = _descend(objective, start, most_steps)
-    # A minimum that puts up with its residuals may lie beside a deeper one that explains them.
-    if found.variance > 1 and found.least_cost_without_tolerance() < found.cost - _NEGLIGIBLE_GAIN:
-        strict = _descend(replace(objective, tolerance=Tolerance()), found.values, most_steps)
-        if objective.at(strict.values).cost < found.cost:
-            return _descend(objective, strict.values, most_steps)
-    return found
-
-
-def _descend(objective: Objective, start: Values, most_steps: int) -> Solution:
     here, unknowns = objective.at(start), objective.unknowns
     problems = 1 if unknowns.shared_count else unknowns.blocks
     damping, has_gained = np.zeros(problems), np.zeros(problems, bool)
@@ -54,11 +44,8 @@ def _descend(objective: Objective, start: Values, most_steps: int) -> Solution:
         trial = Solution(objective, here.point + step)
         # A step too far may overflow. Its cost is then no number, and it is turned down.
         with np.errstate(all="ignore"):
-            if problems == 1 and not here.cost - trial.cost > expected[0] / 2:
-                # A straight step leaves a curved valley. A second one leads back to its floor.
-                back = trial.point + np.nan_to_num(damped.solve(here.downhill_at(trial)))
-                bent = Solution(objective, np.clip(back, unknowns.lower, unknowns.upper))
-                trial = bent if bent.cost < trial.cost else trial
+            if problems == 1:
+                trial = _back_to_the_valley(here, trial, damped, damping[0], expected[0])
             has_gained = _costs(trial, problems) < _costs(here, problems)
         if has_gained.all():
             here = trial
@@ -69,6 +56,23 @@ def _descend(objective: Objective, start: Values, most_steps: int) -> Solution:
         less = np.where(expected > _NEGLIGIBLE_GAIN, damping / _DAMPING_FACTOR, 0.0)
         damping = np.where(has_gained, less, 2 * (damping + halving))
     return here
+
+
+def _back_to_the_valley(
+    here: Solution, trial: Solution, damped: Normal, damping: float, expected: float
+) -> Solution:
+    """A straight step leaves a curved valley. Further ones lead back, and need no new slopes."""
+    unknowns = here.objective.unknowns
+    for _ in range(_MOST_CORRECTIONS):
+        if not here.cost - trial.cost < expected / 2:
+            break
+        held_back = damping * here.normal.diagonal * (trial.point - here.point)
+        point = trial.point + damped.solve(here.downhill_at(trial) - held_back)
+        corrected = Solution(here.objective, np.clip(point, unknowns.lower, unknowns.upper))
+        if not corrected.cost < trial.cost:
+            break
+        trial = corrected
+    return trial
 
 
 def _costs(solution: Solution, problems: int) -> Floats:
