@@ -29,6 +29,13 @@ def as_scans(data: Any, taker: str) -> list[xr.Dataset]:
     return [scan.transpose(..., *_LAST_DIMS, missing_dims="ignore") for scan in scans]
 
 
+def as_scan(data: Any, taker: str) -> xr.Dataset:
+    """One scan, with its dimensions in their usual order."""
+    if len(scans := as_scans(data, taker)) > 1:
+        raise InputError(f"{taker} takes one scan; `fit_groups` fits several")
+    return scans[0]
+
+
 def _described(scan: xr.Dataset, key: str) -> Any:
     if isinstance(described := scan.attrs.get(key, {}), str):
         raise InputError(

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import scan_states
+from ...dataset import as_scan, scan_states
 from ...errors import Notice
 from ...optics import AnalyzerStates, Retarder
 from ..instrument import (
@@ -82,7 +82,7 @@ def calibrate(
     >>> round(calibration.input_tilt_deg, 2)
     2.0
     """
-    states = scan_states(scan)
+    states = scan_states(scan := as_scan(scan, "a calibration"))
     states = states.model_copy(update={"retarder": retarder or states.retarder})
     data, light = known_light(scan)
     checks.check_data(data, light, states)
@@ -160,6 +160,7 @@ def _content(
     scan: xr.Dataset, states: AnalyzerStates, fit: MatrixFit, matrices: _Matrices
 ) -> dict[str, Any]:
     values, errors = fit.solution.values, matrices.errors
+    chi_squared = fit.solution.total_chi_squared
     conditions, residual_rms = np.linalg.cond(matrices.values), fit.residual_rms
     bands = [
         {
@@ -204,7 +205,7 @@ def _content(
         else 0.0,
         "bands": bands,
         **uncertainty,
-        "reduced_chi_squared": fit.chi_squared / fit.dof if fit.data.noise == "stated" else None,
+        "reduced_chi_squared": chi_squared / fit.dof if fit.data.noise == "stated" else None,
         "nonlinearity": fit.nonlinearity,
         "detector_curvature": fit.curvature if fit.has("nonlinearity") else None,
         "assumed": assumed,

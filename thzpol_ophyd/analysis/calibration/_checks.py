@@ -10,7 +10,7 @@ from ...errors import InputError, Notice
 from ...optics import AnalyzerStates, Retarder, aolp_deg, wrap_angle_deg
 from ..instrument import DARK_STATE, MAX_S3_SCALE_SD
 from ..objective import FALSE_ALARM
-from ..scan import GROSS_RMS, HARMLESS_RMS, LEAST_OUTLIER_SHARE, OUTLIER_SD, Observations
+from ..scan import GROSS_RMS, HARMLESS_RMS, Observations
 from ._known_light import KnownLight, TurningPolarizer
 from ._matrix_fit import MatrixFit
 from ._retarder import RetarderBand
@@ -122,24 +122,14 @@ def fit_warnings(fit: MatrixFit, states: AnalyzerStates) -> Iterator[Notice]:
             "calibrate again.",
         )
     limit = max(chdtri(fit.dof, FALSE_ALARM), _NOTABLE_CHI_SQUARED_PER_DOF * fit.dof)
-    is_beyond_noise = fit.chi_squared > limit and rms > HARMLESS_RMS
+    is_beyond_noise = fit.solution.total_chi_squared > limit and rms > HARMLESS_RMS
     if rms > GROSS_RMS if data.noise == "unknown" else is_beyond_noise:
         yield Notice(
             "calibration_misfit",
             f"The model of {fit.light.name} does not describe the data: it misses them by "
             f"{rms:.2%} of the signal. {fit.light.advice}",
         )
-    sizes = np.abs(fit.solution.residuals)
-    point, band, state = worst = np.unravel_index(sizes.argmax(), sizes.shape)
-    others_rms = np.sqrt(max(np.sum(sizes**2) - sizes[worst] ** 2, 0) / fit.dof)
-    is_large = sizes[worst] / data.weight[worst] > LEAST_OUTLIER_SHARE * data.signal[band]
-    if is_large and sizes[worst] > OUTLIER_SD * max(others_rms, 1):
-        yield Notice(
-            "outlier",
-            f"The reading of {states.labels[state]}{band_name(states, int(band))} at point "
-            f"{np.flatnonzero(data.index)[point] + 1} lies far from the others, and "
-            "spoils the calibration. Correct it, or leave it out.",
-        )
+    yield from data.outlier_warnings(fit.solution.residuals, states)
 
 
 def matrix_warnings(matrices: Floats, entry_sd: Floats, states: AnalyzerStates) -> list[str]:

@@ -73,11 +73,6 @@ class MatrixFit:
         return float(wrap_angle_deg(tilt_deg)), min(abs(dolp), 1.0)
 
     @property
-    def chi_squared(self) -> float:
-        """Against the noise as it was stated."""
-        return float(self.solution.chi_squared + self.solution.prior_chi_squared.sum())
-
-    @property
     def dof(self) -> int:
         return max(int(self.data.used.sum()) - self.matrices.size - 1, 1)
 

@@ -79,24 +79,19 @@ class _Plates(Part):
 
 @dataclass(frozen=True)
 class PassbandFit:
-    """`chi_squared` includes the priors, so it has a degree of freedom for each measured value."""
-
     kind: FilterKind
     solution: Solution
     names: list[str]
 
     @property
-    def chi_squared(self) -> float:
-        return float(self.solution.chi_squared + self.solution.prior_chi_squared.sum())
-
-    @property
     def dof(self) -> int:
+        """With the priors, χ² has a degree of freedom for each reading, less the gains."""
         weight = self.solution.objective.weight
         return max(int(np.count_nonzero(weight)) - weight.shape[1], 1)
 
     @property
     def describes_data(self) -> bool:
-        return bool(self.chi_squared < chdtri(self.dof, FALSE_ALARM))
+        return bool(self.solution.total_chi_squared < chdtri(self.dof, FALSE_ALARM))
 
     @property
     def residual_rms(self) -> float:
@@ -149,13 +144,13 @@ def fit_passbands(data: Standards, model: PassbandModel) -> PassbandFit:
         plain = [solved(kind) for kind in filter_kinds(model.parameters)]
         plain += [solved(kind, each) for each in plain for kind in each.kind.lopsided()]
         best = likeliest(*plain)
-        if best.chi_squared > _ROOM_FOR_MORE * best.dof:
+        if best.solution.total_chi_squared > _ROOM_FOR_MORE * best.dof:
             best = likeliest(
                 best, *(solved(k) for each in plain for k in each.kind.with_side_lobes())
             )
         if "bandwidth" in best.values:
             # Water's lines may have made the wrong kind of filter seem the best.
-            others = plain if best.chi_squared > _ROOM_FOR_MORE * best.dof else []
+            others = plain if best.solution.total_chi_squared > _ROOM_FOR_MORE * best.dof else []
             dry = [best, *(each for each in others if each is not best)]
             best = likeliest(best, *(solved(each.kind.with_water(), each) for each in dry))
             best = likeliest(best, *(solved(kind, best) for kind in best.kind.irregular()))

@@ -3,7 +3,7 @@
 import numpy as np
 import xarray as xr
 
-from ...dataset import scan_states
+from ...dataset import as_scan, scan_states
 from ...errors import InputError, Notice
 from ..instrument import (
     Calibration,
@@ -54,6 +54,7 @@ def calibrate_passbands(
     >>> round(calibrate_passbands(wafers, calibrate(polarizer)).bands[0].centre_thz, 2)
     0.23
     """
+    standards = as_scan(standards, "a calibration")
     states, calibration = scan_states(standards), known_calibration(standards, calibration)[0]
     if calibration is None:
         raise InputError("standards add to a calibration, so calibrate with a polarizer first")
@@ -79,7 +80,7 @@ def calibrate_passbands(
         covariance=fit.covariance().tolist(),
         standards_mm=plates[:, 0].tolist(),
         standards_index=plates[:, 1].tolist(),
-        reduced_chi_squared=fit.chi_squared / fit.dof,
+        reduced_chi_squared=fit.solution.total_chi_squared / fit.dof,
         warnings=warnings,
     )
     content = calibration.model_dump(mode="json")

@@ -1,36 +1,17 @@
 """Fitting a sample model to a rotation scan."""
 
-from ._adaptive import informative_angles
-from ._birefringence import fit_birefringence
-from ._described_sample import (
-    ModelSource,
-    assumed_facts,
-    described_sample,
-    lacks_thickness,
-    load_sample_model,
-    with_sample,
-)
-from ._evidence import preference_odds
-from ._general import IDEALIZED_WARNING, assumed_warning
-from ._modelled_sample import ModelledSample
-from ._paper import fit_paper
-from ._refit import refit
-from ._results import Fit
-
-__all__ = [
-    "IDEALIZED_WARNING",
-    "Fit",
-    "ModelSource",
-    "ModelledSample",
-    "assumed_facts",
-    "assumed_warning",
-    "described_sample",
-    "fit_birefringence",
-    "fit_paper",
-    "informative_angles",
-    "lacks_thickness",
-    "load_sample_model",
-    "preference_odds",
-    "refit",
-    "with_sample",
-]
+from ._adaptive import informative_angles as informative_angles
+from ._birefringence import fit_birefringence as fit_birefringence
+from ._described_sample import ModelSource as ModelSource
+from ._described_sample import assumed_facts as assumed_facts
+from ._described_sample import described_sample as described_sample
+from ._described_sample import lacks_thickness as lacks_thickness
+from ._described_sample import load_sample_model as load_sample_model
+from ._described_sample import with_sample as with_sample
+from ._evidence import preference_odds as preference_odds
+from ._general import IDEALIZED_WARNING as IDEALIZED_WARNING
+from ._general import assumed_warning as assumed_warning
+from ._modelled_sample import ModelledSample as ModelledSample
+from ._paper import fit_paper as fit_paper
+from ._refit import refit as refit
+from ._results import Fit as Fit

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...dataset import along_one_axis, as_scans, scan_states
-from ...errors import InputError, Notice
+from ...dataset import along_one_axis, as_scan, scan_states
+from ...errors import Notice
 from ...optics import Material, wrap_angle_deg
 from ...optics.models import ModelSetting, Values
 from ..instrument import CalibrationSource, known_response, with_bandwidth
@@ -82,9 +82,7 @@ def fit_birefringence(
     >>> round(fit_birefringence(scan, thickness_mm=1.0, n_ordinary=2.108).delta_n, 3)
     0.047
     """
-    if len(scans := as_scans(scan, "a fit")) > 1:
-        raise InputError("a fit takes one scan; `fit_groups` takes several")
-    scan = along_one_axis(scans[0])
+    scan = along_one_axis(as_scan(scan, "a fit"))
     sample = described_sample(
         scan,
         thickness_mm=thickness_mm,

@@ -9,9 +9,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...errors import Notice
 from ...optics import rotate_mueller
-from ..instrument import has_dispersive_retarder
 from ..mueller import decompose
-from ..scan import NOTABLE_NOISE_RATIO, OUTLIER_SD
 from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
 from ._problem import Assumptions, Candidate
 
@@ -62,55 +60,6 @@ def other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
     freed = replace(best.assumptions, free=(*best.assumptions.free, "thickness"), chance=UNUSUAL)
     found = judge.solved(freed, judge.starts(freed)[:_MOST_THICKNESSES])
     return [each for each in found if surprise(each) < surprise(best)]
-
-
-def instrument_warnings(judge: Judge) -> Iterator[Notice]:
-    """Says so if the analyzers are not as they were said to be."""
-    estimate, response = judge.estimate, judge.problem.response
-    ratio = math.sqrt(estimate.solution.variance)
-    if estimate.is_self_calibrated:
-        cause = "The analyzers are not ideal, and there is no calibration"
-        if response.calibration:
-            cause = f"The calibration {response.calibration.id} does not suit this scan"
-        yield Notice(
-            "self_calibrated",
-            f"{cause}, so the analyzers' errors were fitted along with the sample, and the result "
-            "is less certain. Calibrate the polarimeter.",
-        )
-    if (
-        estimate.data.noise != "unknown"
-        and not estimate.describes_data
-        and ratio > NOTABLE_NOISE_RATIO
-    ):
-        text = (
-            f"No Mueller matrix gives these intensities: the best one misses them by {ratio:.3g} "
-            "times the noise. The uncertainties were raised to match, but the result may be "
-            "further off. Check the order of the analyzers, the sense of the rotation, and that "
-            "the beam stays on one spot of the sample."
-        )
-        if has_dispersive_retarder(response.states):
-            text += (
-                " A sample of about the retarder's own optical thickness does this too, through "
-                "its echoes."
-            )
-        yield Notice("no_matrix_fits", text)
-
-
-def outlier_warnings(best: Candidate) -> Iterator[Notice]:
-    """Names a reading far from the model, in a scan too short for it to be found beforehand."""
-    data, states, sizes = (
-        best.problem.data,
-        best.problem.response.states,
-        abs(best.solution.residuals),
-    )
-    point, band, state = np.unravel_index(sizes.argmax(), sizes.shape)
-    of_others = (np.sum(sizes**2) - sizes.max() ** 2) / data.used.sum()
-    if sizes.max() > OUTLIER_SD * math.sqrt(max(of_others, 1.0)):
-        yield Notice(
-            "outlier",
-            f"The reading {states.labels[state]} at {data.angle_deg[point]:g}° and "
-            f"{states.frequencies_thz[band]:g} THz lies far from the model. Check that reading.",
-        )
 
 
 def _option(name: str, value: str) -> str:

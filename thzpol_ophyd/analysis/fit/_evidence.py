@@ -109,8 +109,8 @@ class Judge:
     def has_small_residuals(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
         if self.problem.data.noise == "unknown":
             return candidate.relative_rms < GROSS_RMS
-        total = candidate.solution.chi_squared + candidate.solution.prior_chi_squared.sum()
-        is_within_noise = total - self._least < chdtri(self._ways_to_miss, chance)
+        excess = candidate.solution.total_chi_squared - self._least
+        is_within_noise = excess < chdtri(self._ways_to_miss, chance)
         return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
 
     def describes_data(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:

@@ -14,7 +14,7 @@ from ..flaws import Drift, dispersion_correction
 from ..instrument import MeasuredPassbands, Response, has_dispersive_retarder
 from ..mueller import estimate_matrices
 from ..scan import observe_turning
-from ._diagnosis import instrument_warnings, misfit_warning, other_thicknesses, outlier_warnings
+from ._diagnosis import misfit_warning, other_thicknesses
 from ._evidence import Choice, Judge
 from ._isotropic import cancels, isotropic_candidate
 from ._paper import CANCELLING
@@ -63,13 +63,12 @@ def fit_model(
         choice = judge.weigh()
 
     # 5. Whether it describes the data, and why not.
-    best, warnings = choice.chosen, [*_about_assumptions(choice), *instrument_warnings(judge)]
+    best, warnings = choice.chosen, [*_about_assumptions(choice), *estimate.warnings(response)]
+    warnings += judge.problem.data.outlier_warnings(best.solution.residuals, response.states)
     if not judge.describes_data(best):
         warnings.append(misfit_warning(judge, best))
     elif isotropic := isotropic_candidate(best):
-        return Report(
-            judge.problem, [*warnings, *outlier_warnings(best)], judge, isotropic=isotropic
-        )
+        return Report(judge.problem, warnings, judge, isotropic=isotropic)
     elif others := other_thicknesses(judge, best):
         choice = replace(choice, unassumed=[*choice.unassumed, *others])
         warnings.append(
@@ -82,7 +81,7 @@ def fit_model(
             )
         )
     # 6. The numbers and their uncertainty.
-    return Report(judge.problem, [*warnings, *outlier_warnings(best)], judge, choice)
+    return Report(judge.problem, warnings, judge, choice)
 
 
 def _about_assumptions(choice: Choice) -> Iterator[Notice]:

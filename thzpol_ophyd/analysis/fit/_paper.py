@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import along_one_axis, scan_states
+from ...dataset import along_one_axis, as_scan, scan_states
 from ...errors import InputError, Notice
 from ...optics import (
     Polarization,
@@ -65,7 +65,7 @@ def fit_paper(
     >>> round(fit_paper(scan, thickness_mm=1.0).delta_n, 4)
     0.047
     """
-    scan = along_one_axis(scan)
+    scan = along_one_axis(as_scan(scan, "a fit"))
     sample = described_sample(scan, thickness_mm=thickness_mm)
     if not sample.has_thickness:
         raise InputError(

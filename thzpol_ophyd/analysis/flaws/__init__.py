@@ -4,32 +4,18 @@ A flaw is a part of the equation whose parameters have priors. Their `group` is 
 the uncertainty budget, and its `advice` is what a result says when that term is the largest.
 """
 
-from ._beam import Beam
-from ._calibration import CalibrationErrors
-from ._curvature import Curvature
-from ._drift import Drift, solve_with_drift
-from ._flaw import Flaw
-from ._gain import Gain
-from ._known import error_effects, known_flaws
-from ._retarder_dispersion import RetarderDispersion, dispersion_correction
-from ._scattering import Scattering
-from ._tilt import SampleTilt, StageTilt
-from ._uncalibrated import Uncalibrated
-
-__all__ = [
-    "Beam",
-    "CalibrationErrors",
-    "Curvature",
-    "Drift",
-    "Flaw",
-    "Gain",
-    "RetarderDispersion",
-    "SampleTilt",
-    "Scattering",
-    "StageTilt",
-    "Uncalibrated",
-    "dispersion_correction",
-    "error_effects",
-    "known_flaws",
-    "solve_with_drift",
-]
+from ._beam import Beam as Beam
+from ._calibration import CalibrationErrors as CalibrationErrors
+from ._curvature import Curvature as Curvature
+from ._drift import Drift as Drift
+from ._drift import solve_with_drift as solve_with_drift
+from ._flaw import Flaw as Flaw
+from ._gain import Gain as Gain
+from ._known import error_effects as error_effects
+from ._known import known_flaws as known_flaws
+from ._retarder_dispersion import RetarderDispersion as RetarderDispersion
+from ._retarder_dispersion import dispersion_correction as dispersion_correction
+from ._scattering import Scattering as Scattering
+from ._tilt import SampleTilt as SampleTilt
+from ._tilt import StageTilt as StageTilt
+from ._uncalibrated import Uncalibrated as Uncalibrated

@@ -1,6 +1,5 @@
 """A sample model's parameters for each pixel of a raster."""
 
-from ._fit_maps import fit_maps
-from ._summary import FittedMaps, pixel_counts
-
-__all__ = ["FittedMaps", "fit_maps", "pixel_counts"]
+from ._fit_maps import fit_maps as fit_maps
+from ._summary import FittedMaps as FittedMaps
+from ._summary import pixel_counts as pixel_counts

@@ -1,17 +1,10 @@
 """A sample without a model: its Mueller matrix in each band, and what that says of it."""
 
-from ._decomposition import decompose
-from ._estimate import Estimate, estimate_matrices, transmission_of
-from ._measure import measure_mueller
-from ._results import BandMueller, Mueller, MuellerMaps
-
-__all__ = [
-    "BandMueller",
-    "Estimate",
-    "Mueller",
-    "MuellerMaps",
-    "decompose",
-    "estimate_matrices",
-    "measure_mueller",
-    "transmission_of",
-]
+from ._decomposition import decompose as decompose
+from ._estimate import Estimate as Estimate
+from ._estimate import estimate_matrices as estimate_matrices
+from ._estimate import transmission_of as transmission_of
+from ._measure import measure_mueller as measure_mueller
+from ._results import BandMueller as BandMueller
+from ._results import Mueller as Mueller
+from ._results import MuellerMaps as MuellerMaps

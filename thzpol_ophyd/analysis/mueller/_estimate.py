@@ -3,20 +3,20 @@
 It is a result of its own, and also the measure against which a fit judges its model.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import chdtri
 
 from ..._util.arrays import Floats
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics.models import Values
 from ..equation import Equation, Part
 from ..flaws import Drift, Flaw, Uncalibrated, known_flaws, solve_with_drift
-from ..instrument import Response
+from ..instrument import Response, has_dispersive_retarder
 from ..objective import FALSE_ALARM, NOT_AS_STATED, Objective, Solution, Tolerance, Unknown, solve
-from ..scan import GROSS_RMS, HARMLESS_RMS, Observations
+from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations
 from ._decomposition import with_fourth_row
 
 # The prior of an element, in units of its band's transmission. It is far too wide to pull.
@@ -77,19 +77,37 @@ class Estimate:
 
     @property
     def dof(self) -> int:
-        """That of `chi_squared`. A flaw uses none, since its prior counts as a reading."""
+        """That of χ² with the priors. A flaw uses none, since its prior counts as a reading."""
         return int(self.data.used.sum() - self.matrices[self.data.lit].size)
-
-    @property
-    def chi_squared(self) -> float:
-        return float(self.solution.chi_squared + self.solution.prior_chi_squared.sum())
 
     @property
     def describes_data(self) -> bool:
         if self.data.noise == "unknown":
             return self.relative_rms < GROSS_RMS
-        is_within_noise = self.dof < 1 or self.chi_squared < chdtri(self.dof, FALSE_ALARM)
-        return bool(is_within_noise) or self.relative_rms < HARMLESS_RMS
+        limit = chdtri(self.dof, FALSE_ALARM) if self.dof > 0 else np.inf
+        return bool(self.solution.total_chi_squared < limit) or self.relative_rms < HARMLESS_RMS
+
+    def warnings(self, response: Response) -> Iterator[Notice]:
+        """Says so if the analyzers are not as they were said to be."""
+        calibration = response.calibration
+        known = f"calibration {calibration.id}" if calibration else "ideal analyzers"
+        if self.is_self_calibrated:
+            yield Notice(
+                "self_calibrated",
+                f"No sample gives these intensities with {known}, so the analyzers' errors were "
+                "fitted too, and the result is less certain. Calibrate the polarimeter.",
+            )
+        is_notable = self.data.noise == "unknown" or self.solution.variance > NOTABLE_NOISE_RATIO**2
+        if is_notable and not self.describes_data:
+            text = (
+                "No Mueller matrix gives these intensities: the best one misses them by "
+                f"{self.relative_rms:.2%} of the signal. The uncertainties were raised to match, "
+                "but the result may be further off. Check the order of the analyzers, the sense "
+                "of the rotation, and that the beam stays on one spot of the sample."
+            )
+            if has_dispersive_retarder(response.states):
+                text += " A sample of the retarder's own optical thickness does this too."
+            yield Notice("no_matrix_fits", text)
 
 
 def transmission_of(data: Observations, response: Response) -> Floats:

@@ -1,17 +1,15 @@
 """The Mueller matrix from a rotation scan, with a check that one describes the data."""
 
-from collections.abc import Iterator
-
 import numpy as np
 import xarray as xr
 
 from ...dataset import along_one_axis
 from ...errors import Notice
 from ..flaws import Drift
-from ..instrument import Calibration, CalibrationSource
+from ..instrument import CalibrationSource
 from ..scan import DARK_SD, count_distinct, known_calibration, observe_turning
 from ._assumptions import LOOSENED, MIN_ANGLES, assumed_response, assumptions, has_transmission
-from ._estimate import Estimate, estimate_matrices
+from ._estimate import estimate_matrices
 from ._quantities import quantities
 from ._results import BandMueller, Mueller, origin_of
 
@@ -28,7 +26,15 @@ def mueller_of_rotation(scan: xr.Dataset, calibration: CalibrationSource | None)
     response = assumed_response(scan, calibration)
     data, reference_sd = observe_turning(scan, response, "a Mueller matrix", MIN_ANGLES)
     estimate = estimate_matrices(data, response, Drift(data.time))
-    warnings += [*data.warnings, *_warnings(estimate, calibration)]
+    warnings += [*data.warnings, *estimate.warnings(response)]
+    if data.noise == "unknown":
+        warnings.append(
+            Notice(
+                "noise_unknown",
+                "The scan states no uncertainties and has too few values to show its noise, so the "
+                "uncertainties here may be far too small. Measure more angles.",
+            )
+        )
 
     # The mean of a random walk differs from its start by about as much as the walk wanders.
     scale_sd = np.hypot(reference_sd, estimate.drift.wander_sd)[data.lit]
@@ -65,7 +71,7 @@ def mueller_of_rotation(scan: xr.Dataset, calibration: CalibrationSource | None)
         bands=tuple(bands),
         measures_s3=response.measures_s3,
         describes_data=estimate.describes_data and not (estimate.is_self_calibrated or impossible),
-        chi_squared=estimate.chi_squared
+        chi_squared=estimate.solution.total_chi_squared
         / (estimate.solution.variance if data.noise == "unknown" else 1),
         dof=estimate.dof,
         angles=len(data.angle_deg),
@@ -77,27 +83,3 @@ def mueller_of_rotation(scan: xr.Dataset, calibration: CalibrationSource | None)
 
 def _overpolarizes(band: BandMueller) -> bool:
     return band.depolarization < min(_LEAST_DEPOLARIZATION, -DARK_SD * band.depolarization_sd)
-
-
-def _warnings(estimate: Estimate, calibration: Calibration | None) -> Iterator[Notice]:
-    if estimate.data.noise == "unknown":
-        yield Notice(
-            "noise_unknown",
-            "The scan states no uncertainties and has too few values to show its noise, so the "
-            "uncertainties here may be far too small. Measure more angles.",
-        )
-    instrument = f"calibration {calibration.id}" if calibration else "ideal analyzers"
-    if not estimate.describes_data:
-        yield Notice(
-            "no_matrix_fits",
-            f"No Mueller matrix describes these intensities with {instrument}, even if the "
-            "analyzers have the usual errors, so the values may be far off. Check the order of the "
-            "analyzers, the sense of the rotation, and that the beam stays on one spot of the "
-            "sample.",
-        )
-    elif estimate.is_self_calibrated:
-        yield Notice(
-            "self_calibrated",
-            f"No sample gives these intensities with {instrument}, so the analyzers' errors were "
-            "fitted too, and the uncertainties are larger. Calibrate the polarimeter.",
-        )

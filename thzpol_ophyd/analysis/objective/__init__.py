@@ -3,21 +3,14 @@
 This package is statistics only. What the readings mean is the business of `equation`.
 """
 
-from ._normal import independent_errors
-from ._objective import FALSE_ALARM, NOT_AS_STATED, Objective, Predictor, Solution, Tolerance
-from ._solver import solve
-from ._unknowns import JointPrior, Unknown, Unknowns
-
-__all__ = [
-    "FALSE_ALARM",
-    "NOT_AS_STATED",
-    "JointPrior",
-    "Objective",
-    "Predictor",
-    "Solution",
-    "Tolerance",
-    "Unknown",
-    "Unknowns",
-    "independent_errors",
-    "solve",
-]
+from ._normal import independent_errors as independent_errors
+from ._objective import FALSE_ALARM as FALSE_ALARM
+from ._objective import NOT_AS_STATED as NOT_AS_STATED
+from ._objective import Objective as Objective
+from ._objective import Predictor as Predictor
+from ._objective import Solution as Solution
+from ._objective import Tolerance as Tolerance
+from ._solver import solve as solve
+from ._unknowns import JointPrior as JointPrior
+from ._unknowns import Unknown as Unknown
+from ._unknowns import Unknowns as Unknowns

@@ -120,6 +120,11 @@ class Solution:
         return np.asarray(departure * unknowns.prior_pull(departure, unknowns.prior_sd))
 
     @property
+    def total_chi_squared(self) -> float:
+        """That of the readings, against their noise as it was stated, and that of the priors."""
+        return self.chi_squared + float(self.prior_chi_squared.sum())
+
+    @property
     def cost(self) -> float:
         """What the solver minimises: −2 ln of the likelihood times the prior."""
         return float(self.objective.tolerance.cost(self.chi_squared) + self.prior_chi_squared.sum())

@@ -1,66 +1,28 @@
 """Preparing a scan for any analysis: its calibration, usable values, noise and registration."""
 
-from ._calibrated import (
-    calibration_warnings,
-    known_calibration,
-    linearized,
-    observe_turning,
-    scan_calibration,
-    stokes_warnings,
-    with_stokes,
-)
-from ._empty_beam import empty_beam
-from ._observations import (
-    DARK_SD,
-    GROSS_RMS,
-    HARMLESS_RMS,
-    MAX_ANGLES,
-    MIN_ANGLES,
-    NOISE_FLOOR,
-    NOTABLE_NOISE_RATIO,
-    Observations,
-    count_distinct,
-    observe,
-    observe_points,
-)
-from ._registration import (
-    as_rasters,
-    find_centre,
-    places_mm,
-    raster_angles_deg,
-    registered,
-    sample_at,
-    turned,
-)
-from ._scatter import LEAST_OUTLIER_SHARE, OUTLIER_SD
-
-__all__ = [
-    "DARK_SD",
-    "GROSS_RMS",
-    "HARMLESS_RMS",
-    "LEAST_OUTLIER_SHARE",
-    "MAX_ANGLES",
-    "MIN_ANGLES",
-    "NOISE_FLOOR",
-    "NOTABLE_NOISE_RATIO",
-    "OUTLIER_SD",
-    "Observations",
-    "as_rasters",
-    "calibration_warnings",
-    "count_distinct",
-    "empty_beam",
-    "find_centre",
-    "known_calibration",
-    "linearized",
-    "observe",
-    "observe_points",
-    "observe_turning",
-    "places_mm",
-    "raster_angles_deg",
-    "registered",
-    "sample_at",
-    "scan_calibration",
-    "stokes_warnings",
-    "turned",
-    "with_stokes",
-]
+from ._calibrated import calibration_warnings as calibration_warnings
+from ._calibrated import known_calibration as known_calibration
+from ._calibrated import linearized as linearized
+from ._calibrated import observe_turning as observe_turning
+from ._calibrated import scan_calibration as scan_calibration
+from ._calibrated import stokes_warnings as stokes_warnings
+from ._calibrated import with_stokes as with_stokes
+from ._empty_beam import empty_beam as empty_beam
+from ._observations import DARK_SD as DARK_SD
+from ._observations import GROSS_RMS as GROSS_RMS
+from ._observations import HARMLESS_RMS as HARMLESS_RMS
+from ._observations import MAX_ANGLES as MAX_ANGLES
+from ._observations import MIN_ANGLES as MIN_ANGLES
+from ._observations import NOISE_FLOOR as NOISE_FLOOR
+from ._observations import NOTABLE_NOISE_RATIO as NOTABLE_NOISE_RATIO
+from ._observations import Observations as Observations
+from ._observations import count_distinct as count_distinct
+from ._observations import observe as observe
+from ._observations import observe_points as observe_points
+from ._registration import as_rasters as as_rasters
+from ._registration import find_centre as find_centre
+from ._registration import places_mm as places_mm
+from ._registration import raster_angles_deg as raster_angles_deg
+from ._registration import registered as registered
+from ._registration import sample_at as sample_at
+from ._registration import turned as turned

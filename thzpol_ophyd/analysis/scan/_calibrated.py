@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import scan_states
+from ...dataset import as_scan, scan_states
 from ...errors import Notice
 from ...optics import polarization
 from ..instrument import Calibration, CalibrationSource, Response, as_calibration, is_abridged
@@ -119,7 +119,7 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     >>> with_stokes(scan)["aolp_deg"].values.tolist()
     [[45.0, 45.0, 45.0, 45.0]]
     """
-    states = scan_states(scan)
+    states = scan_states(scan := as_scan(scan, "with_stokes"))
     whole = _given(calibration, scan) if calibration else None
     own = whole.for_states(states) if whole else None
     if own:

@@ -1,5 +1,6 @@
 """A scan as the plain arrays that an objective takes: the usable readings, and their noise."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Literal, Self
 
@@ -10,9 +11,9 @@ from scipy.special import chdtri
 from ..._util.arrays import Flags, Floats
 from ...dataset import scan_states
 from ...errors import InputError, Notice
-from ...optics import Polarization, polarization
+from ...optics import AnalyzerStates, Polarization, polarization
 from ..objective import FALSE_ALARM
-from ._scatter import MIN_DOF, outliers, scatter
+from ._scatter import LEAST_OUTLIER_SHARE, MIN_DOF, OUTLIER_SD, outliers, scatter
 
 MIN_ANGLES = 4
 MAX_ANGLES = 10_000
@@ -72,6 +73,16 @@ class Observations:
         """The size of a prediction's residuals, as a share of their band's signal."""
         shares = (self.intensity - predicted) / self.signal[:, None]
         return float(np.sqrt(np.mean(shares[self.used] ** 2)))
+
+    def outlier_warnings(self, residuals: Floats, states: AnalyzerStates) -> Iterator[Notice]:
+        """Names a reading far from a fitted model, where too few others showed it beforehand."""
+        sizes = np.abs(residuals)
+        point, band, state = worst = np.unravel_index(sizes.argmax(), sizes.shape)
+        of_others = (np.sum(sizes**2) - sizes[worst] ** 2) / self.used.sum()
+        least = LEAST_OUTLIER_SHARE * self.signal[band] * self.weight[worst]
+        if sizes[worst] > max(OUTLIER_SD * np.sqrt(max(of_others, 1.0)), least):
+            reading = _named(self, states, int(point), int(band), int(state))
+            yield Notice("outlier", f"The reading {reading} lies far from the model. Check it.")
 
     def polarization(self, matrix: Floats) -> Polarization:
         """The measured light, as (points, bands). It is NaN where too much is left out."""
@@ -274,14 +285,16 @@ def _with_noise_from_scatter(data: Observations) -> Observations:
     return replace(data, weight=data.weight / np.sqrt(variance), warnings=warnings)
 
 
+def _named(data: Observations, states: AnalyzerStates, point: int, band: int, state: int) -> str:
+    number = np.flatnonzero(data.index)[point] + 1
+    where = f"{data.angle_deg[point]:g}°" if np.ptp(data.angle_deg) else f"point {number}"
+    where += f" and {states.frequencies_thz[band]:g} THz" if states.frequency_known else ""
+    return f"{states.labels[state]} = {data.intensity[point, band, state]:.6g} at {where}"
+
+
 def _outlier_warning(scan: xr.Dataset, data: Observations, is_outlier: Flags) -> Notice:
     states, count = scan_states(scan), int(is_outlier.sum())
-    named = [
-        f"{states.labels[state]} = {data.intensity[point, band, state]:.6g} at "
-        f"{data.angle_deg[point]:g}°"
-        + (f" and {states.frequencies_thz[band]:g} THz" if states.frequency_known else "")
-        for point, band, state in np.argwhere(is_outlier)[:_MAX_NAMED_VALUES]
-    ]
+    named = [_named(data, states, *each) for each in np.argwhere(is_outlier)[:_MAX_NAMED_VALUES]]
     if count == 1:
         text = f"The reading {named[0]} lies far from the other values and is left out. Check it."
     else:

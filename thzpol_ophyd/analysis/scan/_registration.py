@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Complexes, Floats
+from ...dataset import as_scan, as_scans
 from ...errors import InputError, Notice
 
 # Of S0, and well above what the analyzers' errors and the drift leave in an even sample.
@@ -105,9 +106,9 @@ class Registration:
 def as_rasters(data: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
     """One scan or several as a list, in which a scan over angle, y and x is one for each angle."""
     rasters = []
-    for scan in [data] if isinstance(data, xr.Dataset) else data:
-        if not isinstance(scan, xr.Dataset) or "intensity" not in scan:
-            raise InputError("maps need rasters, as read_run or read_table gives them")
+    for scan in as_scans(data, "a map"):
+        if {"y_mm", "x_mm"} <= scan.sizes.keys():
+            scan = as_scan(scan.transpose(..., "y_mm", "x_mm"), "a map")
         if scan["intensity"].dims[:-2] == ("angle_deg", "y_mm", "x_mm"):
             rasters += [scan.isel(angle_deg=index) for index in range(scan.sizes["angle_deg"])]
         else:
