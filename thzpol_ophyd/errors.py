@@ -1,9 +1,9 @@
-"""The errors that users meet. Each message is one line that names the cause."""
+"""The errors and warnings that users meet. Each message is one line that names the cause."""
 
 import os
 import traceback
 
-__all__ = ["CatalogError", "InputError", "InstrumentError", "ThzpolError"]
+__all__ = ["CatalogError", "InputError", "InstrumentError", "Notice", "ThzpolError"]
 
 
 class ThzpolError(Exception):

@@ -5,7 +5,7 @@ from typing import Any
 
 import xarray as xr
 
-from .plain import plain_json
+from .plain import plain_json, with_codes
 
 # This attribute of a file names those of its attributes that are written as JSON.
 JSON_ATTRIBUTES = "json_attributes"
@@ -20,7 +20,7 @@ class Dataset(xr.Dataset):  # type: ignore[no-untyped-call]
         """As xarray's own. An attribute that is neither a text nor a number is written as JSON."""
         encoded = {
             name: json.dumps(plain_json(value, keep_nan=True))
-            for name, value in self.attrs.items()
+            for name, value in with_codes(self.attrs).items()
             if isinstance(value, bool | dict | list | tuple | None)
         }
         attrs = {**self.attrs, **encoded, JSON_ATTRIBUTES: json.dumps(list(encoded))}

@@ -58,7 +58,10 @@ class Result(ABC):
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]:
-        """The result as plain data, ready for JSON. A number that is not known is None."""
+        """The result as plain data, ready for JSON. A number that is not known is None.
+
+        Where it has `warnings`, it has their `warning_codes` too.
+        """
 
     def __str__(self) -> str:
         return summary_text(self.summary())

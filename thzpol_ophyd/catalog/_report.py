@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 
 # Each has a place of its own on the page, or is too long to read.
 _NOT_LISTED = {"calibration", "configuration", "grid", "hints", "setup_warnings", "time", "uid"}
-_NOT_LISTED |= {"sample", "thzpol"}
+_NOT_LISTED |= {"sample", "setup_warning_codes", "thzpol"}
 
 
 def render(run: StoredRun, polarimeter: str | None = None) -> str:

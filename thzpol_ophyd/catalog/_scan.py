@@ -17,7 +17,7 @@ from ..dataset import (
     scan_from_recordings,
     scan_streams,
 )
-from ..errors import InputError
+from ..errors import InputError, Notice
 from ..keys import resumed_uid
 from .journal import Journal, current_start
 from .tiled import thawed
@@ -130,7 +130,7 @@ def to_scan(
     scan.attrs["sample"] = {**scan.attrs["sample"], **amended_sample}
     if warnings:
         scan.attrs["read_warnings"] = [
-            *dict.fromkeys(warnings),
+            *(Notice("damaged_run", each) for each in dict.fromkeys(warnings)),
             *scan.attrs.get("read_warnings", ()),
         ]
     if calibration == "recorded":

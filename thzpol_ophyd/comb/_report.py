@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .._util.plain import plain_json
+from .._util.plain import plain_json, with_codes
 from .._util.result import Result, Table, number_text
+from ..errors import Notice
 from .fourier import RAILS, CombSpectrum, find_rep_rate, spectrum
 
 if TYPE_CHECKING:
@@ -38,7 +39,7 @@ class CombReport(Result):
             "amplitudes": plain_json(self.spectrum.amplitudes),
             "contrast_db": plain_json(self.spectrum.contrast_db()),
             "clipped_records": self.clipped_records,
-            "warnings": list(self.warnings),
+            **with_codes({"warnings": list(self.warnings)}),
         }
 
     def plot(self, **options: Any) -> "Figure":
@@ -100,14 +101,20 @@ def analyze_records(
         sample_rate_hz = recorded_hz or _PAPER_SAMPLE_RATE_HZ
         if not recorded_hz:
             warnings.append(
-                "The records state no sample rate, so 4 GS/s is assumed. Give sample_rate_hz."
+                Notice(
+                    "sample_rate_assumed",
+                    "The records state no sample rate, so 4 GS/s is assumed. Give sample_rate_hz.",
+                )
             )
     elif recorded_hz and not math.isclose(
         recorded_hz, sample_rate_hz, rel_tol=_SAMPLE_RATE_TOLERANCE
     ):
         warnings.append(
-            f"The file says {recorded_hz:g} samples a second, and is overruled. Leave out "
-            "sample_rate_hz if the file is right."
+            Notice(
+                "sample_rate_overruled",
+                f"The file says {recorded_hz:g} samples a second, and is overruled. Leave out "
+                "sample_rate_hz if the file is right.",
+            )
         )
     found = spectrum(rows, sample_rate_hz, find_rep_rate(rows, sample_rate_hz, nominal_hz))
     clipped = 0
@@ -115,7 +122,10 @@ def analyze_records(
         clipped = int(np.sum((rows.min(1) <= RAILS[0]) | (rows.max(1) >= RAILS[1])))
     if clipped:
         warnings.append(
-            f"{clipped} of {len(rows)} records are clipped, which distorts the harmonics. Record "
-            "them again with a wider input range."
+            Notice(
+                "clipped",
+                f"{clipped} of {len(rows)} records are clipped, which distorts the harmonics. "
+                "Record them again with a wider input range.",
+            )
         )
     return CombReport(found, sample_rate_hz, len(rows), rows[0].copy(), clipped, tuple(warnings))

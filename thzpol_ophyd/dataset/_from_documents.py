@@ -11,7 +11,7 @@ import numpy as np
 
 from .. import keys
 from .._util.arrays import Floats
-from ..errors import InputError
+from ..errors import InputError, Notice
 from ..keys import RecordedPolarimeter, ScanAxis
 from ..model import suggest
 from ._axes import OWN_PER_POINT, readback_name
@@ -101,14 +101,20 @@ def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = N
     per_point |= _polarimeter_extras(points, device)
     warnings = [axis.warning for axis in axes if axis.warning]
     warnings += [
-        f"The plan moved {motor}, but its position is not recorded as a number, so it is no axis "
-        "and its values are not told apart. Scan a number, or make a run for each value."
+        Notice(
+            "motor_not_recorded",
+            f"The plan moved {motor}, but its position is not recorded as a number, so it is no "
+            "axis and its values are not told apart. Scan a number, or make a run for each value.",
+        )
         for motor in unread
     ]
     if any(each.calibration != device.calibration for each in recorded):
         warnings.append(
-            f"The parts of {run_label(start)} differ in calibration, so the first part's is used. "
-            "If the instrument changed between them, measure the whole image again."
+            Notice(
+                "parts_differ_in_calibration",
+                f"The parts of {run_label(start)} differ in calibration, so the first part's is "
+                "used. If the instrument changed between them, measure the whole image again.",
+            )
         )
         _LOG.warning("%s", warnings[-1])
     scan = build_scan(

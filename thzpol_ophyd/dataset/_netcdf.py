@@ -6,7 +6,7 @@ import json
 import os
 from typing import TYPE_CHECKING
 
-from .._util.plain import plain_json
+from .._util.plain import plain_json, with_notices
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -27,4 +27,4 @@ def read_netcdf(path: str | os.PathLike[str]) -> xr.Dataset:
     except (OSError, ValueError, LookupError) as error:
         cause = getattr(error, "strerror", None) or "damaged, or not a netCDF file"
         raise InputError(f"{path}: {cause}") from error
-    return Dataset(stored.data_vars, stored.coords, attrs)
+    return Dataset(stored.data_vars, stored.coords, with_notices(attrs))

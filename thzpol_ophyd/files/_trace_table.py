@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._util.arrays import Floats
+from ..errors import Notice
 from ._time_column import counts_rows, even_step
 from .delimited import LENGTH_MM, SIGNAL, TIME_S, Sheet, name_words, squash, stated_unit
 
@@ -49,7 +50,7 @@ def trace_from_sheet(sheet: Sheet, *, reference_column: bool) -> "Trace":
         index = next((i for i in signals if names[i].startswith("ref")), signals[1])
     name = sheet.path.name + (f" (column {index + 1})" if len(signals) > 1 else "")
     unit = stated_unit(sheet.name(index), SIGNAL)
-    warnings = tuple(f"{sheet.path.name}: {sentence}" for sentence in sheet.warnings)
+    warnings = tuple(Notice(each.code, f"{sheet.path.name}: {each}") for each in sheet.warnings)
     return Trace(time_ps[order], sheet.column(index)[order], name, unit, warnings)
 
 
@@ -104,8 +105,9 @@ def _time_ps(sheet: Sheet, clock: int) -> Floats:
         unit_s = 1.0
     if unit_s is None and (doubt := _doubt_of_picoseconds(sheet, clock)):
         sheet.warn(
+            "time_column_assumed",
             f"The {sheet.label(clock)} was taken as the time in ps, although {doubt}. "
-            "Give the table a header that names the time and its unit, as time_ps does."
+            "Give the table a header that names the time and its unit, as time_ps does.",
         )
     return time * ((unit_s or 1e-12) / 1e-12)
 
@@ -149,7 +151,8 @@ def _without_rounding(sheet: Sheet, time_ps: Floats) -> Floats:
     direction = 1 if time_ps[-1] > time_ps[0] else -1
     step_ps = direction * even_step(sheet, direction * time_ps)
     sheet.warn(
+        "times_rounded",
         "The times are printed with too few digits to differ, so they were taken as evenly "
-        f"spaced by {abs(step_ps):.6g} ps."
+        f"spaced by {abs(step_ps):.6g} ps.",
     )
     return np.asarray(time_ps.mean() + step_ps * (np.arange(len(time_ps)) - (len(time_ps) - 1) / 2))

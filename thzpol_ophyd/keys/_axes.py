@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import Notice
 from ._polarimeters import attached_entries
 
 # The axis that the stage of each role gives.
@@ -201,9 +202,10 @@ def _axis(
             name, scale, unit = wanted, _CONVERSIONS[own_unit].get(unit.lower(), 1.0), own_unit
         elif is_stage_unit and device in roles and attached_entries(start):
             # Many motors say "mm" until someone sets their unit, and the user named this role.
-            warning = (
+            warning = Notice(
+                "motor_unit_overruled",
                 f"The motor {device} gives its unit as {unit}, but its role makes it {wanted}, "
-                f"so its positions are read as {own_unit}. Correct the motor's unit or its role."
+                f"so its positions are read as {own_unit}. Correct the motor's unit or its role.",
             )
             name, unit = wanted, own_unit
     planned = tuple(scale * position for position in _planned(start, device))

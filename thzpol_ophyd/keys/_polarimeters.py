@@ -8,6 +8,7 @@ from typing import Any
 
 from pydantic import ValidationError
 
+from .._util.plain import with_notices
 from ..errors import InputError
 from ..optics import AnalyzerStates, Wheel
 from ._names import (
@@ -75,7 +76,7 @@ def find_polarimeters(
             bench=settings.get(f"{name}_bench") or entry.get("bench"),
             sample=_sample(entry.get("sample") or start.get("sample")),
             angle_deg=float(angle_deg) if isinstance(angle_deg, int | float) else None,
-            setup_warnings=list(entry.get("setup_warnings") or ()),
+            setup_warnings=list(with_notices(entry).get("setup_warnings") or ()),
             stokes_stream=f"{STOKES_STREAM}_{name}" if found else STOKES_STREAM,
         )
     return found

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.atomic import replacing
+from .._util.plain import with_codes
 from .._util.result import Result, Table
-from ..errors import InputError
+from ..errors import InputError, Notice
 from ._mosaic import SONY_LAYOUT_DEG, MosaicPolarization, mosaic_mean, mosaic_polarization
 from ._stokes import Polarization
 
@@ -39,13 +40,19 @@ class FrameResult(Result):
         warnings = []
         if self.saturated:
             warnings.append(
-                f"{100 * self.saturated:.3g}% of the region is saturated, which biases its mean. "
-                "Shorten the exposure, or choose another region."
+                Notice(
+                    "clipped",
+                    f"{100 * self.saturated:.3g}% of the region is saturated, which biases its "
+                    "mean. Shorten the exposure, or choose another region.",
+                )
             )
         if self.dark:
             warnings.append(
-                f"{100 * self.dark:.3g}% of the region is dark, and has no DoLP or AoLP. Check the "
-                "exposure and the dark level."
+                Notice(
+                    "dark_pixels",
+                    f"{100 * self.dark:.3g}% of the region is dark, and has no DoLP or AoLP. Check "
+                    "the exposure and the dark level.",
+                )
             )
         return tuple(warnings)
 
@@ -58,7 +65,7 @@ class FrameResult(Result):
             "region": list(self.region),
             "layout_deg": self.layout_deg,
             "dark_level": self.dark_level,
-            "warnings": list(self.warnings),
+            **with_codes({"warnings": list(self.warnings)}),
         }
 
     def save(self, path: str | Path) -> None:

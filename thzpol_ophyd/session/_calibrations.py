@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from ..catalog import Store
 from ..config import CalibrationConfig
 from ..devices import Readout
-from ..errors import InputError
+from ..errors import InputError, Notice
 
 if TYPE_CHECKING:
     from ..analysis import Calibration
@@ -77,5 +77,10 @@ class Calibrations:
         warnings = calibration.check(self._readout.layout, self._readout.origin)
         age_days = (time.time() - calibration.time) / _DAY_S
         if age_days > self._wanted.max_age_days:
-            warnings.append(f"Calibration {calibration.id} is {age_days:.0f} days old. Renew it.")
+            warnings.append(
+                Notice(
+                    "old_calibration",
+                    f"Calibration {calibration.id} is {age_days:.0f} days old. Renew it.",
+                )
+            )
         return warnings

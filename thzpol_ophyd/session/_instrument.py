@@ -12,7 +12,7 @@ from .. import drivers, plugins
 from ..config import Config, DeviceConfig
 from ..devices import ChopperDevice, PolarimeterDevice, StageDevice
 from ..devices.core import BlockingDevice, PacedClock, is_simulation, naming_errors
-from ..errors import InputError, InstrumentError, ThzpolError
+from ..errors import InputError, InstrumentError, Notice, ThzpolError
 from ..model import suggest
 from . import _foreign
 from ._kinds import DEVICE_KINDS, KIND_OF_DEVICE, POLARIMETER_KINDS, ROLES, Parts
@@ -197,10 +197,11 @@ class Instrument:
         simulated, real = self.split_by_reality()
         if not (simulated and real):
             return None
-        return (
+        return Notice(
+            "partly_simulated",
             f"This set-up is MIXED (simulated: {', '.join(simulated)}; real: {', '.join(real)}), "
             'so its runs are marked as SIMULATED. Give driver = "none" to a device that you do '
-            "not have."
+            "not have.",
         )
 
     def close(self) -> None:

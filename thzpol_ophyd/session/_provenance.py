@@ -8,9 +8,10 @@ from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from .. import keys
+from .._util.plain import with_codes
 from ..catalog import clean_metadata
 from ..devices import HolderDevice, StageDevice
-from ..errors import InputError
+from ..errors import InputError, Notice
 from ..optics import Sample
 from ._calibrations import Calibrations
 from ._instrument import Instrument
@@ -30,9 +31,10 @@ _NAMES_SAMPLE = re.compile(r"(sample|specimen)[ _-]?(name|id|label)?", re.IGNORE
 _SAMPLE_NUMBERS = [key for key in Sample.model_fields if key != "name"]
 # How alike a user's key and one of ours must be, from 0 to 1, to be taken for a slip.
 _SLIP_LIKENESS = 0.8
-_NO_CALIBRATION = (
+_NO_CALIBRATION = Notice(
+    "no_calibration",
     "The run has no calibration, so ideal analyzers are assumed. Make one with "
-    "`calibration_scan` or `thzpol calibrate`."
+    "`calibration_scan` or `thzpol calibrate`.",
 )
 
 Document = dict[str, Any]
@@ -132,9 +134,12 @@ class Provenance:
             if _NAMES_SAMPLE.fullmatch(str(key))
         }
         return configured, [
-            f"The metadata {key!r} call the sample {name!r}, but it is listed and fitted as the "
-            f"configured {configured.get('name', '')!r}. If that is wrong, give `sample` as a "
-            "dictionary with name, thickness_mm and n_ordinary."
+            Notice(
+                "sample_named_otherwise",
+                f"The metadata {key!r} call the sample {name!r}, but it is listed and fitted as "
+                f"the configured {configured.get('name', '')!r}. If that is wrong, give `sample` "
+                "as a dictionary with name, thickness_mm and n_ordinary.",
+            )
             for key, name in names.items()
             if name is not None and str(name) not in ("", "{}", configured.get("name"))
         ]
@@ -150,7 +155,7 @@ class Provenance:
             "names": self._other_names,
             "simulated": self.origin["simulated"],
             "bench": self.origin["bench"],
-            "setup_warnings": [],
+            **with_codes({"setup_warnings": []}),
             "configuration": self.configuration(),
         }
         angle_deg, self.image_angle_deg = self.image_angle_deg, None
@@ -162,7 +167,8 @@ class Provenance:
         for warning in warnings:
             _LOG.warning("%s", warning)
         angle = {} if angle_deg is None else {"angle_deg": round(angle_deg, 6)}
-        entry |= {"sample": sample, "setup_warnings": warnings, **angle}
+        warned = with_codes({"setup_warnings": warnings})
+        entry |= {"sample": sample, **warned, **angle}
         if isinstance(md.get("angle_deg"), int | float):
             entry["angle_deg"] = float(md["angle_deg"])
         if not self.owns_start:
@@ -174,7 +180,7 @@ class Provenance:
             "sample": sample,
             "configuration": entry["configuration"],
             "calibration": calibration.model_dump(mode="json") if calibration else {},
-            "setup_warnings": warnings,
+            **warned,
         }
 
     def configuration(self) -> Document:
@@ -212,23 +218,38 @@ class Provenance:
         if "sample" not in md and isinstance(holder, HolderDevice):
             part = {"polarizer": "the polarizer", "nothing": "nothing"}.get(holder.part.get())
             if part:
-                warnings.append(f"The holder has {part} in the beam, not the sample. Mount it.")
+                warnings.append(
+                    Notice(
+                        "sample_not_mounted",
+                        f"The holder has {part} in the beam, not the sample. Mount it.",
+                    )
+                )
         if self.origin["simulated"] and self._readout is not None:
             warnings += [
-                f"The simulated sample does not move with {motor}. Give that motor its role, as in "
-                f'`devices={{"{role}": {motor}}}`.'
+                Notice(
+                    "motor_without_role",
+                    f"The simulated sample does not move with {motor}. Give that motor its role, "
+                    "as in "
+                    f'`devices={{"{role}": {motor}}}`.',
+                )
                 for role, motor in self._motors_without_a_role(md).items()
             ]
         if self.owns_start:
             warnings += [
-                f"The metadata key {key!r} is not used by fits. If you mean the sample's "
-                f"{meant}, give it inside `sample`, or in the configuration's [sample]."
+                Notice(
+                    "sample_key_unused",
+                    f"The metadata key {key!r} is not used by fits. If you mean the sample's "
+                    f"{meant}, give it inside `sample`, or in the configuration's [sample].",
+                )
                 for key in md
                 if (meant := _nearest_sample_key(key))
             ]
         return warnings + [
-            f"The stage {stage.name} is not homed, so the position recorded for it may be wrong. "
-            f"Home it with `thzpol home {name}`."
+            Notice(
+                "not_homed",
+                f"The stage {stage.name} is not homed, so the position recorded for it may be "
+                f"wrong. Home it with `thzpol home {name}`.",
+            )
             for name, stage in self._own_stages().items()
             if not stage.homed.get()
         ]
@@ -344,7 +365,11 @@ def _nearest_sample_key(key: Any) -> str | None:
 
 def _sample_slips(sample: Any) -> list[str]:
     return [
-        f"The sample's key {key!r} is recorded, but fits do not use it. Did you mean {meant!r}?"
+        Notice(
+            "sample_key_unused",
+            f"The sample's key {key!r} is recorded, but fits do not use it. Did you mean "
+            f"{meant!r}?",
+        )
         for key in (sample if isinstance(sample, Mapping) else ())
         if key not in Sample.model_fields
         and (meant := _nearest_sample_key(key))

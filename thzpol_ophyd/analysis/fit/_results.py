@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
-from ..._util.plain import plain_json
+from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, number_text, with_sd
+from ...errors import Notice, code_of
 from ._problem import Candidate
 
 if TYPE_CHECKING:
@@ -117,6 +118,10 @@ class Fit(Result):
     paper: "Fit | None" = None
     scan: xr.Dataset | None = field(default=None, compare=False)
 
+    def __post_init__(self) -> None:
+        # A plugin's model may warn in plain text.
+        vars(self)["warnings"] = tuple(Notice(code_of(each), each) for each in self.warnings)
+
     @property
     def delta_n_total_sd(self) -> float:
         return math.hypot(self.delta_n_sd, *self.systematic.values())
@@ -150,7 +155,9 @@ class Fit(Result):
             if each.name not in left_out
         }
         shown |= {"delta_n_total_sd": self.delta_n_total_sd, "headline": self.headline}
-        return dict(plain_json(shown | ({"paper": self.paper.to_dict()} if self.paper else {})))
+        return with_codes(
+            plain_json(shown | ({"paper": self.paper.to_dict()} if self.paper else {}))
+        )
 
     def plot(self, **options: Any) -> "Figure":
         """The data, the model, the residuals and each band's result. See `plotting.fit`."""

@@ -16,6 +16,7 @@ from ..._util.arrays import Floats
 from ..._util.atomic import write_atomically
 from ..._util.file_endings import JSON_ENDINGS, require_ending
 from ..._util.labels import places_of
+from ..._util.plain import with_notices
 from ..._util.result import Result, Table, number_text, with_sd
 from ...errors import InputError, Notice, code_of
 from ...model import Model
@@ -206,8 +207,8 @@ class Calibration(Result, Model):
             raise ValueError(f"each row of shared_errors needs {size} numbers")
         if self.band_errors and np.shape(self.band_errors)[::2] != (len(self.bands), entries):
             raise ValueError(f"band_errors needs rows of {entries} numbers for each band")
-        if len(self.warning_codes) == len(self.warnings):
-            vars(self)["warnings"] = tuple(map(Notice, self.warning_codes, self.warnings))
+        notices = tuple(with_notices(vars(self))["warnings"])
+        vars(self).update(warnings=notices, warning_codes=tuple(map(code_of, notices)))
         return self
 
     @property

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ..._util.plain import plain_json
+from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
 
 if TYPE_CHECKING:
@@ -36,7 +36,9 @@ class FittedMaps(Result):
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {str(name): each.values for name, each in self.maps.variables.items()}
-        return dict(plain_json({**arrays, **self.maps.attrs, "pixels": pixel_counts(self.maps)}))
+        return with_codes(
+            plain_json({**arrays, **self.maps.attrs, "pixels": pixel_counts(self.maps)})
+        )
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, with a row for each pixel and band."""
@@ -53,7 +55,8 @@ class FittedMaps(Result):
 def _sentences(maps: xr.Dataset) -> list[str]:
     """What the maps show, how well, and what they assumed."""
     attrs, counts = maps.attrs, pixel_counts(maps)
-    marks = ", SIMULATED data" * attrs["simulated"] + ", MISFIT" * (not attrs["describes_data"])
+    marks = ", SIMULATED data" if attrs["simulated"] else ""
+    marks += "" if attrs["describes_data"] else ", MISFIT"
     lines = [
         f"Maps from the {attrs['model']} model{marks}",
         f"Pixels: {', '.join(f'{count} {why}' for why, count in counts.items() if count)}",
@@ -68,7 +71,7 @@ def _sentences(maps: xr.Dataset) -> list[str]:
         total, statistical = (np.nanmedian(maps[name + end]) for end in ("_total_sd", "_sd"))
         lines.append(
             f"{attrs['parameter_label']}: median {with_sd(middle, total)}"
-            f"{attrs['parameter_unit']}, and 90% from {low:.5g} to {high:.5g}. "
+            f"{attrs['parameter_unit']}, and 90% from {low:.3g} to {high:.3g}. "
             f"Pixels can be compared with each other to ± {statistical:.1e}."
         )
     if attrs["shared"]:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ..._util.plain import plain_json
+from ..._util.plain import plain_json, with_codes
 from ..._util.result import LINE_WIDTH, Result, Table, number_text, with_sd
 from ..instrument import Calibration
 
@@ -169,7 +169,7 @@ class Mueller(Result):
 
     def to_dict(self) -> dict[str, Any]:
         own = asdict(self)
-        return dict(plain_json({**own.pop("origin"), **own}))
+        return with_codes(plain_json({**own.pop("origin"), **own}))
 
     def to_dataset(self) -> xr.Dataset:
         """The quantities over `frequency_thz`. The matrices also have `row` and `column`."""
@@ -236,7 +236,7 @@ class MuellerMaps(Result):
     def to_dict(self) -> dict[str, Any]:
         own = {field.name: getattr(self, field.name) for field in fields(self)}
         arrays = {name: each.values for name, each in own.pop("maps").variables.items()}
-        return dict(plain_json({**own.pop("origin"), **own, **arrays}))
+        return with_codes(plain_json({**own.pop("origin"), **own, **arrays}))
 
     def to_dataset(self) -> xr.Dataset:
         """The maps, with their origin as attributes."""

@@ -14,7 +14,7 @@ from scipy.special import ndtri
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ..._util.plain import plain_json
+from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
 from ...dataset import abscissa, as_points, moving_positions, scan_states, scan_unit
 from ...errors import InputError, Notice
@@ -75,7 +75,7 @@ class RetardanceTrace(Result):
     def to_dict(self) -> dict[str, Any]:
         arrays = {name: each.values for name, each in self.values.variables.items()}
         own = {name: getattr(self, name) for name in ("against", "axis_deg", "assumed", "warnings")}
-        return dict(plain_json({**self.values.attrs, **own, **arrays}))
+        return with_codes(plain_json({**self.values.attrs, **own, **arrays}))
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""

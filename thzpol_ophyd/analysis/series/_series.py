@@ -11,6 +11,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
+from ..._util.plain import with_codes
 from ..._util.result import Result, Table, with_sd
 from ...dataset import Group
 from ...errors import InputError, Notice, code_of
@@ -163,7 +164,7 @@ class Series(Result):
             "units": self.unit,
             "simulated": self.simulated,
             "groups": groups,
-            "warnings": list(self.warnings),
+            **with_codes({"warnings": list(self.warnings)}),
         }
 
     def to_dataset(self) -> xr.Dataset:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.plain import with_codes
 from ..._util.result import Result, Table
 from ...errors import InputError
 from ...optics import Curve
@@ -73,7 +74,7 @@ class FilterResponse(Result):
     def to_dict(self) -> dict[str, Any]:
         """The result's values by name. Its spectra stay numpy arrays."""
         names = (*(field.name for field in fields(self)), "bandwidth", "extinction_db")
-        return {name: getattr(self, name) for name in names}
+        return with_codes({name: getattr(self, name) for name in names})
 
     def plot(self, **options: Any) -> "Figure":
         """The field transmission, and the band between its points of half intensity."""

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 
 from ..._util.arrays import Complexes, Floats
+from ..._util.plain import with_codes
 from ..._util.result import Result, Table, number_text
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ...optics import C_MM_THZ, retardance_rad
 from ._spectrum import Gate, frequency_grid, whole_spectrum
 from ._transfer import (
@@ -97,7 +98,10 @@ class MaterialSpectra(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The result's values by name. Its spectra stay numpy arrays."""
-        return {**asdict(self), "delta_n": self.delta_n, "retardance_deg": self.retardance_deg}
+        return with_codes(asdict(self)) | {
+            "delta_n": self.delta_n,
+            "retardance_deg": self.retardance_deg,
+        }
 
     def columns(self) -> dict[str, Floats]:
         """For a table: `n_1`, `n_2` and so on, by sample."""
@@ -298,27 +302,46 @@ def _warnings(
     warnings = gain_warnings(float(np.median(sample.transmission)), sample.name, sample.reference)
     index = np.median(sample.n)
     if np.allclose(sample.transmission, 1, rtol=0, atol=1e-9):
-        warnings.append(f"{sample.name} is the same trace as its reference. Check the files.")
+        warnings.append(
+            Notice(
+                "same_as_reference",
+                f"{sample.name} is the same trace as its reference. Check the files.",
+            )
+        )
     elif index < 1:
         warnings.append(
-            f"{sample.name} has an index below 1. Check whether the delay drifted, the files are "
-            "swapped, or time runs backwards (add or drop Trace.reversed())."
+            Notice(
+                "index_below_one",
+                f"{sample.name} has an index below 1. Check whether the delay drifted, the files "
+                "are swapped, or time runs backwards (add or drop Trace.reversed()).",
+            )
         )
     elif index < _FOAM_INDEX:
         warnings.append(
-            f"{sample.name} has an index of {index:.4f}, as only a foam has. Check that the "
-            "thickness is in mm, and that the reference was taken through air."
+            Notice(
+                "index_of_foam",
+                f"{sample.name} has an index of {index:.4f}, as only a foam has. Check that the "
+                "thickness is in mm, and that the reference was taken through air.",
+            )
         )
     if abs(found.phase_offset_rad) > math.pi / 2:
         warnings.append(
-            f"The phase of {sample.name} is {found.phase_offset_rad:.1f} rad at zero frequency, "
-            "so n is uncertain. Check whether the signal is inverted, or the sample no plain plate."
+            Notice(
+                "phase_offset",
+                f"The phase of {sample.name} is {found.phase_offset_rad:.1f} rad at zero "
+                "frequency, so n is uncertain. Check whether the signal is inverted, or the sample "
+                "no plain plate.",
+            )
         )
     if lost_thz := lost_order_thz(found, frequency_thz):
         warnings.append(
-            f"The phase of {sample.name} cannot be followed through the dip in its transmission "
-            f"near {lost_thz:.2f} THz. From there on, n may be off by whole turns of the phase, "
-            f"each of which is {C_MM_THZ / (lost_thz * thickness_mm):.2g} at that frequency. A "
-            "thinner sample, or drier air, makes an absorption line shallower."
+            Notice(
+                "phase_lost",
+                f"The phase of {sample.name} cannot be followed through the dip in its "
+                f"transmission near {lost_thz:.2f} THz. From there on, n may be off by whole turns "
+                f"of the phase, each of which is {C_MM_THZ / (lost_thz * thickness_mm):.2g} at "
+                "that frequency. A thinner sample, or drier air, makes an absorption line "
+                "shallower.",
+            )
         )
     return warnings

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d, median_filter
 from scipy.signal import hilbert
 
 from ..._util.arrays import Complexes, Floats
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ._spectrum import Gate, Spectrum, frequency_grid, gated_spectrum, whole_spectrum
 from ._trace import PULSE_BAND_THZ, Trace
 
@@ -184,8 +184,12 @@ def gain_warnings(transmission: float, sample: str, reference: str) -> list[str]
     if transmission <= _MAX_TRANSMISSION:
         return []
     return [
-        f"{sample} has {transmission:.3g} times the field of {reference}, so its transmission and "
-        "absorption are wrong. Check that the reference was taken through air, with the same gain."
+        Notice(
+            "transmission_above_one",
+            f"{sample} has {transmission:.3g} times the field of {reference}, so its transmission "
+            "and absorption are wrong. Check that the reference was taken through air, with the "
+            "same gain.",
+        )
     ]
 
 

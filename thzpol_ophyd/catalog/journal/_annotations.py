@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from ..._util.plain import with_codes
 from ._documents import Document, is_time
 from ._edits import Change, is_edit, with_changes
 from ._folder import Folder, storing
@@ -61,6 +62,9 @@ class Annotations:
             shown_at = ["metadata", "stop", _STOP_KEYS.get(kind)]
             for edit in found.edits:
                 edit["changes"] = [each for each in edit["changes"] if each[0][:3] != shown_at]
+            if kind in ("fit", "mueller"):
+                # Earlier releases stored no codes of the warnings.
+                value = with_codes(value) | value
             if kind == "fit":
                 found.fits.append(value)
                 found.amended_since_fit.clear()

@@ -6,11 +6,18 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from ...errors import Notice
 from ..journal import INTERRUPTED, Annotations, Document, Journal, read_annotations, stream_name
 
 # What the product adds to every start document would match every search.
 _NOT_SEARCHED = {"configuration", "versions", "calibration", "hints", "plan_args", "grid", "thzpol"}
-_NOT_SEARCHED |= {"simulated_devices", "real_devices", "setup_warnings", "bench"}
+_NOT_SEARCHED |= {
+    "simulated_devices",
+    "real_devices",
+    "setup_warnings",
+    "setup_warning_codes",
+    "bench",
+}
 _MAX_SCAN_ID = 2**53
 
 
@@ -48,6 +55,9 @@ class RunSummary:
     fit_is_outdated: bool = False
     warnings: list[str] = field(default_factory=list)
     fit_method: str = ""
+
+    def __post_init__(self) -> None:
+        self.warnings[:] = [Notice("damaged_run", each) for each in self.warnings]
 
 
 @dataclass(frozen=True)
@@ -121,7 +131,7 @@ class RunDescription:
             describes_data=all(verdicts) if verdicts else None,
             headline=_text(fit.get("headline")),
             fit_is_outdated=bool(self.annotations.amended_since_fit),
-            warnings=self.warnings,
+            warnings=list(self.warnings),
             fit_method=_text(next(iter(fits_in(fit)), {}).get("method")),
         )
 

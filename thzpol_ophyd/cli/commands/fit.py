@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from ..._util.plain import with_codes
 from .._options import (
     FILE,
     NUMBER,
@@ -72,7 +73,7 @@ def stokes(
         "rows": rows,
         "calibration": scan.attrs["calibration"].get("id"),
         "simulated": bool(scan.attrs.get("simulated")),
-        "warnings": warnings,
+        **with_codes({"warnings": warnings}),
     }
 
 

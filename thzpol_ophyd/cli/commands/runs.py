@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..._util.plain import with_codes
 from ..._util.result import with_sd
 from .._options import (
     NUMBER,
@@ -121,7 +122,7 @@ def runs(catalog: str | None, config: Path | None, limit: int, **filters: Any) -
         print(f"No {'such runs' if is_search else 'runs'} in {store.location}")
     if more := len(found) > len(shown):
         print(f"These are the newest {limit}. --limit 0 lists all.")
-    return {"runs": [asdict(run) for run in shown], "more": more}
+    return {"runs": [with_codes(asdict(run)) for run in shown], "more": more}
 
 
 @click.command()
@@ -232,4 +233,4 @@ def compare(
         fits = [store.annotations(run.uid).fit for run in found]
     path = save_figure(partial(compare_figure, scans, fits), out or Path(), "compare")
     _print_table(found)
-    return {"runs": [asdict(run) for run in found], "figure": path}
+    return {"runs": [with_codes(asdict(run)) for run in found], "figure": path}

@@ -47,14 +47,16 @@ def parse_rows(path: Path, lines: list[str], layout: Layout) -> Sheet:
         sheet.faults = {i: f for i, f in sheet.faults.items() if f.row < len(sheet.values)}
     if summary:
         sheet.warn(
+            "summary_left_out",
             f"The table closes with a summary, such as a row of means, from line {summary[0]} on. "
-            "It was left out."
+            "It was left out.",
         )
     names = sheet.header[: layout.width]
     if not all(map(is_number, names)) and (number := next(filter(is_number, names), None)):
         sheet.warn(
+            "header_assumed",
             f"The line above the table was taken as its header, although it holds {number}. "
-            "If it is a row of data, correct it."
+            "If it is a row of data, correct it.",
         )
     return sheet
 
@@ -129,13 +131,15 @@ def _data_rows(sheet: Sheet, cells: list[NDArray[Any]]) -> list[NDArray[Any]]:
         if is_data[row:].any():
             raise sheet.error(f"text among the numbers: {text!r}; start a comment with #", row)
         sheet.warn(
+            "text_left_out",
             f"Line {sheet.line_numbers[row]} ({text!r}) and any lines after it hold no numbers, "
-            "and were left out. If they are data, correct them."
+            "and were left out. If they are data, correct them.",
         )
     if noted:
         sheet.warn(
+            "note_left_out",
             f"The numbers beside the table, as in line {sheet.line_numbers[noted[0][0]]}, were "
-            "taken for a note and not read."
+            "taken for a note and not read.",
         )
     sheet.line_numbers = sheet.line_numbers[is_data]
     return [column[is_data] for column in cells[:width]]

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from ..._util.arrays import Flags, Floats
 from ..._util.power_units import is_scpi_overload
-from ...errors import InputError
+from ...errors import InputError, Notice
 from ._layout import SPACES, Layout, split_cells
 from ._names import squash
 
@@ -43,7 +43,7 @@ class Sheet:
     values: Floats
     line_numbers: NDArray[np.intp]
     faults: dict[int, Fault] = field(default_factory=dict)
-    warnings: list[str] = field(default_factory=list)
+    warnings: list[Notice] = field(default_factory=list)
 
     @property
     def preamble(self) -> Sequence[str]:
@@ -66,8 +66,8 @@ class Sheet:
         if not holds.all():
             raise self.error(cause, int(np.argmin(holds)))
 
-    def warn(self, sentence: str) -> None:
-        self.warnings.append(sentence)
+    def warn(self, code: str, sentence: str) -> None:
+        self.warnings.append(Notice(code, sentence))
 
     def log_warnings(self) -> None:
         """For a format whose result has no place for them."""
@@ -90,7 +90,7 @@ class Sheet:
             cause = f"{label} holds 9.9e37, by which an instrument reports an overload"
             if not gaps:
                 raise self.error(cause, int(is_overload.argmax()))
-            self.warn(f"The {cause}. That counts as a missing reading.")
+            self.warn("overload", f"The {cause}. That counts as a missing reading.")
             values = np.where(is_overload, np.nan, values)
         if not gaps:
             self.require(~np.isnan(values), f"{label}: the value is missing (empty or NaN)")

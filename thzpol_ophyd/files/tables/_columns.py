@@ -45,8 +45,9 @@ class Columns:
         values = sheet.column(index, gaps=True) if values is None else values
         if is_written_in_blocks(values):
             sheet.warn(
+                "blocks_filled",
                 f"The {sheet.label(index)} has a value only in the first row of each block of "
-                "rows. That value was used for the whole block."
+                "rows. That value was used for the whole block.",
             )
             return filled_down(values)
         cause = f"{sheet.label(index)}: the value is missing (empty, NaN or an overload)"

@@ -92,13 +92,14 @@ def read_further(
             further.axes[column.name] = values
             rows = _Rows([*rows.positions, values], band_and_state)
             if column.name != by or column.labels:
-                sheet.warn(_axis_warning(column, values))
+                sheet.warn("further_axis", _axis_warning(column, values))
     others = [column for column in found if column.header and column.name not in further.axes]
     if differing := [c.name for c in others if rows.differ_in(c.without_gaps).any()]:
         sheet.warn(
+            "repeats_averaged",
             f"Rows at the same position were taken as repeats, although they differ in "
             f"{', '.join(differing):.200}. Each such column is named as a counter or a time, or "
-            "changes within a scan. To keep its values apart, name it in --by or --against."
+            "changes within a scan. To keep its values apart, name it in --by or --against.",
         )
     for column in (column for column in others if not column.labels):
         # A column such as the wavelength describes the band, and not the point.

@@ -66,8 +66,9 @@ def _read_states(
         analyzer_deg = _as_set(columns, analyzer[0], read_angles(columns, *analyzer))
     else:
         sheet.warn(
+            "analyzer_assumed",
             "The table has no column analyzer_deg, so the analyzer was taken to be at 0°. "
-            "If it was not, add that column."
+            "If it was not, add that column.",
         )
     retarder_deg = _read_retarder(columns, *retarder) if retarder else analyzer_deg * np.nan
     state = group_numbers(len(analyzer_deg), [retarder_deg, analyzer_deg])
@@ -106,8 +107,9 @@ def _take_only_angle(columns: Columns) -> tuple[int, float | None]:
     ((index, unit_deg),) = angles.items()
     columns.take_index(index)
     sheet.warn(
+        "angle_taken_as_analyzer",
         f"The {sheet.label(index)} is the table's only angle, so it was taken as the analyzer's. "
-        "If it is the sample's, add a column analyzer_deg."
+        "If it is the sample's, add a column analyzer_deg.",
     )
     return index, unit_deg
 
@@ -119,8 +121,9 @@ def _read_retarder(columns: Columns, index: int, unit_deg: float | None) -> Floa
         values = columns.settings(index)
     elif np.isnan(values).any():
         columns.sheet.warn(
+            "retarder_taken_as_absent",
             f"Where the {columns.sheet.label(index)} is empty, the retarder was taken to be out "
-            "of the beam."
+            "of the beam.",
         )
     angle_deg = read_angles(columns, index, unit_deg, values).copy()
     stated = ~np.isnan(angle_deg)
@@ -133,8 +136,9 @@ def _as_set(columns: Columns, index: int, angle_deg: Floats) -> Floats:
     levels = scattered_levels(angle_deg)
     if levels is not None and (scatter := np.abs(levels - angle_deg).max()) < _MAX_SCATTER_DEG:
         columns.sheet.warn(
+            "angles_scatter",
             f"The angles in the {columns.sheet.label(index)} scatter by up to {scatter:.2g}° about "
-            f"{len(np.unique(levels))} settings. The mean of each setting was used."
+            f"{len(np.unique(levels))} settings. The mean of each setting was used.",
         )
         angle_deg = levels
     return np.asarray(angle_deg.round(_DECIMALS) + 0.0)

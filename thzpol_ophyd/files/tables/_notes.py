@@ -12,7 +12,7 @@ from urllib.parse import quote, unquote
 
 from pydantic import TypeAdapter, ValidationError
 
-from ..._util.plain import plain_json
+from ..._util.plain import plain_json, with_codes, with_notices
 from ..delimited import Sheet
 
 # The attributes of a scan that travel with its table, and the type of each.
@@ -49,7 +49,7 @@ _VERSION = 1
 
 
 def note_lines(notes: Mapping[str, Any]) -> Iterator[str]:
-    for key, value in {"version": _VERSION, **notes}.items():
+    for key, value in {"version": _VERSION, **with_codes(notes)}.items():
         as_json = json.dumps(plain_json(value, keep_nan=True), separators=(",", ":"), default=str)
         text = quote(as_json, safe="{}[]:")
         text = text.replace("%22", "'").replace("%2C", "|")
@@ -76,7 +76,7 @@ def read_notes(sheet: Sheet) -> dict[str, Any]:
             TypeAdapter(_TYPES[key]).validate_python(notes[key], strict=True)
         except ValidationError:
             raise damaged_note(sheet, key) from None
-    return notes
+    return with_notices(notes)
 
 
 def damaged_note(sheet: Sheet, key: str) -> Exception:

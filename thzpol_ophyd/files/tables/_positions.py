@@ -80,5 +80,8 @@ def read_point_numbers(columns: Columns) -> Floats | None:
     if found[0] not in columns.sheet.faults:
         return columns.settings(found[0])
     labels, numbers = numbered(columns.sheet.text_column(found[0]))
-    columns.sheet.warn(f"The points were numbered from 0, in this order: {', '.join(labels):.200}.")
+    columns.sheet.warn(
+        "points_numbered",
+        f"The points were numbered from 0, in this order: {', '.join(labels):.200}.",
+    )
     return columns.settings(found[0], numbers)

@@ -110,9 +110,10 @@ def read_table(
         raise table.error("its bands or analyzers are not those of the polarimeter in its # lines")
     if polarimeter.kept_bands is None and not recorded and known != PAPER_WHEEL:
         table.warn(
+            "other_polarimeter",
             f"The table's bands or analyzer angles are not those of the polarimeter {known.id!r}, "
             "so none of that one's settings are used, such as its passbands or its detector's "
-            "axis. To use them, configure the table's own frequencies and angles."
+            "axis. To use them, configure the table's own frequencies and angles.",
         )
     variables = _read_variables(columns, notes, band, readings, by)
     scan = _build(table, variables, polarimeter, band, readings)
@@ -263,8 +264,9 @@ def _check_filling(
         )
     if present < expected:
         sheet.warn(
+            "readings_missing",
             f"Some positions lack a row for a band or an analyzer state: {expected - present:,} "
-            f"of {expected:,} readings are absent, and were left out."
+            f"of {expected:,} readings are absent, and were left out.",
         )
 
 

@@ -100,14 +100,18 @@ def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity:
     is_too_large = (np.abs(intensity) >= _MAX_INTENSITY).any(axis=1)
     sheet.require(np.asarray(~is_too_large), "an intensity is too large")
     if any(column.unit in DECIBELS for column in columns):
-        sheet.warn("The intensities in decibels were converted to a linear scale (dBm to mW).")
+        sheet.warn(
+            "decibels_converted",
+            "The intensities in decibels were converted to a linear scale (dBm to mW).",
+        )
     read = intensity[~np.isnan(intensity)]
     if (read < -_NOISE_SHARE * read.max(initial=0)).sum() > _MAX_NEGATIVE_SHARE * read.size:
         negative = f"{(read < 0).sum():,} of the {read.size:,} intensities are"
         sheet.warn(
+            "negative_intensity",
             f"{'Every intensity is' if (read < 0).all() else negative} negative, and a power never "
             "is. If they are in dBm, end the columns' names with _dbm. If the detector's output is "
-            "negative or has an offset, change their sign or subtract it."
+            "negative or has an offset, change their sign or subtract it.",
         )
     is_missing = np.isnan(intensity)
     for column, missing in zip(columns, is_missing.T, strict=True):
@@ -125,7 +129,7 @@ def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity:
             if count == 1
             else f"{count:,} readings are missing, and were"
         )
-        sheet.warn(f"{subject} left out ({where}).")
+        sheet.warn("readings_missing", f"{subject} left out ({where}).")
 
 
 def divided_by_power(columns: Columns, readings: Readings) -> Readings:
@@ -137,8 +141,9 @@ def divided_by_power(columns: Columns, readings: Readings) -> Readings:
     power = columns.settings(found[0], _linear(sheet, SignalColumn(found[0], unit)))[:, None]
     sheet.require(power[:, 0] > 0, f"{sheet.label(found[0])}: the power must be above zero")
     sheet.warn(
+        "divided_by_monitor",
         f"The intensities were divided by the {sheet.label(found[0])}, as a monitor of the "
-        "source. If it is anything else, give it another name."
+        "source. If it is anything else, give it another name.",
     )
     sd = None if readings.intensity_sd is None else readings.intensity_sd / power
     return replace(readings, intensity=readings.intensity / power, intensity_sd=sd)

@@ -44,9 +44,10 @@ def read_standards(columns: Columns) -> dict[str, Floats]:
         sheet.require(~(sd_mm < 0), "the thickness's uncertainty is negative")
         if np.isnan(sd_mm).any():
             sheet.warn(
+                "thickness_sd_assumed",
                 f"Where the {sheet.label(spread[0])} is empty, the thickness was taken to be "
                 f"known to {_DEFAULT_THICKNESS_SD_MM:g} mm. "
-                "Fill it in if you know better."
+                "Fill it in if you know better.",
             )
         standards["thickness_sd_mm"] = np.nan_to_num(sd_mm, nan=_DEFAULT_THICKNESS_SD_MM)
     return standards

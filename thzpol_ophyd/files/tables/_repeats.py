@@ -41,7 +41,8 @@ def warn_if_repeats_disagree(
     by_chance = np.sqrt(fdtri(freedom, noise_freedom, 1 - _FALSE_ALARM_RATE))
     if scatter > max(_LEAST_EXCESS, by_chance) * expected:
         sheet.warn(
+            "repeats_disagree",
             f"The repeats were averaged, but they disagree: they scatter by {scatter:.2g}, and "
             f"their noise is {expected:.2g}. If they are different samples or conditions, name "
-            "the column that tells them apart in --by or --against. If not, something drifted."
+            "the column that tells them apart in --by or --against. If not, something drifted.",
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._util.arrays import Complexes, Floats
-from ...errors import InputError
+from ...errors import InputError, Notice
 from .._jones import C_MM_THZ, retardance_rad
 from .._materials import QUOTED_AT_THZ
 from .._mueller import jones_mueller, two_axis_mueller
@@ -340,14 +340,23 @@ class LayeredPlate(SampleModel):
         return derived
 
     def warnings(self, values: Values) -> list[str]:
-        warnings = []
+        warnings: list[str] = []
         if abs(values["delta_n"]) >= _END_OF_RANGE * self.max_delta_n:
-            warnings.append("Δn is at the end of the range that was searched. Raise max_delta_n.")
+            warnings.append(
+                Notice(
+                    "end_of_search_range",
+                    "Δn is at the end of the range that was searched. Raise max_delta_n.",
+                )
+            )
         if not self.setting.sample.has_thickness:
             low, high = _SEARCHED_THICKNESS_MM
             warnings.append(
-                f"The thickness is not known, so it was searched for from {low:g} to {high:g} mm. "
-                "A plate outside that range gives a wrong Δn, so give a rough thickness_mm."
+                Notice(
+                    "value_searched",
+                    f"The thickness is not known, so it was searched for from {low:g} to {high:g} "
+                    "mm. A plate outside that range gives a wrong Δn, so give a rough "
+                    "thickness_mm.",
+                )
             )
         return warnings
 
