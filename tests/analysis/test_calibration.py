@@ -59,9 +59,9 @@ def test_a_detector_that_saturates_is_corrected(scan_of):
         1, abs=2e-3
     )
     in_other_units = with_stokes(scan_of(5 * saturated(beam)), calibration)
-    assert "times as large" in calibration_warnings(in_other_units)[0]
+    assert calibration_warnings(in_other_units)[0].code == "beyond_calibrated_range"
     (warning,) = calibrate(scan_of(POLARIZER * (1 - 0.2 * POLARIZER), ANGLES)).warnings
-    assert "not linear" in warning
+    assert warning.code == "detector_nonlinear"
 
 
 def test_it_describes_itself(calibration):

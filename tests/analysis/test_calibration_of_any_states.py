@@ -140,7 +140,7 @@ def test_before_the_wheel_a_band_near_a_half_wave_gives_no_s3_and_keeps_the_rest
     true, states = quartz_retarder([0, 30, 60, 135], [0, 45, 90, 135], [0.2, 0.3, 0.4], 0.2)
     calibration = calibrate(polarizer_scan(true, states, leak=0.03j))
     assert deviates(calibration, states, true).max() < 4
-    assert any("at 0.4 THz" in text and "S3 is not given" in text for text in calibration.warnings)
+    assert any(each.code == "no_s3_in_band" and "0.4 THz" in each for each in calibration.warnings)
     light = with_stokes(scan_behind({}, [[1, 0.6, 0, 0.8]], true, states), calibration)
     assert light.s3.values[0] == pytest.approx([0.8, 0.8, np.nan], abs=0.04, nan_ok=True)
     assert light.s1.values[0] == pytest.approx(0.6, abs=0.01)
@@ -165,9 +165,9 @@ def test_a_retarder_that_is_not_as_stated_is_warned_of():
     true, states = quartz_retarder(np.arange(0, 180, 22.5), [0], [0.3], 0.3)
     scan = polarizer_scan(true, states)
     (warning,) = calibrate(scan, retarder=Retarder(fast_axis_deg=35)).warnings
-    assert "has an axis at 3°" in warning
+    assert (warning.code, " 3°" in warning) == ("fast_axis_unlike_stated", True)
     (warning,) = calibrate(scan, retarder=Retarder(retardance_deg=40)).warnings
-    assert "far from the stated 40°" in warning
+    assert (warning.code, " 40°" in warning) == ("retardance_unlike_stated", True)
 
 
 def channels(count):

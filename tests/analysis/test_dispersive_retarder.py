@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from tests.notices import codes
 from tests.oracle.berreman import jones, rotation
 from thzpol_ophyd.analysis import (
     Calibration,
@@ -75,7 +76,7 @@ def test_a_fit_blames_neither_the_model_nor_the_calibration(analyzers_deg):
         max_delta_n=0.5,
     )
     assert fit.goodness.describes_data
-    assert not any("calibration" in warning for warning in fit.warnings)
+    assert "self_calibrated" not in codes(fit.warnings)
     assert abs(fit.delta_n - 0.32) < 2 * fit.delta_n_total_sd
     assert fit.axis_deg == pytest.approx(20, abs=0.3)
 
@@ -85,7 +86,7 @@ def test_echoes_that_beat_with_the_retarders_are_warned_of():
     fit = fit_birefringence(
         scan, calibration=calibration_of(ONE), thickness_mm=4.7, n_ordinary=2.108
     )
-    assert any("retarder's own optical thickness" in warning for warning in fit.warnings)
+    assert any(each.code == "no_matrix_fits" and "retarder" in each for each in fit.warnings)
 
 
 def test_a_saved_calibration_keeps_its_retarder_and_one_of_format_1_its_id(tmp_path):

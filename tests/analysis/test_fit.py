@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.notices import codes
 from tests.oracle import tables
 from tests.oracle.tables import HALF_TURN_DEG as ANGLES
 from thzpol_ophyd.analysis import fit_birefringence, informative_angles
@@ -120,7 +121,7 @@ def test_an_ideal_retarder_leaves_its_axes_open(scan_of):
     assert sorted([fit.axis_deg, *(a.axis_deg for a in fit.alternatives)]) == pytest.approx(
         [-70, 20], abs=0.1
     )
-    assert any("which axis" in warning for warning in fit.warnings)
+    assert "not_unique" in codes(fit.warnings)
 
 
 def test_one_band_leaves_the_order_open(scan_of):
@@ -174,4 +175,4 @@ def test_a_real_ceramic(thzpol, shared_data, folder):
     assert apparent == pytest.approx([0.0509, 0.0528, 0.0541, 0.0555], abs=0.001)
     paper = thzpol("fit", table, "--method", "paper", *plate)
     assert [band["delta_n"] is None for band in paper.json["bands"]] == [False, True, True, True]
-    assert "90°" in paper.err
+    assert "beyond_papers_range" in paper.json["warning_codes"]

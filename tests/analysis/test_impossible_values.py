@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.notices import codes
 from thzpol_ophyd.analysis import fit_birefringence, measure_mueller
 from thzpol_ophyd.dataset import build_scan
 from thzpol_ophyd.files import read_table
@@ -29,7 +30,7 @@ def test_a_mistyped_frequency_is_named_and_does_not_sway_the_fit(tmp_path):
     scan = read_table(tmp_path / "scan.csv")
     fit = fit_birefringence(scan, thickness_mm=1, echoes=False, bandwidth=0)
     assert fit.delta_n == pytest.approx(0.047, abs=1e-5)
-    assert [each for each in fit.warnings if "3.3 THz" in each and "fewer than 4 angles" in each]
+    assert any(each.code == "sparse_band" and "3.3 THz" in each for each in fit.warnings)
 
 
 @pytest.mark.parametrize("gain", [1.0, 1.2])
@@ -41,4 +42,4 @@ def test_light_that_is_more_than_fully_polarized_gets_a_warning(gain):
     scan = build_scan({"angle_deg": angle_deg}, values, np.full_like(values, 1e-4), PAPER_WHEEL)
     result = measure_mueller(scan)
     assert result.describes_data == (gain == 1)
-    assert any("is negative" in each for each in result.warnings) == (gain > 1)
+    assert ("negative_depolarization" in codes(result.warnings)) == (gain > 1)

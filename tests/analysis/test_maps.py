@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from tests.notices import codes
 from tests.oracle import tables
 from thzpol_ophyd.analysis import build_scan, fit_maps, with_stokes
 from thzpol_ophyd.errors import InputError
@@ -46,7 +47,7 @@ def test_images_that_only_an_ideal_retarder_describes(make_lab):
     lab = make_lab(ideal=True)
     maps = fit_maps([lab.run(lab.raster((-1, 1, 3), (-1, 1, 3), angle)) for angle in (20, 65)])
     assert maps.delta_n.values == pytest.approx(np.full((3, 3), 0.047), abs=1e-4)
-    assert any("ideal retarder" in warning for warning in maps.warnings)
+    assert "idealized" in codes(maps.warnings)
 
 
 def test_two_orientations_of_an_off_centre_plate(make_lab, thzpol, folder):

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from tests.notices import codes
 from thzpol_ophyd.analysis import build_scan, stokes_warnings, with_stokes
 from thzpol_ophyd.files import read_table
 from thzpol_ophyd.optics import AnalyzerStates
@@ -51,4 +52,4 @@ def test_readings_in_the_wrong_place_give_one(analyzers, points, sd):
 def test_real_scans_behind_two_polarizers_and_behind_three(shared_data):
     for name, is_malus in (("ex1trial6", True), ("ex2trial4_1", False), ("ex2trial4_2", False)):
         scan = with_stokes(read_table(shared_data / "malus-visible" / f"{name}.txt"))
-        assert ("No state of light" not in " ".join(stokes_warnings(scan))) == is_malus
+        assert ("analyzers_disagree" not in codes(stokes_warnings(scan))) == is_malus

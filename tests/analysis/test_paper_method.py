@@ -33,4 +33,4 @@ def test_it_says_when_the_retardance_is_beyond_its_range(scan_of):
     fit = fit_paper(scan_of(tables.retarder(ANGLES, 4.0, 0.06), ANGLES), thickness_mm=4)
     assert np.isnan([band.delta_n for band in fit.bands]).tolist() == [False, True, True, True]
     assert fit.delta_n == pytest.approx(0.06, abs=1e-4)
-    assert "90°" in fit.warnings[0]
+    assert fit.warnings[0].code == "beyond_papers_range"

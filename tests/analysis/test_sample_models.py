@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from tests.notices import codes
 from tests.oracle import berreman, tables
 from tests.oracle.tables import HALF_TURN_DEG as ANGLES
 from thzpol_ophyd.analysis import build_scan, fit_birefringence, fit_maps, with_stokes
@@ -91,7 +92,7 @@ def test_wood_gives_its_absorption_and_its_power_of_frequency(scan_of):
     assert (difference, fit.fitted["absorption_power"]) == pytest.approx((2, 1.5), abs=0.02)
     clear = fit_birefringence(scan)
     assert "misfit" in clear.headline
-    assert "--free absorption" in clear.warnings[0]
+    assert clear.warnings[0].code == "misfit_absorption"
     assert abs(clear.delta_n - 0.07) < 2 * clear.delta_n_total_sd
 
 
@@ -160,8 +161,8 @@ def test_a_rotator_is_named_and_never_blamed_on_the_analyzers(scan_of, has_plate
     as_plate = fit_birefringence(scan, **QUARTZ)
     assert not as_plate.goodness.describes_data
     span = "1.5° to 2.7°" if has_plate else "9.2° to 16.4°"
-    assert f"rotates by {span}: try `--model rotator`" in as_plate.warnings[0]
-    assert "analyzers" not in " ".join(as_plate.warnings)
+    assert (as_plate.warnings[0].code, span in as_plate.warnings[0]) == ("misfit_rotation", True)
+    assert {"self_calibrated", "no_matrix_fits"}.isdisjoint(codes(as_plate.warnings))
 
 
 def test_a_wire_grid(scan_of):
@@ -180,7 +181,8 @@ def test_depolarization_in_each_band(scan_of):
             share.ravel(), abs=1e-3
         )
         assert fit.axis_deg is None
-    assert "depolarizes by 8.8% to 28.0%" in fit_birefringence(scan).warnings[0]
+    warning = fit_birefringence(scan).warnings[0]
+    assert (warning.code, "8.8% to 28.0%" in warning) == ("misfit_depolarization", True)
 
 
 @pytest.mark.parametrize(
@@ -192,7 +194,7 @@ def test_the_echoes_orders_are_searched_for_the_index(scan_of, known):
     intensity = tables.slab(ANGLES + 20, 1.5, 0.03, 1.6)
     fit = fit_birefringence(scan_of(intensity, sample={"thickness_mm": 1.5, **known}))
     assert (fit.delta_n * 10, fit.fitted["n_ordinary"]) == pytest.approx((0.3, 1.6), abs=2e-3)
-    assert ("n_ordinary is not known" in " ".join(fit.warnings)) == (not known)
+    assert ("value_searched" in codes(fit.warnings)) == (not known)
     # With the index free, the plate with its axes renamed fits exactly as well.
     assert all(other.delta_n > 0 for other in fit.alternatives)
     assert "axes renamed" in str(fit)
@@ -203,7 +205,7 @@ def test_orders_that_the_noise_leaves_open_are_listed(scan_of):
     fit = fit_birefringence(scan, n_ordinary=2.1, free=["n-ordinary"])
     indices = [fit.fitted["n_ordinary"], *(a.fitted.get("n_ordinary", 0) for a in fit.alternatives)]
     assert np.abs(np.subtract(indices, 1.6)).min() < 0.03
-    assert "the data leave open" in fit.warnings[-1]
+    assert fit.warnings[-1].code == "not_unique"
     assert fit.fitted["n_ordinary"] >= 1
 
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from tests.notices import codes
 from tests.oracle import tables
 from tests.oracle.real_bench import FREQUENCY_THZ, WAFERS_MM, Instrument, Plate
 from thzpol_ophyd import plans
@@ -113,7 +114,7 @@ def test_a_mislabelled_wafer_is_warned_of_until_good_standards_replace_it(plain)
     wafers = BENCH.wafers()
     mislabelled = wafers.assign(thickness_mm=wafers.thickness_mm + 0.01 * (wafers.point == 3))
     spoilt = calibrate_passbands(mislabelled, plain)
-    assert "thickness" in spoilt.warnings[0]
+    assert spoilt.warnings[0].code == "standards_misfit"
     assert calibrate_passbands(wafers, spoilt).warnings == ()
 
 
@@ -170,5 +171,5 @@ def test_without_wafers_a_thickness_that_is_off_by_a_fringe_is_warned_of():
     bench, plate = Instrument(1), Plate.seeded(4)
     scan = bench.plate_scan(replace(plate, thickness_error_mm=0.1 * plate.thickness_mm))
     fit = fit_birefringence(scan, calibration=calibrate(bench.polarizer_scan()))
-    assert any("Measure the thickness again" in warning for warning in fit.warnings)
+    assert "doubtful_thickness" in codes(fit.warnings)
     assert abs(fit.delta_n - plate.delta_n) < 2 * fit.delta_n_total_sd

@@ -35,14 +35,14 @@ def test_one_outlier_is_named_and_costs_nothing(scan_of):
     fit = fit_birefringence(scan)
     assert fit.delta_n == pytest.approx(0.047, abs=2e-4)
     (warning,) = fit.warnings
-    assert warning.startswith("The reading i0 = 7.4")
+    assert (warning.code, "i0 = 7.4" in warning) == ("outliers_left_out", True)
     assert "at 50° and 0.37 THz" in warning
 
 
 def test_an_unknown_index_is_quartz_only_with_a_warning(scan_of):
     fit = fit_birefringence(scan_of(QUARTZ, sample={"name": "crystal", "thickness_mm": 1}))
     assert fit.delta_n == pytest.approx(0.047, abs=1e-4)
-    assert "that of quartz (2.108) is assumed" in fit.warnings[0]
+    assert (fit.warnings[0].code, "2.108" in fit.warnings[0]) == ("value_assumed", True)
     assert "thickness 1 ± 0.005 mm, n_ordinary 2.108 ± 0.005" in str(fit)
 
 
@@ -135,9 +135,10 @@ def test_an_unknown_index_is_found_or_in_the_uncertainty(scan_of, thickness_mm, 
 
 def test_an_unknown_thickness_names_the_range_that_was_searched(scan_of):
     fit = fit_birefringence(scan_of(QUARTZ, sample={"n_ordinary": 2.108}), free=["thickness"])
-    assert "from 0.1 to 4 mm" in " ".join(fit.warnings)
+    assert any(each.code == "value_searched" and "0.1 to 4 mm" in each for each in fit.warnings)
 
 
 def test_a_small_even_rotation_may_be_the_analyzers_zero(scan_of):
     turned = tables.slab(ANGLES + 20, analyzers_deg=np.add(tables.ANALYZERS_DEG, 0.5))
-    assert "the analyzer's zero may be off" in " ".join(fit_birefringence(scan_of(turned)).warnings)
+    warnings = fit_birefringence(scan_of(turned)).warnings
+    assert any(each.code == "misfit_rotation" and "analyzer's zero" in each for each in warnings)

@@ -225,7 +225,7 @@ def test_micrometres_given_as_millimetres_are_refused(thickness_um):
 def test_a_thick_foam_is_measured_with_a_warning():
     spectra = measure_material([delayed_pair(1.015, 30)], 30)
     assert np.median(spectra.samples[0].n) == pytest.approx(1.015, abs=1e-4)
-    assert "foam" in spectra.warnings[0]
+    assert spectra.warnings[0].code == "index_of_foam"
 
 
 @pytest.mark.parametrize(("width_ps", "step_ps"), [(0.04, 0.01), (0.06, 0.02), (0.15, 0.1)])
@@ -277,7 +277,8 @@ def pair_with_a_line(depth, width_thz, line_thz):
 def test_a_line_that_slips_the_phase_is_named(line):
     pair, index = pair_with_a_line(*line)
     spectra = measure_material([pair], 1)
-    (named_thz,) = re.findall(r"near (\S+) THz", " ".join(spectra.warnings))
+    (warning,) = (each for each in spectra.warnings if each.code == "phase_lost")
+    (named_thz,) = re.findall(r"(\S+) THz", warning)
     assert float(named_thz) == pytest.approx(line[2], abs=0.1)
     below = spectra.frequency_thz < float(named_thz) - 0.2
     right = index(spectra.frequency_thz[below]).real
@@ -305,8 +306,9 @@ def write_dotthz(names, reference_scale=1, mode="THz-TDS/Transmission"):
 
 def test_a_reference_that_is_weaker_than_the_sample(thzpol, folder):
     assert thzpol(*write_dotthz("Sample,Baseline")).json["warnings"] == []
-    (warning,) = thzpol(*write_dotthz("Sample,Baseline", 0.02)).json["warnings"]
-    assert "50 times the field" in warning
+    result = thzpol(*write_dotthz("Sample,Baseline", 0.02)).json
+    assert result["warning_codes"] == ["transmission_above_one"]
+    assert "50 times" in result["warnings"][0]
 
 
 @pytest.mark.parametrize("mode", ["Reflection", "THz-TDS/reflection", "ATR"])

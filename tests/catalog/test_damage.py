@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from tests.notices import codes
 from thzpol_ophyd import read_run
 from thzpol_ophyd.analysis import Calibration
 from thzpol_ophyd.catalog import open_store
@@ -69,7 +70,7 @@ def test_a_damaged_descriptor_id_loses_no_point(store, rotation, line):
     journal_of(store, uid).write_text("".join(lines))
     scan = store.read(uid)
     assert scan["angle_deg"].values.tolist() == list(ANGLES)
-    assert "points were recovered" in scan.attrs["read_warnings"][0]
+    assert codes(scan.read_warnings) == ["damaged_run"]
 
 
 def test_a_tail_of_nuls_is_named_wherever_the_run_is_read(shared_store, rotation, thzpol):
@@ -78,8 +79,15 @@ def test_a_tail_of_nuls_is_named_wherever_the_run_is_read(shared_store, rotation
     path.write_bytes(kept + bytes(4096))
     for scan in (shared_store.read(uid), read_run(shared_store.catalog[uid])):
         assert scan.sizes["angle_deg"] == 3
-        assert "line 6 and all after it are lost" in scan.attrs["read_warnings"][0]
-    assert "line 6" in thzpol("runs", "--catalog", shared_store.folder).err
+        assert (codes(scan.read_warnings), "line 6" in scan.read_warnings[0]) == (
+            ["damaged_run"],
+            True,
+        )
+    listed = thzpol("runs", "--catalog", shared_store.folder, "--json")
+    assert ("line 6" in listed.err, listed.json["runs"][0]["warning_codes"]) == (
+        True,
+        ["damaged_run"],
+    )
 
 
 def test_other_line_ends_are_no_damage(store, rotation):

@@ -144,8 +144,11 @@ def test_reprocess_applies_another_calibration_and_leaves_the_runs_whole(
 def test_reprocess_passes_on_the_fits_warnings(make_lab, thzpol, folder):
     make_lab(power=True, flaws_seed=2).calibrate().save("other.json")
     make_lab(power=True).turn(md={"sample": {"name": 7, "thickness_mm": 1, "n_ordinary": 2.108}})
-    outcome = thzpol("reprocess", "last", "--calibration", "other.json", "--catalog", "runs")
-    assert (outcome.status, "scan 2: The calibration" in outcome.err) == (0, True)
+    outcome = thzpol(
+        "reprocess", "last", "--calibration", "other.json", "--catalog", "runs", "--json"
+    )
+    assert "self_calibrated" in outcome.json["runs"][0]["fit"]["warning_codes"]
+    assert "warning: In scan 2: " in outcome.err
 
 
 def test_several_runs_with_any_axis_are_valid_nexus(store, rotation, raster, begin, folder):

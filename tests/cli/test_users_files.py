@@ -80,7 +80,7 @@ def test_an_overloaded_reading_is_left_out(thzpol, folder, code):
     table.loc[3, "i0"] = code
     result = thzpol("stokes", save(table), "--json").json
     assert [row["s0"] for row in result["rows"]] == pytest.approx([1] * 9, abs=1e-4)
-    assert "overload" in result["warnings"][0]
+    assert result["warning_codes"][0] == "overload"
 
 
 @pytest.mark.parametrize("command", ["calibrate", "mueller"])

@@ -79,7 +79,10 @@ def test_a_role_beats_a_motors_default_unit_and_says_so():
     turn = Motor("m1", "mm")
     scan = Host(rotation=turn).run(bp.scan([polarimeter(lambda: linear(0))], turn, 0, 90, 3))
     assert scan.angle_deg.values.tolist() == [0, 45, 90]
-    assert "m1 gives its unit as mm" in scan.read_warnings[0]
+    assert (scan.read_warnings[0].code, "m1" in scan.read_warnings[0]) == (
+        "motor_unit_overruled",
+        True,
+    )
 
 
 def test_a_plan_written_by_hand_keeps_its_angles_and_its_conditions():
@@ -131,4 +134,7 @@ def test_a_motor_that_reports_text_is_named():
     pol, changer = polarimeter(lambda: linear(0)), Signal(name="changer", value="a")
     scan = Host().run(bp.list_scan([pol], changer, ["a", "b"]))
     assert scan.sizes["point"] == 2
-    assert "moved changer" in scan.read_warnings[0]
+    assert (scan.read_warnings[0].code, "changer" in scan.read_warnings[0]) == (
+        "motor_not_recorded",
+        True,
+    )

@@ -168,7 +168,7 @@ def test_the_position_of_a_stage_that_is_not_homed_is_marked(make_lab, thzpol, m
     lab = make_lab(power=True)
     scan = lab.turn(num=1)
     assert [(each["x_homed"], each["y_homed"]) for each in baseline_of(lab)] == [(False, True)] * 2
-    assert sum("stage x is not homed" in warning for warning in scan.setup_warnings) == 1
+    assert sum(each.code == "not_homed" and "stage x" in each for each in scan.setup_warnings) == 1
     assert "x is at 0.0000 mm (NOT HOMED)" in thzpol("move").out
 
 

@@ -6,6 +6,7 @@ import xarray as xr
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.notices import codes
 from tests.oracle import tables
 from thzpol_ophyd.analysis import calibrate, fit_birefringence, scan_calibration, with_stokes
 from thzpol_ophyd.dataset import build_scan, scan_states
@@ -49,7 +50,7 @@ def test_a_polarimeter_that_is_not_the_table_s_is_not_passed_over_in_silence(sav
     path = saved([["x_mm", "analyzer_deg", "frequency_thz", "intensity"], *rows])
     mine = AnalyzerStates(id="mine", bands=BAND, states=map(AnalyzerState.linear, (0, 45, 90)))
     (warning,) = read_table(path, mine).read_warnings
-    assert "not those of the polarimeter 'mine'" in warning
+    assert (warning.code, "'mine'" in warning) == ("other_polarimeter", True)
 
 
 def test_a_file_s_name_is_no_scan():
@@ -71,7 +72,7 @@ def test_power_divides_and_read_backs_find_their_setting(saved):
     assert scan.intensity.values[:, 0] == pytest.approx(np.tile(malus([0, 60, 120], 20), (5, 1)))
     assert scan.intensity_sd.values == pytest.approx(0.01)
     assert not scan_states(scan).frequency_known
-    assert ["scatter" in scan.read_warnings[0], "power" in scan.read_warnings[1]] == [True, True]
+    assert codes(scan.read_warnings) == ["angles_scatter", "divided_by_monitor"]
 
 
 def test_a_rotating_quarter_wave_plate_shows_circular_light(saved):
@@ -153,7 +154,7 @@ def test_a_real_scan_of_malus_s_law(shared_data):
     scan = with_stokes(read_table(shared_data / "malus-visible" / "ex1trial6.txt"))
     assert (scan.aolp_deg.item() + 90) % 180 - 90 == pytest.approx(-2.0, abs=0.3)
     assert scan.dolp.item() == pytest.approx(1.012, abs=0.005)
-    assert "taken as the analyzer's" in scan.read_warnings[0]
+    assert scan.read_warnings[0].code == "angle_taken_as_analyzer"
 
 
 POLARIMETERS = {
@@ -241,7 +242,8 @@ def test_a_calibrated_export_still_fits_after_a_band_is_deleted(tmp_path):
     lines = path.read_text().splitlines(keepends=True)
     path.write_text("".join(line for line in lines if ",0.33," not in line))
     scan = read_table(path)
-    assert "72 of 288 readings are absent" in scan.read_warnings[0]
+    assert scan.read_warnings[0].code == "readings_missing"
+    assert "72 of 288" in scan.read_warnings[0]
     fit = fit_birefringence(
         with_stokes(scan, scan_calibration(scan)), thickness_mm=1, n_ordinary=2.108
     )

@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from tests.notices import codes
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.files import read_curve, read_records, read_trace, read_trace_pair
 
@@ -41,13 +42,16 @@ def test_an_unreadable_first_row_is_no_header(saved, first):
 
 
 @pytest.mark.parametrize(
-    ("rows", "words"),
-    [([["ERR", 0.001], *TRACE], "taken as its header"), ([*TRACE, ["OVLD", "OVLD"]], "Line 201")],
+    ("rows", "code", "line"),
+    [
+        ([["ERR", 0.001], *TRACE], "header_assumed", ""),
+        ([*TRACE, ["OVLD", "OVLD"]], "text_left_out", "201"),
+    ],
 )
-def test_a_row_that_was_left_out_is_named(saved, rows, words):
+def test_a_row_that_was_left_out_is_named(saved, rows, code, line):
     trace = read_trace(saved(rows))
     assert trace.signal == pytest.approx(PULSE)
-    assert words in trace.read_warnings[0]
+    assert (trace.read_warnings[0].code, line in trace.read_warnings[0]) == (code, True)
 
 
 def test_a_trace_s_rounded_times(saved):
@@ -139,17 +143,17 @@ def test_a_stage_s_position_is_never_picoseconds(saved, name):
 @pytest.mark.parametrize(
     ("header", "doubt"),
     [
-        ("x,y", "not named as a time"),
-        ("Delay stage,signal", "not named as a time"),
-        ("# pos signal", "speaks of a position"),
-        ("Position (ps),signal", ""),
-        ("Quartz sample", ""),
+        ("x,y", True),
+        ("Delay stage,signal", True),
+        ("# pos signal", True),
+        ("Position (ps),signal", False),
+        ("Quartz sample", False),
     ],
 )
 def test_a_header_that_speaks_against_picoseconds(saved, header, doubt):
     trace = read_trace(saved([[header], *TRACE]))
     assert trace.time_ps == pytest.approx(TIME_PS)
-    assert [doubt in each for each in trace.read_warnings] == ([True] if doubt else [])
+    assert codes(trace.read_warnings) == (["time_column_assumed"] if doubt else [])
 
 
 @pytest.mark.parametrize("comments", ["", "# "])
@@ -164,7 +168,8 @@ def test_a_header_with_another_delimiter_than_its_rows(tmp_path, comments, in_he
 def test_the_time_may_follow_the_signal(saved):
     trace = read_trace(saved([row[::-1] for row in TRACE]))
     assert (trace.time_ps, trace.signal) == (pytest.approx(TIME_PS), pytest.approx(PULSE))
-    assert "column 2 was taken as the time" in trace.read_warnings[0]
+    assert codes(trace.read_warnings) == ["time_column_assumed"]
+    assert "column 2" in trace.read_warnings[0]
 
 
 @pytest.mark.parametrize("read", [read_trace, read_records, read_curve])

@@ -4,6 +4,7 @@ import numpy as np
 import openpyxl
 import pytest
 
+from tests.notices import codes
 from tests.oracle import tables
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.files import read_table
@@ -27,8 +28,10 @@ def check(scan, warned_of=""):
     assert scan.angle_deg.values == pytest.approx(ANGLES)
     assert scan.intensity.values == pytest.approx(VALUES, abs=1e-9)
     assert scan.attrs["wheel"]["id"] == "paper-18"
-    warnings = " ".join(scan.attrs["read_warnings"])
+    warnings = {each.code: each for each in scan.read_warnings}
     assert warned_of in warnings if warned_of else not warnings
+    if warned_of in ("summary_left_out", "text_left_out"):
+        assert f"line {len(ROWS) + 2}" in warnings[warned_of].lower()
 
 
 HABITS = {
@@ -53,14 +56,17 @@ HABITS = {
     "no units": ([HEADER, ["-"] * 6, *ROWS], ""),
     "full-width digits": ([HEADER, ["０", *ROWS[0][1:]], *ROWS[1:]], ""),
     "minus 45": ([[*HEADER[:5], "i-45"], *ROWS], ""),
-    "blocks": ([HEADER, *IN_BLOCKS], "first row of each block"),
-    "labelled means": ([HEADER, *ROWS, ["Mean", "", *MEANS[2:]], ["SD", "", 1, 1, 1, 1]], "26"),
-    "bare means": ([HEADER, *ROWS, MEANS], "line 26"),
-    "blocks and means": ([HEADER, *IN_BLOCKS, ["", "", *MEANS[2:]]], "line 26"),
-    "last row of text": ([HEADER, *ROWS, ["ERR"] * 6], "Line 26"),
-    "note beside": ([a + b for a, b in zip([HEADER, *ROWS], NOTE, strict=True)], "note"),
-    "note in one row": ([HEADER, [*ROWS[0], "thickness", 1.0], *ROWS[1:]], "note"),
-    "dBm": ([[*HEADER[:2], *(f"{i} (dBm)" for i in HEADER[2:])], *DBM], "decibels"),
+    "blocks": ([HEADER, *IN_BLOCKS], "blocks_filled"),
+    "labelled means": (
+        [HEADER, *ROWS, ["Mean", "", *MEANS[2:]], ["SD", "", 1, 1, 1, 1]],
+        "summary_left_out",
+    ),
+    "bare means": ([HEADER, *ROWS, MEANS], "summary_left_out"),
+    "blocks and means": ([HEADER, *IN_BLOCKS, ["", "", *MEANS[2:]]], "summary_left_out"),
+    "last row of text": ([HEADER, *ROWS, ["ERR"] * 6], "text_left_out"),
+    "note beside": ([a + b for a, b in zip([HEADER, *ROWS], NOTE, strict=True)], "note_left_out"),
+    "note in one row": ([HEADER, [*ROWS[0], "thickness", 1.0], *ROWS[1:]], "note_left_out"),
+    "dBm": ([[*HEADER[:2], *(f"{i} (dBm)" for i in HEADER[2:])], *DBM], "decibels_converted"),
 }
 
 
@@ -79,7 +85,8 @@ def test_a_missing_reading_is_left_out_and_named(saved, gap):
     expected = VALUES.copy()
     expected[0, 0, 3] = expected[2, 1, 1] = np.nan
     np.testing.assert_array_equal(scan.intensity, expected)
-    assert scan.read_warnings == ["2 readings are missing, and were left out (lines 2, 11)."]
+    assert codes(scan.read_warnings) == ["readings_missing"]
+    assert "lines 2, 11" in scan.read_warnings[0]
 
 
 def test_merged_cells_and_the_choice_of_a_sheet(tmp_path):
@@ -92,8 +99,8 @@ def test_merged_cells_and_the_choice_of_a_sheet(tmp_path):
     for first in range(2, 26, 4):
         quartz.merge_cells(f"A{first}:A{first + 3}")
     book.save(path := tmp_path / "t.xlsx")
-    check(read_table(path, sheet="quartz"), "block")
-    check(read_table(path, sheet=2), "block")
+    check(read_table(path, sheet="quartz"), "blocks_filled")
+    check(read_table(path, sheet=2), "blocks_filled")
     for sheet in (None, "Sapphire"):
         with pytest.raises(InputError, match="'Air', 'Quartz'"):
             read_table(path, sheet=sheet)
@@ -162,7 +169,7 @@ def test_a_condition_becomes_an_axis(saved, name, values, levels):
     assert scan[name].values == pytest.approx(levels, abs=0.05)
     assert scan.intensity.values[0] == pytest.approx(VALUES)
     assert scan.intensity.values[1, :4] == pytest.approx(1.1 * VALUES[:4])
-    assert name in scan.read_warnings[-1]
+    assert (scan.read_warnings[-1].code, name in scan.read_warnings[-1]) == ("further_axis", True)
 
 
 @pytest.mark.parametrize(
@@ -188,7 +195,10 @@ def test_a_listed_name_or_a_change_within_scans_leaves_repeats_averaged(saved, n
     scan = read_table(saved(passes(name, values, count=3)))
     assert scan.intensity.dims[:-2] == ("angle_deg",)
     assert scan.intensity.values == pytest.approx(1.1 * VALUES)
-    assert f"differ in {name}" in scan.read_warnings[0]
+    assert (scan.read_warnings[0].code, f" {name}." in scan.read_warnings[0]) == (
+        "repeats_averaged",
+        True,
+    )
 
 
 def test_scans_over_different_parts_of_the_range_stay_apart(saved):
@@ -255,7 +265,7 @@ def test_two_samples_are_fitted_apart(saved, thzpol, name, options):
 def test_repeats_that_disagree_beyond_their_noise_are_named(saved, with_sd, second, disagree):
     for seed in range(3):
         scan = read_table(saved(two_scans("run", [0.047, second], with_sd=with_sd, seed=seed)))
-        assert any("they disagree" in each for each in scan.read_warnings) == disagree
+        assert ("repeats_disagree" in codes(scan.read_warnings)) == disagree
 
 
 def test_a_ramp_of_temperature_is_not_averaged(saved):

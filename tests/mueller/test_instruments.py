@@ -21,7 +21,7 @@ def test_an_uncalibrated_instrument_is_named_and_a_calibrated_one_is_within_its_
     bench = Instrument(1, curvature=0)
     scan = bench.plate_scan(Plate(1.0, 0.047))
     raw = measure_mueller(scan)
-    assert (raw.describes_data, "Calibrate" in raw.warnings[-1]) == (False, True)
+    assert (raw.describes_data, raw.warnings[-1].code) == (False, "self_calibrated")
     calibrated = measure_mueller(scan, calibration=calibrate(bench.polarizer_scan()))
     assert calibrated.describes_data
     for before, after in zip(raw.bands, calibrated.bands, strict=True):

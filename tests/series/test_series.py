@@ -4,6 +4,7 @@ import pytest
 
 from tests.dataset.beamline import ROTATING_RETARDER
 from tests.mueller.samples import composed, intensities, mueller_of, two_axes
+from tests.notices import codes
 from thzpol_ophyd.analysis import fit_groups, fit_series, follow_retardance
 from thzpol_ophyd.callbacks.series import LiveSeries
 from thzpol_ophyd.dataset import build_scan, join_scans, split_scans
@@ -101,7 +102,7 @@ def test_an_unfinished_temperature_has_no_fit_and_says_why():
     fits = fit_groups(scan, by="temperature", **IDEAL)
     assert fits.describes_data.values.tolist() == [True, False]
     assert np.isnan(fits.delta_n[1])
-    assert any("At temperature 300" in each and "angles" in each for each in fits.warnings)
+    assert any("temperature 300" in each and each.code == "no_fit" for each in fits.warnings)
 
 
 def test_the_cryostat_series_is_fitted_as_it_goes(make_lab, capsys):
@@ -187,7 +188,7 @@ def test_the_retardance_has_the_same_whole_turns_whether_it_rises_or_falls(ends_
     truth = np.linspace(*ends_deg, 13)
     trace = follow_retardance(switching(truth, ROTATING_RETARDER), axis_deg=30)
     assert trace.values.retardance_deg.values[:, 0] == pytest.approx(truth, abs=0.3)
-    assert ("whole turns" in " ".join(trace.warnings)) == warns
+    assert ("whole_turns_open" in codes(trace.warnings)) == warns
 
 
 def test_the_command_refuses_an_axis_along_the_input(thzpol, folder):

@@ -135,7 +135,8 @@ def test_the_hosts_sample_counts_only_if_it_has_our_numbers(host, sample, taken,
         start = host.run(bp.count([lab.devices["polarimeter"]]))
     entry = start["thzpol"]["polarimeter"]
     assert (start["sample"], entry["sample"]["name"]) == (sample, taken)
-    assert any("LaB6" in warning for warning in entry["setup_warnings"]) == warns
+    assert ("sample_named_otherwise" in entry["setup_warning_codes"]) == warns
+    assert ("LaB6" in " ".join(entry["setup_warnings"])) == warns
 
 
 def test_an_inner_run_leaves_the_outer_one_its_calibration_and_its_fit(host, folder):
@@ -338,7 +339,8 @@ def test_images_at_each_temperature_keep_their_angle_and_a_stray_motor_is_named(
         host.run(bp.grid_scan(detectors, oven, 0, 1, 2, y, 0, 0, 1, x, 0, 1, 2))
         assert scan_from_documents(host.documents).angle_deg == 30
         host.run(plans.rotation_scan(detectors, SynAxis(name="phi"), 0, 90, 2))
-        assert "does not move with phi" in scan_from_documents(host.documents).setup_warnings[-1]
+        warning = scan_from_documents(host.documents).setup_warnings[-1]
+    assert (warning.code, "phi" in warning) == ("motor_without_role", True)
 
 
 def test_a_series_runs_over_a_device_by_the_name_that_it_was_given(host):

@@ -77,7 +77,7 @@ def test_a_scan_lets_go_of_its_messages(make_lab):
 def test_runs_use_the_newest_calibration_of_their_own_instrument(make_lab, capsys):
     lab = make_lab(power=True, analyse=True)
     bare = lab.turn(num=1)
-    assert (bare.calibration, "no calibration" in bare.setup_warnings[0]) == ({}, True)
+    assert (bare.calibration, bare.setup_warnings[0].code) == ({}, "no_calibration")
     ids = []
     for _ in range(2):
         lab.RE(plans.calibration_scan([lab.polarimeter], lab.rotation, lab.holder))
@@ -277,25 +277,38 @@ def test_a_sample_with_only_a_name_gets_no_birefringence(thzpol, folder):
 
 
 @pytest.mark.parametrize(
-    ("md", "words"),
+    ("md", "code", "names"),
     [
-        ({"sample": {"name": "a", "thickness": 2}}, "'thickness' .* mean 'thickness_mm'"),
-        ({"sample": {"thickness_mm": 2, "n_ordinery": 2}}, "'n_ordinery' .* mean 'n_ordinary'"),
-        ({"thickness_mm": "2"}, "'thickness_mm' is not used by fits"),
-        ({"sample": {"name": "a", "batch": 7, "plate": "B"}, "temperature": 4}, None),
-        ({"sample_thickness_mm": 2}, "'sample_thickness_mm' is not used by fits"),
-        ({"sample_name": "sapphire"}, "'sample_name' call the sample 'sapphire'.*'quartz'"),
-        ({"Sample": {"name": "sapphire"}}, "'Sample' call the sample 'sapphire'"),
-        ({"specimenID": 17}, "call the sample 17"),
-        ({"sample_name": "quartz", "sample_rate": 4}, None),
-        ({"sample": "sapphire", "sample_id": 17}, None),
+        (
+            {"sample": {"name": "a", "thickness": 2}},
+            "sample_key_unused",
+            "'thickness'.*'thickness_mm'",
+        ),
+        (
+            {"sample": {"thickness_mm": 2, "n_ordinery": 2}},
+            "sample_key_unused",
+            "'n_ordinery'.*'n_ordinary'",
+        ),
+        ({"thickness_mm": "2"}, "sample_key_unused", "'thickness_mm'"),
+        ({"sample": {"name": "a", "batch": 7, "plate": "B"}, "temperature": 4}, None, "^$"),
+        ({"sample_thickness_mm": 2}, "sample_key_unused", "'sample_thickness_mm'"),
+        (
+            {"sample_name": "sapphire"},
+            "sample_named_otherwise",
+            "'sample_name'.*'sapphire'.*'quartz'",
+        ),
+        ({"Sample": {"name": "sapphire"}}, "sample_named_otherwise", "'Sample'.*'sapphire'"),
+        ({"specimenID": 17}, "sample_named_otherwise", "17"),
+        ({"sample_name": "quartz", "sample_rate": 4}, None, "^$"),
+        ({"sample": "sapphire", "sample_id": 17}, None, "^$"),
     ],
 )
-def test_a_near_miss_of_a_sample_key_is_warned_of_as_the_scan_opens(make_lab, md, words):
+def test_a_near_miss_of_a_sample_key_is_warned_of_as_the_scan_opens(make_lab, md, code, names):
     lab = make_lab(power=True)
     lab.turn(num=1, md={**md, "calibration": {}})
-    warnings = lab.last("start")["setup_warnings"]
-    assert [bool(re.search(words, each)) for each in warnings] == ([True] if words else [])
+    start = lab.last("start")
+    assert start["setup_warning_codes"] == ([code] if code else [])
+    assert re.search(names, " ".join(start["setup_warnings"]))
 
 
 @pytest.mark.parametrize("way", ["preprocessor", "wrapper", "late"])

@@ -22,7 +22,7 @@ def test_the_ideal_bench_gives_the_papers_swing(thzpol, folder):
     assert fit["delta_n"] == pytest.approx(0.05, abs=1e-4)
     full = thzpol("fit", "last", "--json").json
     assert (full["delta_n"], full["assumed"]["echoes"]) == (pytest.approx(0.05, abs=1e-5), False)
-    assert any("ideal retarder" in warning for warning in full["warnings"])
+    assert "idealized" in full["warning_codes"]
 
 
 @pytest.mark.parametrize(("thickness_mm", "axis_deg"), [(3.2, 0), (2.0, 17)])

@@ -1,0 +1,2 @@
+def codes(warnings):
+    return [each.code for each in warnings]
