@@ -95,7 +95,8 @@ class MatrixFit:
         rows = np.hstack(shared)
         # Light that does not come from the beam shows nothing of its tilt.
         unseen = np.eye(1, rows.shape[1], self.matrices.size) * self.light.unseen_tilt_sd_deg
-        own = of_rows[count:].swapaxes(0, 1)
+        # The same covariance, from no more errors than a matrix has entries.
+        own = np.linalg.qr(of_rows[count:].swapaxes(0, 1), mode="r")
         return CalibrationErrorRows(np.vstack([rows, unseen]), own, self.matrices.shape)
 
 

@@ -167,9 +167,11 @@ class Solution:
         prior_sd = unknowns.with_sds(sds or {})
         if sds:
             normal, downhill = self._under(prior_sd)
-            departure = self.point - unknowns.means
+            step = normal.solve(downhill)
+            moved, departure = self.jacobian.times(step), self.point + step - unknowns.means
+            cost += float(np.vdot(moved, moved - 2 * self.residuals)) / self.variance
             cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
-            cost -= float(self.prior_chi_squared.sum() + downhill @ normal.solve(downhill))
+            cost -= float(self.prior_chi_squared.sum())
         of_priors = 2 * np.log(prior_sd).sum() - np.linalg.slogdet(unknowns.joint_inverse)[1]
         return float(cost + normal.log_determinant + of_priors)
 
