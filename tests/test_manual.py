@@ -2,12 +2,14 @@
 
 `python` and `ipython` blocks and `sh` blocks of `thzpol` and `cd` are run. A block whose first
 line is like `# name.toml` is written to that file. An `output` block quotes what the page has
-printed so far, with … for what it leaves out. `text` blocks need servers or users' files.
+printed so far, with … for what it leaves out, and its numbers must agree within `tolerance`.
+`text` blocks need servers or users' files.
 """
 
 import inspect
 import re
 import shlex
+from decimal import Decimal
 from pathlib import Path
 
 import pytest
@@ -20,6 +22,7 @@ from thzpol_ophyd.session import profile_namespace
 ROOT = Path(__file__).resolve().parents[1]
 README = ROOT / "README.md"
 PAGES = [README, *sorted((ROOT / "docs").glob("*.md"))]
+NUMBER = r"(?<![\w.+-])[-+]?\d+(?:\.\d+)?(?:e[-+]\d+)?"
 
 
 def text_of(*names):
@@ -30,10 +33,55 @@ def blocks(page):
     return re.findall(r"(?ms)^```(?!text)(\w+)\n(.*?)^```", page.read_text("utf-8"))
 
 
-def wording(output):
-    """The output without its spacing, numbers and ids, which vary from machine to machine."""
-    masked = re.sub(r"\b[0-9a-f]{8}\b|[-+]?\d[\d.]*(e[-+]\d+)?", "#", output)
-    return " ".join(masked.replace("±", " ± ").split())
+def masked(output):
+    """The output without its spacing, ids, dates and times, which vary from run to run."""
+    output = re.sub(r"\b[0-9a-f]{8}\b|\d{4}-\d\d-\d\d|\d\d(:\d\d)+", "*", output)
+    return " ".join(output.replace("±", " ± ").split())
+
+
+def tolerance(plus_minus, number, sd):
+    """A value's own uncertainty, or else 3 in the last of its first four digits. Counts are exact.
+
+    An uncertainty may differ by a quarter, as it is itself estimated from a few dozen readings.
+    """
+    if sd:
+        return Decimal(sd)
+    if plus_minus:
+        return Decimal(number) / 4
+    if "." not in number:
+        return 0
+    shown = Decimal(number)
+    return Decimal(3).scaleb(max(shown.as_tuple().exponent, shown.adjusted() - 3))
+
+
+def is_in(quoted, printed):
+    quoted = masked(quoted)
+    numbers = re.findall(rf"(± )?({NUMBER})(?=(?: ± ({NUMBER}))?)", quoted)
+    wording = f"({NUMBER})".join(map(re.escape, re.split(NUMBER, quoted)))
+    return any(
+        all(
+            abs(Decimal(found) - Decimal(number)) <= tolerance(plus_minus, number, sd)
+            for found, (plus_minus, number, sd) in zip(place.groups(), numbers, strict=True)
+        )
+        for place in re.finditer(f"(?={wording})", masked(printed))
+    )
+
+
+@pytest.mark.parametrize(
+    ("quoted", "agrees"),
+    [
+        ("Scan 2 (0123abcd): Δn = 0.0472 ± 0.0005", True),
+        ("Δn = 0.0477 ± 0.0004", False),
+        ("Δn = 0.0470 ± 0.0008", False),
+        ("axis -1.28°", True),
+        ("axis -1.29°", False),
+        ("1.25°", False),
+        ("Scan 3", False),
+        ("angle -1.25°", False),
+    ],
+)
+def test_a_quoted_number_must_be_near_the_printed_one(quoted, agrees):
+    assert is_in(quoted, "Scan 2 (9b07079a): Δn = 0.0470±0.0004, axis -1.25°") == agrees
 
 
 @pytest.mark.parametrize("page", list(filter(blocks, PAGES)), ids=lambda page: page.stem)
@@ -44,7 +92,7 @@ def test_examples(page, thzpol, folder, capsys, monkeypatch):
             (folder / file[1]).write_text(code, "utf-8")
         elif language == "output":
             for quoted in re.split(r"…|\n", code):
-                assert wording(quoted) in wording(printed), f"{quoted}\nis not in\n{printed}"
+                assert is_in(quoted, printed), f"{quoted}\nis not in\n{printed}"
         elif language == "sh":
             for line in code.splitlines():
                 if line.startswith("cd "):
