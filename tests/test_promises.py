@@ -53,6 +53,8 @@ def members(name, kind):
                     if inspect.isfunction(member)
                     else [f"{name}.{key}"]
                 )
+                if key == "Options":
+                    yield from (f"{name}.{key}.{o}" for o in getattr(member, "model_fields", ()))
 
 
 def released_modules():
