@@ -34,6 +34,7 @@ def test_all_is_taken_over_although_the_first_attempts_are_killed(runs, monkeypa
 
     def copy_until_a_table(node, key, into):
         if key == "internal":
+            into.create_appendable_table(node.structure().arrow_schema_decoded, key=key)
             into.context.close()
             raise Killed
         stock_copy(node, key, into)
@@ -74,18 +75,28 @@ def test_all_is_taken_over_although_the_first_attempts_are_killed(runs, monkeypa
     assert "first release" not in caplog.text
 
 
-def test_the_old_index_stays_while_it_is_in_use_or_a_copy_differs(runs, monkeypatch, caplog):
+def test_the_old_index_waits_until_it_can_be_copied_and_spares_newer_work(
+    runs, monkeypatch, caplog
+):
     claim = Folder(runs).claim("reader-1")
-    open_store(runs).close()
+    with open_store(runs) as store:
+        store.catalog.write_array(np.array([42.0]), key="analysis")
+        store.catalog[2].update_metadata({"start": {"remark": "newer"}})
     claim.release()
     assert "a program of the first release has the folder open" in caplog.text
 
-    monkeypatch.setattr(_copying, "_copy", lambda _, key, into: into.create_container(key))
-    with open_store(runs) as store:
-        store.rebuild()
-        assert store.summary(2).sample == "sapphire"
+    with monkeypatch.context() as patch:
+        patch.setattr(_copying, "_copy", lambda _, key, into: into.create_container(key))
+        with open_store(runs) as store:
+            store.rebuild()
+            assert store.summary(2).sample == "sapphire"
     assert "analysis was not copied (the copy differs from it)" in caplog.text
     assert (runs / "index" / "tiled" / "catalog.db").exists()
+
+    with open_store(runs) as store:
+        catalog = store.catalog
+        assert (catalog["analysis"].read().tolist(), catalog[2].start["remark"]) == ([42], "newer")
+        assert catalog["old-analysis"]["table"].read()["a"].tolist() == [1, 2]
 
 
 def test_a_damaged_old_index_is_named_and_kept(runs, caplog):

@@ -1,6 +1,8 @@
 """Copying nodes from one Tiled catalog into a folder's, and checking that they arrived."""
 
+import hashlib
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
 import pyarrow
@@ -9,7 +11,9 @@ from tiled.client.container import Container
 from tiled.client.sync import copy
 from tqdm import tqdm
 
+from ..._util.atomic import write_atomically
 from ...errors import CatalogError
+from ..journal import logger
 from ._client import in_process
 from ._columns import RUN_SPEC
 from ._views import thawed
@@ -17,28 +21,45 @@ from ._views import thawed
 _APPENDABLE_TABLE = "application/x-tiled-sql-table"
 
 
-def copy_nodes(tree: Any, catalog: Any, paths: Sequence[Sequence[str]]) -> None:
-    """Copy the nodes at these paths of `tree`. One that fails does not keep the others back."""
+def copy_nodes(tree: Any, catalog: Any, paths: Sequence[Sequence[str]], progress: Path) -> None:
+    """Copy the nodes at these paths of `tree`. One that fails does not keep the others back.
+
+    A file in the folder `progress` says of each whether its copy is under way, or is done.
+    """
     source, failures = in_process(tree), []
     with source.context:
-        for *parents, key in tqdm(paths, "Taking over the first release's index", leave=False):
+        for path in tqdm(paths, "Taking over the first release's index", leave=False):
+            note = progress / hashlib.sha256("/".join(path).encode()).hexdigest()[:32]
             try:
-                _copy_whole(_at(source, [*parents, key]), key, _at(catalog, parents))
+                if not note.with_suffix(".done").exists():
+                    _copy_whole(_at(source, path), path[-1], _at(catalog, path[:-1]), note)
             except Exception as error:
-                failures.append(f"{'/'.join([*parents, key])} was not copied ({error!s:.200})")
+                failures.append(f"{'/'.join(path)} was not copied ({error!s:.200})")
     if failures:
         raise CatalogError("; ".join(failures))
 
 
-def _copy_whole(node: Any, key: str, into: Any) -> None:
-    """A migration that was killed may have left a part of the node, or all of it."""
-    original = _fingerprint(node)
-    if key in into and _fingerprint(_at(into, [key])) != original:
-        into.delete_contents(key, recursive=True, external_only=False)
-    if key not in into:
+def _copy_whole(node: Any, key: str, into: Any, note: Path) -> None:
+    """The file `note` names a copy that is under way. Nothing but that is ever deleted."""
+
+    def undo() -> None:
+        if note.exists() and (unfinished := note.read_bytes().decode()) in into:
+            into.delete_contents(unfinished, recursive=True, external_only=False)
+        note.unlink(missing_ok=True)
+
+    undo()
+    while key in into:
+        logger.warning("The name %s is taken, so the first release's is now old-%s.", key, key)
+        key = f"old-{key}"
+    write_atomically(note, [key.encode()])
+    try:
         _copy(node, key, into)
-    if _fingerprint(made := _at(into, [key])) != original:
-        raise CatalogError("the copy differs from it")
+        if _fingerprint(made := _at(into, [key])) != _fingerprint(node):
+            raise CatalogError("the copy differs from it")
+    except Exception:
+        undo()
+        raise
+    note.replace(note.with_suffix(".done"))
     if RUN_SPEC in made.specs:
         # This gives the run its journal.
         made.close_stream()

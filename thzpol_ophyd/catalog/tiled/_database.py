@@ -57,7 +57,10 @@ def _follow_a_move(db: sqlite3.Connection, root: Path) -> None:
     elif noted[0] != str(root):
         old_root = noted[0].replace("\\", "/") + "/"
         for number, uri in db.execute("SELECT id, data_uri FROM assets").fetchall():
-            path = root / unquote(uri).partition(old_root)[2]
+            # A detector's own files lie elsewhere, and have not moved.
+            if not (inside := unquote(uri).partition(old_root)[2]):
+                continue
+            path = root / inside
             moved = ensure_uri(path if uri.startswith("file:") else _sqlite_uri(path))
             db.execute("UPDATE assets SET data_uri = ? WHERE id = ?", [moved, number])
         db.execute("UPDATE thzpol_index SET location = ?", [str(root)])

@@ -3,12 +3,14 @@
 import shutil
 import sqlite3
 import tempfile
+import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from ..._util.atomic import write_atomically
 from ...errors import CatalogError
-from ..journal import Folder, append_edit, logger, read_entries
+from ..journal import Annotations, Folder, append_edit, logger, read_entries
 from ._old_index import ScriptsWork, scripts_work
 
 _WAIT_FOR_ANOTHER_PROCESS_S = 3600.0
@@ -36,6 +38,9 @@ def migrate_old_index(folder: Folder, catalog: Callable[[], Any]) -> None:
 
 
 def _migrate(folder: Folder, home: Path, catalog: Callable[[], Any]) -> None:
+    (progress := home / "migration").mkdir(exist_ok=True)
+    if not (first_tried := progress / "first-tried").exists():
+        write_atomically(first_tried, [repr(time.time()).encode()])
     if any(folder.is_claimed(lock.stem) for lock in folder.locks.glob("reader-*.lock")):
         raise CatalogError("a program of the first release has the folder open")
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
@@ -51,21 +56,26 @@ def _migrate(folder: Folder, home: Path, catalog: Callable[[], Any]) -> None:
                 *(error, folder.set_aside("first-index", home)),
             )
             return
-        _repeat_edits(folder, work)
+        _repeat_edits(folder, work, float(first_tried.read_bytes()))
         if work.added:
             from ._copying import copy_nodes
             from ._database import open_database
 
-            copy_nodes(open_database(folder, home, catalog_file), catalog(), work.added)
+            copy_nodes(open_database(folder, home, catalog_file), catalog(), work.added, progress)
     folder.set_aside("first-index", home)
 
 
-def _repeat_edits(folder: Folder, work: ScriptsWork) -> None:
+def _repeat_edits(folder: Folder, work: ScriptsWork, first_tried: float) -> None:
+    """A value that has been changed since the migration was first tried stays as it is."""
+
+    def changed_since(uid: str, node: list[str]) -> list[Any]:
+        edits = Annotations.from_entries(read_entries(folder, uid)).edits_of(node)
+        return [c[0] for edit in edits if edit["time"] >= first_tried for c in edit["changes"]]
+
     for (uid, *node), changes in work.edited.items():
-        edit = {"node": node, "changes": changes}
-        if edit not in (entry["value"] for entry in read_entries(folder, uid)):
-            append_edit(folder, uid, node, changes)
-        if edit not in (entry["value"] for entry in read_entries(folder, uid)):
+        newer = changed_since(uid, node)
+        append_edit(folder, uid, node, [each for each in changes if each[0] not in newer])
+        if any(each[0] not in changed_since(uid, node) for each in changes):
             raise CatalogError(f"an edit of run {uid} cannot be read back")
     for uid in work.deleted_runs:
         folder.delete_run(uid)
