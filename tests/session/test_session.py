@@ -1,3 +1,4 @@
+import gc
 import json
 import re
 import shutil
@@ -109,13 +110,22 @@ def test_a_stored_abridged_calibration_stands_for_the_whole(tmp_path):
             lab.RE(bp.count([polarimeter]), calibration={**brief, "id": "lost"})
 
 
+def test_a_session_that_is_gone_leaves_no_event_loop_open(folder):
+    with open_session({}, folder / "runs") as lab:
+        loop, thread = lab.RE.loop, lab.RE._th
+    del lab
+    gc.collect()
+    thread.join(30)
+    assert not loop.is_running()
+
+
 def test_a_failed_scan_leaves_no_earlier_result(make_lab):
     def jammed(*_):
         yield from bps.null()
         raise OSError("jammed")
 
     lab = make_lab(power=True, analyse=True)
-    lab.turn(num=5)
+    lab.turn(num=7)
     lab.RE(bp.count([lab.polarimeter]))
     assert lab.last_result.delta_n == pytest.approx(0.047, abs=5e-3)
     with pytest.raises(OSError, match="jammed"):

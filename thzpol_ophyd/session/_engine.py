@@ -5,6 +5,7 @@ import contextlib
 import signal
 import sys
 import threading
+import weakref
 from collections.abc import Iterator
 from types import FrameType
 from typing import Any
@@ -77,6 +78,19 @@ def _serve_windows() -> None:
     if windows and threading.current_thread() is threading.main_thread():
         for manager in windows.get_all_fig_managers():
             manager.canvas.flush_events()
+
+
+def end_loop_with(engine: RunEngine) -> None:
+    """Bluesky never ends an engine's event loop, and PyVISA fails once 1,024 files are open."""
+
+    def end(loop: asyncio.AbstractEventLoop, thread: threading.Thread) -> None:
+        loop.call_soon_threadsafe(loop.stop)
+        thread.join()
+        loop.close()
+
+    # The engine may be collected on the loop's own thread, which cannot wait for itself.
+    ending = threading.Thread(target=end, args=(engine.loop, engine._th), daemon=True)  # noqa: SLF001
+    weakref.finalize(engine, ending.start).atexit = False
 
 
 def _ignore_late_statuses(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:

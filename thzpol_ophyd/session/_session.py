@@ -14,7 +14,7 @@ from ..callbacks import Displays
 from ..catalog import Store, clean_metadata
 from ..config import ConfigSource, load_config
 from ._attach import Attachment, open_parts
-from ._engine import DrawingTask, pause_at_once
+from ._engine import DrawingTask, end_loop_with, pause_at_once
 from ._instrument import Instrument
 
 _PAUSED = """
@@ -104,6 +104,8 @@ class Session(Attachment):
             during_task=DrawingTask(displays),
         )
         engine.pause_msg = _PAUSED
+        if instrument.loop is None:
+            end_loop_with(engine)
         super().__init__(engine, instrument, store, displays, analyse=analyse)
 
     def close(self) -> None:
