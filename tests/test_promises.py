@@ -14,6 +14,7 @@ from pathlib import Path
 import pytest
 
 import thzpol_ophyd
+from tests.oracle import many_bands
 from thzpol_ophyd import open_catalog, open_session, read_run
 from thzpol_ophyd._old_names import OLD_NAMES
 from thzpol_ophyd.analysis import Calibration, fit_birefringence, scan_calibration, with_stokes
@@ -173,6 +174,14 @@ def test_format_1_opens_whole(tmp_path):
         )
         assert read_run(image).repeats.values.tolist() == [[1, 1], [1, 1]]
         assert len(open_catalog(stored / "runs")) == 4
+
+
+def test_a_calibration_of_format_3_keeps_its_errors_by_band():
+    calibration = Calibration.load(HERE / "stored" / "format-3" / "calibration.json")
+    assert (calibration.covariance, len(calibration.band_errors)) == ((), 2)
+    fit = fit_birefringence(many_bands.plate_scan(2), calibration=calibration)
+    assert fit.delta_n == pytest.approx(0.047, abs=3 * fit.delta_n_total_sd)
+    assert 0 < fit.statistical["calibration"] < 1e-4
 
 
 @pytest.fixture

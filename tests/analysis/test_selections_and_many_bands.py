@@ -7,9 +7,11 @@ import pytest
 import xarray as xr
 
 from tests.oracle import many_bands
+from tests.oracle.berreman import jones, rotation
 from tests.oracle.real_bench import Instrument, Plate
 from thzpol_ophyd.analysis import (
     Calibration,
+    build_scan,
     calibrate,
     fit_birefringence,
     measure_mueller,
@@ -17,6 +19,7 @@ from thzpol_ophyd.analysis import (
 )
 from thzpol_ophyd.analysis.flaws import Flaw, known_flaws
 from thzpol_ophyd.errors import InputError
+from thzpol_ophyd.optics import Band, Wheel
 from thzpol_ophyd.optics.models import Parameter
 
 PLATE = Plate.seeded(2)
@@ -104,3 +107,17 @@ def test_a_new_flaw_is_one_class_that_reaches_matrices_and_fits(monkeypatch):
     assert fit.systematic["dark_level"] > 0
     band = measure_mueller(lifted, calibration=calibration).bands[0]
     assert abs(band.depolarization) < 3 * band.depolarization_sd
+
+
+def test_one_narrow_band_off_its_centre_is_not_taken_for_a_high_order():
+    """At the stated frequency, a Δn of −0.57 happens to fit these readings."""
+    plate = jones(
+        np.array([0.28 * 0.9989]), [(1.73, 2.108, 2.155, many_bands.ANGLES_DEG[:, None] + 20)]
+    )
+    analyzers = rotation(many_bands.ANALYZERS_DEG).real[..., 0]
+    intensity = np.random.default_rng(19).normal(np.abs(plate[..., 0] @ analyzers.T) ** 2, 1e-3)
+    wheel = Wheel(id="one", bands=[Band(frequency_thz=0.28, bandwidth=0)])
+    scan = build_scan({"angle_deg": many_bands.ANGLES_DEG}, intensity, 1e-3 + 0 * intensity, wheel)
+    fit = fit_birefringence(scan, thickness_mm=1.73, n_ordinary=2.108)
+    assert fit.delta_n == pytest.approx(0.047, abs=1e-3)
+    assert "not_unique" in [each.code for each in fit.warnings]

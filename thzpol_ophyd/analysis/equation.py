@@ -108,13 +108,11 @@ def light_behind(mueller: Floats, sent: Floats, angle_deg: Floats) -> Floats:
 
 def turned(stokes: Floats, angle_deg: Floats) -> Floats:
     """Stokes vectors (..., 4, points) whose plane of polarization is turned by the angles."""
-    double = np.radians(2 * angle_deg)
-    cos, sin, s1, s2 = np.cos(double), np.sin(double), stokes[..., 1, :], stokes[..., 2, :]
-    first = cos * s1 - sin * s2
-    result = np.empty((*first.shape[:-1], 4, first.shape[-1]))
-    result[..., ::3, :] = stokes[..., ::3, :]
-    result[..., 1, :], result[..., 2, :] = first, sin * s1 + cos * s2
-    return result
+    result = np.empty((*np.broadcast_shapes(stokes[..., 0, :].shape, angle_deg.shape), 4))
+    result[:] = stokes.mT
+    # S1 + iS2 turns by twice the angle.
+    result[..., 1:3].view(complex)[..., 0] *= np.exp(2j * np.radians(angle_deg))
+    return result.mT
 
 
 def linear_light(angle_deg: float, dolp: float) -> Floats:

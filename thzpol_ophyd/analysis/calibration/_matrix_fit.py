@@ -87,7 +87,7 @@ class MatrixFit:
         solution, count = self.solution, self.solution.objective.unknowns.shared_count
         of_rows = self.analyzers.matrices(solution.errors("rows"))
         of_rows = of_rows.reshape(*of_rows.shape[:2], -1)
-        shared = [of_rows[:count].reshape(count, -1), np.zeros((count, 1))]
+        shared = [of_rows[:count].reshape(count, self.matrices.size), np.zeros((count, 1))]
         if self.has("input_tilt_deg"):
             shared[1] = solution.errors("input_tilt_deg")[:count]
         if self.has("nonlinearity"):
@@ -96,7 +96,7 @@ class MatrixFit:
         # Light that does not come from the beam shows nothing of its tilt.
         unseen = np.eye(1, rows.shape[1], self.matrices.size) * self.light.unseen_tilt_sd_deg
         # The same covariance, from no more errors than a matrix has entries.
-        own = np.linalg.qr(of_rows[count:].swapaxes(0, 1), mode="r")
+        own = np.asarray(np.linalg.qr(of_rows[count:].swapaxes(0, 1), mode="r"))
         return CalibrationErrorRows(np.vstack([rows, unseen]), own, self.matrices.shape)
 
 

@@ -119,6 +119,8 @@ def fit_birefringence(
     if report.choice and apart and "delta_n" in fit.parameters:
         fit = _with_delta_n(fit, apart)
         fit = replace(fit, notes=(*fit.notes, *_notes(fit, report.choice)))
+    elif report.choice and "delta_n" in report.choice.chosen.scalars:
+        fit = replace(fit, delta_n=report.choice.chosen.scalars["delta_n"], delta_n_sd=0.0)
     return replace(fit, warnings=(*fit.warnings, *_open_questions(fit)))
 
 

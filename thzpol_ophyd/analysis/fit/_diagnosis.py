@@ -124,7 +124,7 @@ def _remedy(judge: Judge, best: Candidate) -> Notice | None:
         return None
     rough = min(trials, key=surprise)
     (group,) = rough.assumptions.free
-    (better,) = judge.solved(Assumptions(free=(group,)), [rough])
+    better = judge.solved(Assumptions(free=(group,)), [rough])[0]
     if judge.describes_data(better):
         gain = "describes the data"
     elif better.relative_rms < best.relative_rms / _MUCH_BETTER:

@@ -122,7 +122,7 @@ class Judge:
         candidates: list[Candidate] = []
         for assumptions, may_be_skipped in self._assumptions():
             if may_be_skipped and any(self.describes_data(c, _GOOD_ENOUGH) for c in candidates):
-                break
+                continue
             found = self.solved(assumptions, self.starts(assumptions))
             # What is unusual is not assumed only to miss the data by less.
             candidates += (
@@ -147,23 +147,23 @@ class Judge:
                 yield Assumptions(is_exact=True, is_idealized=True, chance=UNUSUAL), True
         # With one or two narrow bands, some high order may fit the stated centres by accident.
         yield usual, problem.data.lit.sum() > 2 or len(centre_shifts(self.rough)) == 1
-        yield from ((each, False) for each in searched)
+        needs_no_more = not problem.measured_passbands
+        yield from ((each, needs_no_more) for each in searched)
         if any(each.group and each.retry_sd for each in problem.sample(usual).parameters):
             yield Assumptions(is_wide=True, chance=UNUSUAL), True
 
     def choose(self, candidates: Sequence[Candidate]) -> Choice:
         """The candidate with the most evidence. One that describes the data beats all others."""
-        candidates = [*filter(self.describes_data, candidates)] or [*candidates]
-        least = min(each.solution.cost for each in candidates)
-        best = min(candidates, key=surprise)
-        alike = [c for c in candidates if _is_of_one_model(c, best)]
-        most = (
-            min(best.solution.cost, min(c.solution.cost for c in alike) + _RULED_OUT) + _RULED_OUT
-        )
+        describing = [*filter(self.describes_data, candidates)]
+        # Misfits have no common measure of the noise, and so are ranked by their cost alone.
+        rank = surprise if describing else _cost
+        candidates = sorted(describing or candidates, key=rank)
+        alike = [c for c in candidates if _is_of_one_model(c, candidates[0])]
+        most = _cost(alike[0]) + _RULED_OUT
 
-        # One sample stands once: under its preferred name, with the evidence of its best.
+        # One sample stands once: under its preferred name.
         samples: list[list[Candidate]] = []
-        for each in sorted((c for c in alike if c.solution.cost < most or c is best), key=surprise):
+        for each in (c for c in alike if _cost(c) < most):
             values = each.scalars | {"axis_deg": each.axis_deg}
             if not any(is_same(other, values) for names in samples for other in names):
                 names = next((names for names in samples if _is_renamed(names[0], each)), None)
@@ -172,15 +172,15 @@ class Judge:
         odds = preference_odds([each.preference for each in named])
         # An exact tie goes to the axis that is nearer to 0°.
         odds += _TIE * np.abs([each.axis_deg for each in named]) / 90
-        place = int(np.argmin(odds + [surprise(names[0]) for names in samples]))
+        place = int(np.argmin(np.add(odds, [*map(rank, named)])))
         chosen = named.pop(place)
         unassumed = [c for c in candidates if c.assumptions.free and not chosen.assumptions.free]
-        as_good = [
-            c
-            for c in unassumed
-            if c.solution.cost < max(least, chosen.solution.cost) + _RULED_OUT / 4
-        ]
+        as_good = [c for c in unassumed if _cost(c) < _cost(chosen) + _RULED_OUT / 4]
         return Choice(chosen, named, len(samples[place]) > 1, as_good)
+
+
+def _cost(candidate: Candidate) -> float:
+    return candidate.solution.cost
 
 
 def surprise(candidate: Candidate) -> float:

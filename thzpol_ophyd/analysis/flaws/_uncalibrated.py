@@ -5,19 +5,20 @@ from ...optics import rotator_mueller
 from ...optics.models import Values
 from ..instrument import Response
 from ._beam import Beam
+from ._curvature import Curvature
 from ._flaw import RowErrors
 
 # What a bench has that was aligned by eye: the gain, the angle and the contrast of each analyzer
-# state, the beam's tilt, and the retardance of a waveplate.
+# state, the beam's tilt, the retardance of a waveplate, and the detector's curvature.
 _THROUGHPUT_SD, _ANALYZER_SD_DEG, _CONTRAST_SD = 0.05, 1.5, 0.002
-_TILT_SD_DEG, _RETARDER_SD = 0.5, 0.1
+_TILT_SD_DEG, _RETARDER_SD, _CURVATURE_SD = 0.5, 0.1, 0.03
 
 
 class Uncalibrated(RowErrors):
     term = "calibration"
     advice = "Calibrate the polarimeter."
 
-    def __init__(self, response: Response) -> None:
+    def __init__(self, response: Response, level: Floats) -> None:
         rows = response.matrix
         turned = rows @ (rotator_mueller(-_ANALYZER_SD_DEG) - rotator_mueller(_ANALYZER_SD_DEG)) / 2
         of_bands = []
@@ -29,7 +30,11 @@ class Uncalibrated(RowErrors):
         of_states = [rows * _THROUGHPUT_SD, turned, rows * [0, 1, 1, 0] * _CONTRAST_SD]
         super().__init__("uncalibrated", of_bands, of_states)
         self._beam = Beam("uncalibrated", _TILT_SD_DEG)
-        self.parameters = [*self.parameters, *self._beam.parameters]
+        self._curvature = Curvature(level.max(), _CURVATURE_SD)
+        self.parameters = [*self.parameters, *self._beam.parameters, *self._curvature.parameters]
 
     def light(self, stokes: Floats, values: Values) -> Floats:
         return self._beam.light(stokes, values)
+
+    def reading(self, intensity: Floats, values: Values) -> Floats:
+        return self._curvature.reading(intensity, values)

@@ -8,13 +8,15 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
 from ..equation import light_behind
-from ..objective import JointPrior, Objective, Unknown, solve
+from ..objective import NEGLIGIBLE_GAIN, JointPrior, Objective, Unknown, solve
 
 # The grid takes one in so many steps of the table, and an axis every 3°.
 _SEARCH_EVERY, _AXES = 6, 60
 # Starts this close, in steps of the table, lead to the same solution.
 _SAME_BASIN_STEPS = 48
-_MOST_STEPS = 12
+_FIRST_STEPS, _MOST_STEPS = 3, 10
+# A start that can gain only this share of what it lies behind the best cannot catch up.
+_NEGLIGIBLE_SHARE = 0.1
 # So that the arrays of one chunk stay in the processor's cache.
 _PIXELS_AT_ONCE = 500
 
@@ -110,14 +112,30 @@ class PixelTable:
             cost = (factors.astype(np.float32) @ terms).reshape(-1, len(values), _AXES)
             places, start_deg = _starts(cost, axes_deg)
             measured, weights = (np.tile(each, (3, 1, 1)) for each in (measured, weights))
-            objective = Objective(measured, weights, self.model)
-            here = solve(objective, {"value": values[places], "axis_deg": start_deg}, _MOST_STEPS)
-            own = [
-                *map(here.values.get, ("value", "axis_deg")),
-                *map(here.sd, ("value", "axis_deg")),
-            ]
-            found.append(np.reshape([*own, np.sum(here.residuals**2, axis=(1, 2))], (5, 3, -1)))
-        return PixelSolutions(*np.concatenate(found, axis=-1))
+            own = self._descend(measured, weights, values[places], start_deg, _FIRST_STEPS)
+            found.append(own.reshape(len(own), 3, -1))
+        *solutions, gain = np.concatenate(found, axis=-1)
+        # Most have arrived by now. The others go on, unless they stay far worse than their rivals.
+        chi_squared = solutions[-1]
+        is_open = gain > NEGLIGIBLE_GAIN + _NEGLIGIBLE_SHARE * (chi_squared - chi_squared.min(0))
+        starts, pixels = np.nonzero(is_open)
+        for first in range(0, len(pixels), 3 * _PIXELS_AT_ONCE):
+            some = tuple(each[first : first + 3 * _PIXELS_AT_ONCE] for each in (starts, pixels))
+            start = solutions[0][some], solutions[1][some]
+            own = self._descend(ratios[some[1]], weight[some[1]], *start, _MOST_STEPS)
+            for every, each in zip(solutions, own, strict=False):
+                every[some] = each
+        return PixelSolutions(*solutions)
+
+    def _descend(
+        self, ratios: Floats, weight: Floats, value: Floats, axis_deg: Floats, steps: int
+    ) -> Floats:
+        """The rows of `PixelSolutions`, and last the gain in χ² that a further step promises."""
+        start = {"value": value, "axis_deg": axis_deg}
+        here = solve(Objective(ratios, weight, self.model), start, steps)
+        gain = (here.downhill * here.normal.solve(here.downhill)).reshape(len(value), -1).sum(1)
+        chi_squared = np.sum(here.residuals**2, axis=(1, 2))
+        return np.array([*map(here.values.get, start), *map(here.sd, start), chi_squared, gain])
 
 
 def _starts(cost: np.ndarray, axes_deg: Floats) -> tuple[np.ndarray, Floats]:

@@ -147,5 +147,5 @@ def estimate_matrices(
     known = under(flaws, False)
     if known.relative_rms < HARMLESS_RMS or (known.describes_data and data.noise != "unknown"):
         return known
-    loose = under([*flaws, Uncalibrated(response)], True)
+    loose = under([*flaws, Uncalibrated(response, data.intensity)], True)
     return loose if loose.solution.surprise() + NOT_AS_STATED < known.solution.surprise() else known

@@ -89,7 +89,7 @@ def _flaw_effects(
     typical, bands = np.array([raster.typical for raster in rasters]), len(states.rows)
     flaws = known_flaws(response, states.angle_deg, typical, np.ones(bands))
     if is_uncalibrated:
-        flaws.append(Uncalibrated(response))
+        flaws.append(Uncalibrated(response, typical))
     effects = error_effects(states, flaws, np.concatenate([ELEMENTS, 0 * ELEMENTS[:1]])[:, None])
     # What an error adds whatever the matrix is goes with the transmission, the first entry.
     effects[:, 1:-1] -= effects[:, -1:]

@@ -10,6 +10,7 @@ from ._objective import Objective as Objective
 from ._objective import Predictor as Predictor
 from ._objective import Solution as Solution
 from ._objective import Tolerance as Tolerance
+from ._solver import NEGLIGIBLE_GAIN as NEGLIGIBLE_GAIN
 from ._solver import solve as solve
 from ._unknowns import JointPrior as JointPrior
 from ._unknowns import Unknown as Unknown

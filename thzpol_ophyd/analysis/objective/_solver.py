@@ -12,7 +12,7 @@ from ._normal import Normal
 from ._objective import Objective, Solution
 
 # A gain in χ² that moves no result by more than a tenth of its uncertainty.
-_NEGLIGIBLE_GAIN = 0.01
+NEGLIGIBLE_GAIN = 0.01
 # Damping is a share of the normal matrix's diagonal. With the last, a number does not move at all.
 _DAMPING_FACTOR, _HOLDING = 5.0, 1e9
 # So many predictions cost about what the slopes do.
@@ -38,7 +38,7 @@ def solve(objective: Objective, start: Values, most_steps: int = 100) -> Solutio
         length = for_each_problem(step**2 * here.normal.diagonal) + np.finfo(float).tiny
         halving = expected / length
         # A damped step says little of how far the minimum is, unless a longer one has failed.
-        is_open = (expected > _NEGLIGIBLE_GAIN) | (has_gained & (damping > 0))
+        is_open = (expected > NEGLIGIBLE_GAIN) | (has_gained & (damping > 0))
         if not is_open.any():
             break
         trial = Solution(objective, here.point + step)
@@ -53,7 +53,7 @@ def solve(objective: Objective, start: Values, most_steps: int = 100) -> Solutio
             here = Solution(
                 objective, here.point + step * for_each_number(has_gained.astype(float))
             )
-        less = np.where(expected > _NEGLIGIBLE_GAIN, damping / _DAMPING_FACTOR, 0.0)
+        less = np.where(expected > NEGLIGIBLE_GAIN, damping / _DAMPING_FACTOR, 0.0)
         damping = np.where(has_gained, less, 2 * (damping + halving))
     return here
 

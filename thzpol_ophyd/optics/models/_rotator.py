@@ -37,7 +37,7 @@ class Rotator(SampleModel):
         if self._plate:
             self.optical_path_mm = self._plate.optical_path_mm
             self.echo_path_mm = self._plate.echo_path_mm
-            self.assumed_values = self._plate.assumed_values
+            self.assumed_values = dict(self._plate.assumed_values)
 
     def mueller(
         self, frequency_thz: Floats, /, rotation_deg: Floats, rotation_power: Floats, **plate: Any
