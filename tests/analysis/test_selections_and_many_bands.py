@@ -64,6 +64,11 @@ def test_a_selection_keeps_its_own_calibration_and_passbands(scan, selection):
     assert abs(fit.delta_n - PLATE.delta_n) < 3 * fit.delta_n_total_sd < 2e-3
 
 
+def test_a_scan_whose_uncertainties_were_dropped_takes_them_from_its_scatter(scan):
+    fit = fit_birefringence(scan.drop_vars("intensity_sd"))
+    assert abs(fit.delta_n - PLATE.delta_n) < 3 * fit.delta_n_total_sd < 2e-3
+
+
 def test_a_band_that_the_polarimeter_does_not_have_is_refused(scan):
     with pytest.raises(InputError, match="frequency_thz"):
         fit_birefringence(scan.assign_coords(frequency_thz=scan.frequency_thz + 0.01))

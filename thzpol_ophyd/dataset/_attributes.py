@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -26,6 +27,9 @@ def as_scans(data: Any, taker: str) -> list[xr.Dataset]:
             f"{taker} takes scans as read_run or read_table gives them, "
             f"and this is a {type(data).__name__}"
         )
+    scans = [
+        s if "intensity_sd" in s else s.assign(intensity_sd=s.intensity * math.nan) for s in scans
+    ]
     return [scan.transpose(..., *_LAST_DIMS, missing_dims="ignore") for scan in scans]
 
 

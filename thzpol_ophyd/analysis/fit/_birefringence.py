@@ -17,6 +17,7 @@ from ..scan import known_calibration
 from ._described_sample import ModelSource, assumed_facts, described_sample, recorded_model
 from ._evidence import Choice
 from ._general import fit_model
+from ._isotropic import upper_bound
 from ._problem import Candidate
 from ._report import SD_PER_95
 from ._results import BandFit, Fit
@@ -107,15 +108,15 @@ def fit_birefringence(
     assumed = assumed_facts(sample, calibration, scan) | searched
     outline = Fit("full", math.nan, math.nan, None, (), assumed, tuple(warnings), scan=scan)
     fit, apart = report.as_fit(replace(outline, model=sample.model), "delta_n")
-    if (bound := fit.delta_n_upper_bound) is not None:
+    if report.isotropic:
+        bound = upper_bound(report.isotropic)
+        fit = replace(fit, delta_n=0.0, delta_n_sd=bound / SD_PER_95, delta_n_upper_bound=bound)
         warning = Notice(
             "no_birefringence",
             f"The sample shows no birefringence, and so no axis: |Δn| < {bound:.2g} (95%). If you "
             "expected some, check that the sample is in the beam, or measure a thicker piece.",
         )
-        return replace(
-            fit, delta_n=0.0, delta_n_sd=bound / SD_PER_95, warnings=(*fit.warnings, warning)
-        )
+        return replace(fit, warnings=(*fit.warnings, warning))
     if report.choice and apart and "delta_n" in fit.parameters:
         fit = _with_delta_n(fit, apart)
         fit = replace(fit, notes=(*fit.notes, *_notes(fit, report.choice)))

@@ -13,10 +13,10 @@ from ...optics import wrap_angle_deg
 from ...optics.models import Values
 from ..equation import Equation
 from ..mueller import Estimate
-from ..objective import FALSE_ALARM, Tolerance, solve
+from ..objective import FALSE_ALARM, Solution, Tolerance, solve
 from ..scan import GROSS_RMS, HARMLESS_RMS
 from ._problem import Assumptions, Candidate, Problem
-from ._search import centre_shifts, distinct, is_same, search, thinned, with_gains
+from ._search import PROMISING_FACTOR, centre_shifts, distinct, is_same, search, thinned, with_gains
 
 # A candidate that passes the test at this chance leaves nothing for looser assumptions to explain.
 _GOOD_ENOUGH = 0.01
@@ -99,11 +99,7 @@ class Judge:
             solutions.append(solve(objective, first, _MOST_STEPS))
         solutions.sort(key=lambda each: each.cost)
         if solutions[0].variance > 1 and not assumptions.is_exact:
-            # A minimum that puts up with its residuals may lie beside one that explains them.
-            strict = replace(objective, tolerance=Tolerance())
-            for each in solutions[:_MOST_STRICT_TRIALS]:
-                explaining = objective.at(solve(strict, each.values, _MOST_STEPS).values)
-                solutions += [explaining] if explaining.cost < each.cost else []
+            solutions += _explaining(solutions[:_MOST_STRICT_TRIALS])
         return distinct(Candidate(self.problem, assumptions, sample, each) for each in solutions)
 
     def has_small_residuals(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
@@ -177,6 +173,18 @@ class Judge:
         unassumed = [c for c in candidates if c.assumptions.free and not chosen.assumptions.free]
         as_good = [c for c in unassumed if _cost(c) < _cost(chosen) + _RULED_OUT / 4]
         return Choice(chosen, named, len(samples[place]) > 1, as_good)
+
+
+def _explaining(solutions: Sequence[Solution]) -> Iterator[Solution]:
+    """A minimum that puts up with its residuals may lie beside a deeper one that explains them."""
+    for each in solutions:
+        strict = replace(each.objective, tolerance=Tolerance())
+        start = strict.at(each.values)
+        gain = start.downhill @ start.normal.solve(start.downhill)
+        if start.cost - gain < PROMISING_FACTOR * each.cost:
+            found = each.objective.at(solve(strict, each.values, _MOST_STEPS).values)
+            if found.cost < each.cost:
+                yield found
 
 
 def _cost(candidate: Candidate) -> float:

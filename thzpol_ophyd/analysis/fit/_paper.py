@@ -24,7 +24,8 @@ from ._described_sample import assumed_facts, described_sample
 from ._results import BandFit, Fit
 
 CANCELLING = Notice(
-    "stack_cancels", "the plates of this stack cancel each other, so turning it shows nothing of Δn"
+    "stack_cancels",
+    "The plates of this stack cancel each other, so turning it shows nothing of Δn.",
 )
 
 # The swing stops growing at a quarter wave.

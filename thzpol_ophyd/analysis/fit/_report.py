@@ -12,7 +12,6 @@ from ..instrument import stated_bandwidth
 from ._bands import band_by_band, band_values, curves
 from ._budget import Budget, budget, with_nuisance_parameters
 from ._evidence import Choice, Judge
-from ._isotropic import upper_bound
 from ._modelled_sample import PASSBAND_GROUPS
 from ._paper import aolp_swing_deg
 from ._problem import Assumptions, Candidate, Problem
@@ -51,8 +50,8 @@ class Report:
             apart = band_by_band(self.judge, best, main)
             fit = _with_parameters(fit, self.choice, apart, main)
         else:
-            fit = _with_bands(replace(fit, delta_n_upper_bound=upper_bound(best)), best, best)
-        return _with_goodness(fit, self.judge, best), apart
+            fit = _with_bands(fit, best, best)
+        return _with_goodness(fit, self.judge, best, is_isotropic=not self.choice), apart
 
 
 def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
@@ -196,9 +195,9 @@ def _notes(best: Candidate, main: Budget) -> Iterator[str]:
         yield advice
 
 
-def _with_goodness(fit: Fit, judge: Judge, best: Candidate) -> Fit:
+def _with_goodness(fit: Fit, judge: Judge, best: Candidate, *, is_isotropic: bool) -> Fit:
     data, solution, warnings = best.problem.data, best.solution, list(fit.warnings)
-    describes_data = judge.describes_data(best) or fit.delta_n_upper_bound is not None
+    describes_data = is_isotropic or judge.describes_data(best)
     drift = float(np.ptp(judge.estimate.drift.power(solution.values)))
     if drift > _LARGE_DRIFT and describes_data:
         warnings.append(

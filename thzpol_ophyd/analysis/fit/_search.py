@@ -25,7 +25,7 @@ _AXES_DEG = np.arange(-90.0, 90.0, 1.5)
 _MOST_POINTS, _MOST_BANDS, _MOST_STARTS, _MOST_STEPS, _ENTRIES_AT_ONCE = 200, 24, 10, 25, 50_000
 # A wrong model's residuals are about ten independent numbers. Two such sums differ by this factor
 # less than once in a thousand, so a start that fits so much worse than the best is dropped.
-_PROMISING_FACTOR = 10.0
+PROMISING_FACTOR = 10.0
 # Two solutions are one if they agree within this angle, and in each parameter within this share or
 # this many standard deviations.
 _SAME_AXIS_DEG, _SAME_SHARE, _SAME_SD = 5.0, 0.005, 2.0
@@ -87,7 +87,7 @@ def search(
         for values in model.degenerate_values(each.scalars):
             turned = [{**values, "axis_deg": each.axis_deg + turn_deg} for turn_deg in turns_deg]
             misfits = [objective.at(with_gains(objective, start)).chi_squared for start in turned]
-            follow(compress(turned, np.less(misfits, _PROMISING_FACTOR * min(misfits))))
+            follow(compress(turned, np.less(misfits, PROMISING_FACTOR * min(misfits))))
     return _promising(found)
 
 
@@ -149,7 +149,7 @@ def _promising(found: Sequence[Candidate]) -> list[Candidate]:
     """The few that may yet turn out the best. Of those that fit alike, the preferred come first."""
     noise = found[0].solution.objective.tolerance.limit
     least = max(found[0].solution.chi_squared, noise)
-    kept = [each for each in found[1:] if each.solution.chi_squared < _PROMISING_FACTOR * least]
+    kept = [each for each in found[1:] if each.solution.chi_squared < PROMISING_FACTOR * least]
     kept.sort(key=lambda each: (each.solution.chi_squared // (2 * least), each.preference))
     return [found[0], *kept[: _MOST_STARTS - 1]]
 
@@ -171,7 +171,7 @@ def _grid_minima(
             deepening += (beside - chi_squared) / 2
     # Between the points of the grid, a minimum is deeper by less than its neighbours are higher.
     least = max(chi_squared.min(), rough.tolerance.limit)
-    places = np.argwhere(is_minimum & (chi_squared - deepening < _PROMISING_FACTOR * least))
+    places = np.argwhere(is_minimum & (chi_squared - deepening < PROMISING_FACTOR * least))
     defaults = {name: float(value.mean()) for name, value in sample.defaults.items()}
     starts = []
     for place in map(tuple, places):

@@ -16,7 +16,7 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
-from ...dataset import abscissa, as_points, moving_positions, scan_states, scan_unit
+from ...dataset import abscissa, as_points, as_scan, moving_positions, scan_states, scan_unit
 from ...errors import InputError, Notice
 from ...optics import wrap_angle_deg
 from ..flaws import error_effects, known_flaws
@@ -128,6 +128,7 @@ def follow_retardance(
     >>> follow_retardance(scan, axis_deg=45).values["retardance_deg"].values[:, 0].round().tolist()
     [60.0, 90.0]
     """
+    scan = as_scan(scan, "follow_retardance")
     calibration, warnings = known_calibration(scan, calibration)
     warnings += scan.attrs.get("read_warnings", ())
     if "angle_deg" in moving_positions(scan):
