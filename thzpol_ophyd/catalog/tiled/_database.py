@@ -58,7 +58,7 @@ def _follow_a_move(db: sqlite3.Connection, root: Path) -> None:
         old_root = noted[0].replace("\\", "/") + "/"
         for number, uri in db.execute("SELECT id, data_uri FROM assets").fetchall():
             # A detector's own files lie elsewhere, and have not moved.
-            if not (inside := unquote(uri).partition(old_root)[2]):
+            if not (inside := unquote(uri).replace("\\", "/").partition(old_root)[2]):
                 continue
             path = root / inside
             moved = ensure_uri(path if uri.startswith("file:") else _sqlite_uri(path))
