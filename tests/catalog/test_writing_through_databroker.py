@@ -12,6 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from ophyd import Signal
 from ophyd.sim import det, motor
+from tiled.alembic_utils import downgrade
+from tiled.catalog.alembic_constants import ALEMBIC_DIR, ALEMBIC_INI_TEMPLATE_PATH
 from tiled.client.utils import ClientError
 
 from thzpol_ophyd import read_run
@@ -50,6 +52,15 @@ def test_a_run_of_tiled_writer_gets_a_journal(tmp_path):
         assert store.catalog[uid]["primary"].read().equals(as_written)
     assert as_written["det"].values == pytest.approx(np.exp(-(np.linspace(-1, 1, 5) ** 2) / 2))
     assert as_written["trace"].values[4] == pytest.approx([np.inf, np.nan, 1.5], nan_ok=True)
+
+
+def test_what_an_older_tiled_stored_is_upgraded(tmp_path):
+    with open_store(tmp_path) as store:
+        store.catalog.write_array(np.arange(3), key="background")
+    uri = f"sqlite+aiosqlite:///{(tmp_path / 'tiled' / 'catalog.db').as_posix()}"
+    downgrade(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, uri, "-1")
+    with open_store(tmp_path) as store:
+        assert [each.read().tolist() for each in store.catalog.values()] == [[0, 1, 2]]
 
 
 def test_a_run_that_its_writer_never_ended_keeps_its_points(tmp_path, begin):

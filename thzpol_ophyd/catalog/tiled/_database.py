@@ -30,6 +30,7 @@ def open_database(folder: Folder, home: Path, catalog_file: Path) -> Any:
         with contextlib.closing(sqlite3.connect(tables_file)) as db:
             # Or a process that only reads makes the writer fail.
             db.execute("PRAGMA journal_mode=WAL")
+    _upgrade(catalog_file)
     tree = from_uri(
         _sqlite_uri(catalog_file),
         init_if_not_exists=True,
@@ -37,12 +38,19 @@ def open_database(folder: Folder, home: Path, catalog_file: Path) -> Any:
         readable_storage=[str(folder.raw)],
     )
     with contextlib.closing(sqlite3.connect(catalog_file)) as db, db:
-        (revision,) = db.execute("SELECT version_num FROM alembic_version").fetchone()
         _follow_a_move(db, folder.root)
-    if revision != REQUIRED_REVISION:
+    return tree
+
+
+def _upgrade(catalog_file: Path) -> None:
+    """Tiled refuses a database that an older version of it has made."""
+    with contextlib.closing(sqlite3.connect(catalog_file)) as db:
+        if not db.execute("SELECT 1 FROM sqlite_master WHERE name = 'alembic_version'").fetchone():
+            return
+        revisions = db.execute("SELECT version_num FROM alembic_version").fetchall()
+    if revisions != [(REQUIRED_REVISION,)]:
         uri = ensure_specified_sql_driver(_sqlite_uri(catalog_file))
         upgrade(ALEMBIC_INI_TEMPLATE_PATH, ALEMBIC_DIR, uri, "head")
-    return tree
 
 
 def _sqlite_uri(path: Path) -> str:
