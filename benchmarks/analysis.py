@@ -29,7 +29,7 @@ def _fit_speed(scale: int) -> Iterator[Row]:
             f"full fit of {thickness_mm:g} mm, with its search",
             f"{19 * scale} angles × 4",
             cost,
-            target="< 1 s at 19",
+            target="0.1 s for 1 mm at 19 angles, and else < 1 s",
         )
 
 
