@@ -68,9 +68,9 @@ def band_values(candidate: Candidate) -> dict[str, Floats]:
 
     own = {each.name for each in (*sample.model.parameters, *sample.measured)}
     moved = {name: at(name) for name in own & solution.objective.unknowns.index.keys()}
-    values = at("")
+    values, effects = at(""), {name: solution.errors(name) for name in moved}
     for key, value in list(values.items()):
-        errors = sum((each[key] - value) * solution.errors(name) for name, each in moved.items())
+        errors = sum((each[key] - value) * effects[name] for name, each in moved.items())
         values[f"{key}_sd"] = np.linalg.norm(errors, axis=0) / _STEP
     return values
 
