@@ -163,7 +163,10 @@ class Judge:
             values = each.scalars | {"axis_deg": each.axis_deg}
             if not any(is_same(other, values) for names in samples for other in names):
                 names = next((names for names in samples if _is_renamed(names[0], each)), None)
-                samples.append([each]) if names is None else names.append(each)
+                if names is None:
+                    samples.append([each])
+                else:
+                    names.append(each)
         named = [min(names, key=lambda each: each.preference) for names in samples]
         odds = preference_odds([each.preference for each in named])
         # An exact tie goes to the axis that is nearer to 0°.

@@ -136,7 +136,8 @@ def _tables(
 
 
 def _marks(origin: Mapping[str, Any], describes_data: bool) -> str:
-    return ", of SIMULATED data" * bool(origin["simulated"]) + _MISFIT * (not describes_data)
+    marks = ", of SIMULATED data" if origin["simulated"] else ""
+    return marks if describes_data else marks + _MISFIT
 
 
 @dataclass(frozen=True, repr=False)

@@ -68,7 +68,7 @@ class RetardanceTrace(Result):
         for point in (self.values.isel({self.against: index}) for index in shown):
             bands = (point.isel(frequency_thz=index) for index in range(len(header) - 1))
             rows.append([f"{float(point[self.against]):.5g}", *map(text, bands)])
-        marks = ", of SIMULATED data" * self.values.attrs["simulated"]
+        marks = ", of SIMULATED data" if self.values.attrs["simulated"] else ""
         heading = f"Retardance in degrees at a fixed angle{marks}: {len(rows)} of {count} points."
         return [heading, Table(header, rows), " ".join(self.assumed)]
 
@@ -193,8 +193,9 @@ def follow_retardance(
         if response.measures_s3
         else "The sample is taken neither to rotate nor to depolarize the light. Without S3, the "
         "retardance is folded into 0° to 180°.",
-        *["With no calibration, the analyzers are taken to be ideal."] * (calibration is None),
     ]
+    if calibration is None:
+        assumed.append("With no calibration, the analyzers are taken to be ideal.")
     values = Dataset(
         {name: ((against, "frequency_thz"), each) for name, each in found.items()},
         {

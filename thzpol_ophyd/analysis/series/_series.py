@@ -76,7 +76,7 @@ def _parameters(groups: Sequence[FittedGroup]) -> list[str]:
     fits = [each.fit for each in groups if each.fit]
     names = list(dict.fromkeys(name for fit in fits for name in fit.parameters or ["delta_n"]))
     has_axis = any(fit.axis_deg is not None for fit in fits)
-    return [*names[:1], *["axis_deg"] * has_axis, *names[1:]]
+    return [*names[:1], "axis_deg", *names[1:]] if has_axis else [*names]
 
 
 @dataclass(frozen=True, repr=False)
@@ -103,9 +103,9 @@ class Series(Result):
                 places.setdefault(warning, []).append(f"{each.group.value:.6g}")
         warnings = []
         for warning, values in places.items():
-            named = ", ".join(values[:_MAX_NAMED_VALUES]) + " and more" * (
-                len(values) > _MAX_NAMED_VALUES
-            )
+            named = ", ".join(values[:_MAX_NAMED_VALUES])
+            if len(values) > _MAX_NAMED_VALUES:
+                named += " and more"
             text = warning if len(values) == len(groups) else f"At {by} {named}: {warning}"
             warnings.append(Notice(code_of(warning), text))
         return cls(by, tuple(groups), tuple(warnings))
@@ -137,8 +137,9 @@ class Series(Result):
         if len(rows) > _MAX_ROWS:
             rows[_MAX_ROWS // 2 : -_MAX_ROWS // 2] = [["..."] * len(header)]
         misfits = sum(each.is_misfit for each in self.groups)
-        marks = ", of SIMULATED data" * self.simulated
-        marks += f"; the model does not describe {misfits} of them" * bool(misfits)
+        marks = ", of SIMULATED data" if self.simulated else ""
+        if misfits:
+            marks += f"; the model does not describe {misfits} of them"
         remarks = (
             "The uncertainties include the systematic terms. Most of those are common to all "
             "values, so the differences between them are known better."

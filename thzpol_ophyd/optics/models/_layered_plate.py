@@ -216,7 +216,8 @@ class LayeredPlate(SampleModel):
         ):
             if number > 1 and self.setting.echoes:
                 gap_mm = plate.gap_mm + values["added_gap_mm"]
-                layers += [Layer(gap_mm, 1.0, 1.0)] * bool(np.any(gap_mm))
+                if np.any(gap_mm):
+                    layers.append(Layer(gap_mm, 1.0, 1.0))
             n, delta_n, alphas = self._from_material(plate, frequency_thz)
             if is_fitted:
                 thickness_mm = plate.thickness_mm * values["thickness_mm"] / self.thickness_mm
@@ -365,16 +366,17 @@ class LayeredPlate(SampleModel):
         thickness, index = stated["thickness_mm"], stated["n_ordinary"]
         free = self.setting.sample.free
         facts = [
-            f"{what} {'searched from ' * (group in free)}{each.value:.6g}"
-            + f" ± {each.sd:.2g}" * (group not in free)
-            + unit
+            f"{what} searched from {each.value:.6g}{unit}"
+            if group in free
+            else f"{what} {each.value:.6g} ± {each.sd:.2g}{unit}"
             for what, each, group, unit in (
                 ("thickness", thickness, "thickness", " mm"),
                 ("n_ordinary", index, "n_ordinary", ""),
             )[: 1 + self.setting.echoes]
         ]
         materials = [m.name for p in self._plates if (m := material_of(p.material))]
-        facts += ["no echoes"] * (not self.setting.echoes)
+        if not self.setting.echoes:
+            facts.append("no echoes")
         facts += [f"the tabulated values of {name}" for name in dict.fromkeys(materials)]
         if len(self._plates) == 1:
             return [f"Plate: {', '.join(facts)}."]
