@@ -312,7 +312,7 @@ class LockIn(Device):
         ({"frequency_thz": 300}, "between 0.01 and 10"),
         ({"frequency_thz": [0.2, 0.3]}, "need a band"),
         ({"retarder": Mount("plate")}, "needs a waveplate"),
-        ({"retarder": Mount("plate"), "waveplate": {"retardance_deg": 180}}, "no half"),
+        ({"retarder": Mount("plate"), "waveplate": {"retardance_deg": 360}}, "no whole"),
         ({"repeats": 0}, "repeats"),
         ({"reads": "amplitude"}, "'power' or 'field'"),
     ],

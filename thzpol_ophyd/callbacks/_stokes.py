@@ -14,7 +14,7 @@ from .. import keys
 from .._util.arrays import Floats
 from ..errors import ThzpolError
 from ..keys import RecordedPolarimeter
-from ..optics import Polarization, polarization
+from ..optics import Polarization
 from ._display import Document
 
 if TYPE_CHECKING:
@@ -158,8 +158,7 @@ def _stokes_function(device: RecordedPolarimeter) -> Callable[[Floats, Floats], 
 
         calibration = Calibration.parse(device.calibration, "the recorded calibration")
         return partial(calibration.stokes, states=device.states)
-    matrices = device.states.nominal_matrices()
-    return lambda intensity, sd: polarization(intensity, matrices, sd)
+    return device.states.instrument_matrix().polarization
 
 
 def _data_key(device: str, quantity: str, stokes_unit: str) -> Any:

@@ -1,6 +1,8 @@
 """Polarization optics on plain arrays. docs/conventions.md fixes the signs and ranges."""
 
 from .._old_names import keep_old_names
+from ._instrument_matrix import InstrumentMatrix as InstrumentMatrix
+from ._instrument_matrix import train_rows as train_rows
 from ._jones import C_MM_THZ as C_MM_THZ
 from ._jones import jones_stokes as jones_stokes
 from ._jones import linear_field as linear_field
@@ -22,6 +24,7 @@ from ._sample import Sample, SamplePlate
 from ._sample import material_of as material_of
 from ._stack import Plate, optical_path_mm
 from ._stack import slab_transmission as slab_transmission
+from ._states import OPTICS as OPTICS
 from ._states import AnalyzerState, AnalyzerStates, Band, Retarder
 from ._stokes import Polarization, paper_stokes
 from ._stokes import analyzer_matrix as analyzer_matrix

@@ -86,7 +86,10 @@ def analyzer_matrix(analyzers_deg: ArrayLike) -> Floats:
 
 
 def polarization(
-    intensity: ArrayLike, matrix: ArrayLike, intensity_sd: ArrayLike | None = None
+    intensity: ArrayLike,
+    matrix: ArrayLike,
+    intensity_sd: ArrayLike | None = None,
+    components: int | None = None,
 ) -> Polarization:
     """Solve intensity = matrix · Stokes vector by least squares, and propagate the uncertainty.
 
@@ -98,6 +101,8 @@ def polarization(
         (..., states, 3), or 4 columns where S3 is measured. It broadcasts against `intensity`.
     intensity_sd
         The standard deviation of each reading.
+    components
+        How many of the columns are Stokes values, if further unknowns follow them.
 
     Returns
     -------
@@ -122,9 +127,9 @@ def polarization(
         inverse = np.asarray(np.linalg.solve(forward.mT @ forward, forward.mT))
 
     stokes = np.matvec(inverse, measured)
-    s0, s1, s2, *circular = np.moveaxis(stokes, -1, 0)
+    s0, s1, s2, *circular = np.moveaxis(stokes[..., :components], -1, 0)
     # How each Stokes value moves when each reading moves by its standard deviation.
-    d0, d1, d2, *d_circular = np.moveaxis(inverse * sd[..., None, :], -2, 0)
+    d0, d1, d2, *d_circular = np.moveaxis(inverse[..., :components, :] * sd[..., None, :], -2, 0)
 
     s0_sd = _propagated((1, d0))
     lit = np.where(s0 > _DARK_SD * np.nan_to_num(s0_sd), s0, np.nan)

@@ -22,6 +22,7 @@ from ...errors import InputError, Notice, code_of
 from ...model import Model
 from ...optics import (
     AnalyzerStates,
+    InstrumentMatrix,
     Polarization,
     Retarder,
     Wheel,
@@ -320,6 +321,12 @@ class Calibration(Result, Model):
         if difference := self._difference(as_states(wheel)):
             raise InputError(f"calibration {self.id} belongs to {difference}")
         return np.array([band.matrix for band in self.bands])
+
+    def instrument_matrix(self, wheel: Wheel | AnalyzerStates) -> InstrumentMatrix:
+        """The same response, in the form that serves with and without a generator."""
+        matrices = self.matrices(wheel)
+        rows = np.pad(matrices, ((0, 0), (0, 0), (0, -matrices.shape[-1] % 4)))
+        return InstrumentMatrix(rows.reshape(*rows.shape[:2], -1, 4))
 
     def _difference(self, states: AnalyzerStates) -> str | None:
         kind = "wheel" if states.order else "polarimeter"
