@@ -4,7 +4,7 @@
 `frequency_thz`, and last the analyzer states. Points on a grid have a dimension for each axis:
 any further variable, then `angle_deg`, `y_mm` and `x_mm`. Other points are a list over `point`,
 and their positions are coordinates along it. A further variable or reading has its unit as the
-attribute `units`.
+attribute `units`. Bands that were given by their wavelength also have `wavelength_nm`.
 
 The scan's attributes are plain data: `wheel` or `states`, `sample` and `calibration` as
 dictionaries (the last two may be empty), `simulated`, and for a run its `uid`, `scan_id`, `plan`
@@ -31,6 +31,9 @@ from ._build import build_scan
 from ._from_documents import run_label as run_label
 from ._from_documents import scan_from_recordings as scan_from_recordings
 from ._from_documents import scan_streams as scan_streams
+from ._generator import GENERATOR as GENERATOR
+from ._generator import behind_generator as behind_generator
+from ._generator import with_generator_states as with_generator_states
 from ._netcdf import read_netcdf
 from ._recording import Recorder as Recorder
 from ._recording import Recording as Recording

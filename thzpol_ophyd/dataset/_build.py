@@ -36,7 +36,7 @@ def rounded(positions: ArrayLike) -> NDArray[Any]:
 
 
 @dataclass(frozen=True)
-class _Grid:
+class Grid:
     """The positions along each dimension, and the flat index of the cell that holds each point."""
 
     coords: dict[str, NDArray[Any]]
@@ -58,7 +58,7 @@ class _Grid:
             return self.total(np.where(known, values, 0.0)) / self.total(known) ** count_power
 
 
-def _grid_of(positions: Mapping[str, NDArray[Any]], keep_repeats: bool) -> _Grid | None:
+def grid_of(positions: Mapping[str, NDArray[Any]], keep_repeats: bool) -> Grid | None:
     """The grid on which the points lie, or None if they lie on none."""
     if not positions or not all(np.isfinite(each).all() for each in positions.values()):
         return None
@@ -74,7 +74,7 @@ def _grid_of(positions: Mapping[str, NDArray[Any]], keep_repeats: bool) -> _Grid
         return None
     if cells > _MAX_CELLS:
         raise InputError(f"the positions span a grid of {shape}, above {_MAX_CELLS:,} cells")
-    return _Grid({axis: values for axis, (values, _) in zip(positions, found, strict=True)}, cell)
+    return Grid({axis: values for axis, (values, _) in zip(positions, found, strict=True)}, cell)
 
 
 def build_scan(
@@ -133,8 +133,8 @@ def build_scan(
     sd = np.full_like(values, np.nan) if intensity_sd is None else np.asarray(intensity_sd, float)
     exact = {axis: rounded(each) for axis, each in positions.items()}
     coords: dict[str, Any] = {}
-    if (grid := _grid_of(exact, keep_repeats)) is None:
-        grid = _Grid({"point": np.arange(len(values))}, np.arange(len(values)))
+    if (grid := grid_of(exact, keep_repeats)) is None:
+        grid = Grid({"point": np.arange(len(values))}, np.arange(len(values)))
         coords = {axis: ("point", each) for axis, each in exact.items()}
     axes = tuple(grid.coords)
     states = wheel.states if isinstance(wheel, Wheel) else wheel
@@ -145,6 +145,8 @@ def build_scan(
         "frequency_thz": list(states.frequencies_thz),
         state_dim: state_values,
     }
+    if all(wavelengths_nm := [band.wavelength_nm for band in states.bands]):
+        coords["wavelength_nm"] = "frequency_thz", wavelengths_nm
     dims = (*axes, "frequency_thz", state_dim)
     variables: dict[str, Any] = {
         "intensity": (dims, grid.mean(values)),

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 _DEFINITION = "NXoptical_spectroscopy"
 _DEFINITION_VERSION = "v2026.01"
 _DEFINITION_URL = f"https://manual.nexusformat.org/classes/applications/{_DEFINITION}.html"
-_UNITS_BY_SUFFIX = {"deg": "degree", "thz": "THz", "mm": "mm", "s": "s"}
+_UNITS_BY_SUFFIX = {"deg": "degree", "thz": "THz", "mm": "mm", "nm": "nm", "s": "s"}
 _PLOTS = {
     "aolp_deg": "angle of linear polarization",
     "dolp": "degree of linear polarization",
@@ -83,7 +83,7 @@ def _write_entry(group: Any, entry: NexusEntry) -> None:
     scan, about = entry.scan, entry.scan.attrs
     name = str(about.get("sample", {}).get("name") or "sample")
     title = f"{name} (SIMULATED)" if about.get("simulated") else name
-    group.attrs["default"] = "aolp"
+    group.attrs["default"] = "aolp" if "aolp_deg" in scan else "intensity"
     group["definition"] = _DEFINITION
     group["definition"].attrs.update(version=_DEFINITION_VERSION, URL=_DEFINITION_URL)
     group["experiment_type"] = "transmission spectroscopy"
@@ -100,7 +100,8 @@ def _write_entry(group: Any, entry: NexusEntry) -> None:
         if quantity in scan:
             _plot(group, quantity, scan, title)
     readings, dims = _group(group, "readings", "NXcollection"), scan_dims(scan)
-    for key in map(str, (*scan_positions(scan), *scan.data_vars)):
+    still = (name for name, each in scan.coords.items() if not each.dims)
+    for key in map(str, (*still, *scan_positions(scan), *scan.data_vars)):
         is_plotted = key.removesuffix("_sd") in _PLOTS and scan[key].dims != dims
         # Scripts for the first release's files look for the transmission here.
         if not is_plotted or key.startswith("transmission"):
@@ -169,12 +170,12 @@ def _plot(entry: Any, name: str, scan: "xr.Dataset", title: str) -> None:
         _field(group, f"{name}_errors", errors, _units(name, scan))
     axes = []
     for index, dim in enumerate(map(str, _in_viewing_order(name, scan).dims)):
-        # Points that lie on no grid have their positions along the one dimension `point`.
-        positions = scan_positions(scan) if dim == "point" else ()
-        fields = [_variable(group, each, scan) for each in (*positions, dim)]
+        # Points on no grid have their positions beside `point`, and bands their wavelengths.
+        beside = [str(n) for n, each in scan.coords.items() if each.dims == (dim,) and n != dim]
+        fields = [_variable(group, each, scan) for each in (*beside, dim)]
         for each in fields:
             group.attrs[f"{each}_indices"] = np.uint32(index)
-        axes.append(fields[0] if len(positions) == 1 else fields[-1])
+        axes.append(fields[0] if dim == "point" and len(beside) == 1 else fields[-1])
     group.attrs["axes"] = np.array(axes, dtype=h5py.string_dtype())
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics import AnalyzerState, AnalyzerStates
-from ..delimited import ANGLE_DEG, squash, stated_unit
+from ..delimited import ANGLE_DEG, Sheet, squash, stated_unit
 from ._columns import Columns, is_written_in_blocks, numbered
 from ._grouping import Indices, group_numbers, scattered_levels
 from ._positions import ANGLE, read_angles
@@ -34,9 +34,18 @@ def read_long(columns: Columns, recorded: AnalyzerStates | None) -> Readings:
     value = _take_signal(columns, INTENSITY)
     spread = _take_signal(columns, f"(?:{INTENSITY})?(?:{UNCERTAINTY})")
     states, state = _read_states(columns, recorded)
-    if len(states) > _MAX_STATES:
-        raise sheet.error(f"has {len(states):,} analyzer states; the limit is {_MAX_STATES:,}")
+    _require_few_states(sheet, len(states))
     return Readings(states, state, *read_signals(sheet, value, spread))
+
+
+def first_rows_of_states(sheet: Sheet, state: Indices) -> list[int]:
+    _require_few_states(sheet, state.max() + 1)
+    return [*np.unique(state, return_index=True)[1]]
+
+
+def _require_few_states(sheet: Sheet, count: int) -> None:
+    if count > _MAX_STATES:
+        raise sheet.error(f"has {count:,} analyzer states; the limit is {_MAX_STATES:,}")
 
 
 def _with_unit(pattern: str) -> str:
@@ -70,13 +79,12 @@ def _read_states(
             "The table has no column analyzer_deg, so the analyzer was taken to be at 0°. "
             "If it was not, add that column.",
         )
-    retarder_deg = _read_retarder(columns, *retarder) if retarder else analyzer_deg * np.nan
+    retarder_deg = read_optic(columns, *retarder) if retarder else analyzer_deg * np.nan
     state = group_numbers(len(analyzer_deg), [retarder_deg, analyzer_deg])
-    first_rows = np.unique(state, return_index=True)[1][: _MAX_STATES + 1]
-    pairs = zip(retarder_deg[first_rows].tolist(), analyzer_deg[first_rows].tolist(), strict=True)
+    rows = first_rows_of_states(sheet, state)
     states = tuple(
-        AnalyzerState.linear(a) if np.isnan(r) else AnalyzerState.behind_retarder(r, a)
-        for r, a in pairs
+        AnalyzerState.at(analyzer_deg=a, retarder_deg=None if np.isnan(r) else r)
+        for r, a in zip(retarder_deg[rows].tolist(), analyzer_deg[rows].tolist(), strict=True)
     )
     return states, state
 
@@ -114,15 +122,15 @@ def _take_only_angle(columns: Columns) -> tuple[int, float | None]:
     return index, unit_deg
 
 
-def _read_retarder(columns: Columns, index: int, unit_deg: float | None) -> Floats:
-    """The retarder's angle in each row, or NaN where it is out of the beam."""
+def read_optic(columns: Columns, index: int, unit_deg: float | None) -> Floats:
+    """An optic's angle in each row, or NaN where it is out of the beam."""
     values = columns.sheet.column(index, gaps=True)
     if is_written_in_blocks(values):
         values = columns.settings(index)
     elif np.isnan(values).any():
         columns.sheet.warn(
             "retarder_taken_as_absent",
-            f"Where the {columns.sheet.label(index)} is empty, the retarder was taken to be out "
+            f"Where the {columns.sheet.label(index)} is empty, that optic was taken to be out "
             "of the beam.",
         )
     angle_deg = read_angles(columns, index, unit_deg, values).copy()

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...optics import AnalyzerState, AnalyzerStates, Wheel, as_states
+from ...optics import C_MM_THZ, AnalyzerState, AnalyzerStates, Band, Wheel, as_states
 from .._frequency import find_frequency, in_terahertz
-from ..delimited import Sheet
+from ..delimited import LENGTH_MM, Sheet
 from ._columns import Columns
 from ._grouping import Indices
 from ._readings import Readings
@@ -16,6 +16,8 @@ from ._wide import column_name
 
 _MAX_BANDS = 1_000
 _RANGE_THZ = (0.01, 10.0)
+_RANGE_NM = (100.0, 1e6 * C_MM_THZ / _RANGE_THZ[0])
+_LENGTH_NM = {"nm": 1.0} | {unit: 1e6 * size_mm for unit, size_mm in LENGTH_MM.items()}
 _DECIMALS = 6
 # A wheel has no more bands, and no more analyzers, than this.
 _MAX_ON_WHEEL = 32
@@ -37,46 +39,59 @@ class TablePolarimeter:
     kept_bands: list[int] | None = None
 
 
-def read_bands(columns: Columns) -> tuple[list[float], Indices]:
-    """The rising frequencies in THz, and each row's index among them. A lone band may have none."""
+def read_bands(columns: Columns, recorded: AnalyzerStates | None) -> tuple[list[Band], Indices]:
+    """The bands by rising frequency, and each row's index among them. A lone one may be unnamed."""
     sheet = columns.sheet
-    if (found := find_frequency(sheet)) is None:
+    frequency = find_frequency(sheet)
+    if frequency:
+        columns.take_index(frequency[0])
+    if recorded:
+        by_wavelength = all(band.wavelength_nm for band in recorded.bands)
+    else:
+        # Beside a frequency in the terahertz range, a wavelength may be that of a pump laser.
+        by_wavelength = not frequency or all(
+            sheet.values[:, frequency[0]] * frequency[1] > _RANGE_THZ[1]
+        )
+    if by_wavelength and (found := columns.take("(?:wavelength|lambda|λ)(?=.)", _LENGTH_NM)):
+        values = np.round(columns.settings(found[0]) * (found[1] or 1), _DECIMALS)
+        name, (lowest, highest), span = "wavelength", _RANGE_NM, "100 nm to 30 mm"
+    elif frequency:
+        values = in_terahertz(sheet, columns.settings(frequency[0]), frequency[1])
+        name, (lowest, highest), span = "frequency", _RANGE_THZ, "0.01 to 10 THz"
+    else:
         return [], np.zeros(len(sheet.values), np.intp)
-    columns.take_index(found[0])
-    frequency_thz = in_terahertz(sheet, columns.settings(found[0]), found[1])
-    lowest, highest = _RANGE_THZ
-    sheet.require(
-        (frequency_thz >= lowest) & (frequency_thz <= highest),
-        f"the frequency is outside {lowest:g} to {highest:g} THz; "
-        "check the unit in the column's name",
-    )
-    bands, band = np.unique(frequency_thz.round(_DECIMALS), return_inverse=True)
-    if len(bands) > _MAX_BANDS:
-        raise sheet.error(f"has {len(bands):,} different frequencies; the limit is {_MAX_BANDS:,}")
-    return bands.tolist(), band
+    cause = f"the {name} is outside {span}; check the unit in the column's name"
+    sheet.require((values >= lowest) & (values <= highest), cause)
+    frequency_thz = values if name == "frequency" else 1e6 * C_MM_THZ / values
+    own, rows, band = np.unique(frequency_thz.round(_DECIMALS), True, True)
+    if len(own) > _MAX_BANDS:
+        raise sheet.error(f"has {len(own):,} different frequencies; the limit is {_MAX_BANDS:,}")
+    if name == "frequency":
+        return [Band(frequency_thz=each) for each in own.tolist()], band
+    return [Band.of_wavelength(each) for each in values[rows].tolist()], band
 
 
 def find_polarimeter(
     sheet: Sheet,
-    frequencies_thz: list[float],
+    bands: list[Band],
     readings: Readings,
     known: Wheel | AnalyzerStates,
     *,
     keep_all_bands: bool,
 ) -> TablePolarimeter:
     """`known` or some of its bands, if the table has its states, or else a new polarimeter."""
-    whole = as_states(known)
+    whole, frequencies_thz = as_states(known), [band.frequency_thz for band in bands]
     places = _state_places(readings.states, whole.states)
     if places is None:
-        return _new_polarimeter(sheet, frequencies_thz, readings.states, readings.is_wide)
+        return _new_polarimeter(sheet, bands, readings.states, readings.is_wide)
     own_thz = [round(f, _DECIMALS) for f in whole.frequencies_thz if whole.frequency_known]
     if own_thz == frequencies_thz:
-        bands = np.arange(len(whole.bands))
-        return TablePolarimeter(known, bands, places, bands.tolist())
+        every = np.arange(len(whole.bands))
+        return TablePolarimeter(known, every, places, every.tolist())
     if not frequencies_thz or not set(frequencies_thz) <= set(own_thz):
         # The known order of the states holds, so that `i-45` and `i135` give the same table.
         states = [_by_its_angles(state) for state in whole.states]
-        new = _new_polarimeter(sheet, frequencies_thz, states, readings.is_wide)
+        new = _new_polarimeter(sheet, bands, states, readings.is_wide)
         return TablePolarimeter(new.described, new.band_places, places)
     kept = [k for k, f in enumerate(own_thz) if keep_all_bands or f in frequencies_thz]
     band_places = np.array([kept.index(own_thz.index(f)) for f in frequencies_thz])
@@ -90,11 +105,8 @@ def find_polarimeter(
 
 def _by_its_angles(state: AnalyzerState) -> AnalyzerState:
     """The state under the label that any table would give it."""
-    if state.analyzer_deg is None:
-        return state
-    if state.retarder_deg is None:
-        return AnalyzerState.linear(round(state.analyzer_deg, _DECIMALS))
-    return AnalyzerState.behind_retarder(state.retarder_deg, state.analyzer_deg)
+    angles = {name: round(a, _DECIMALS) for name, a in state.angles_deg.items() if a is not None}
+    return state if state.analyzer_deg is None else AnalyzerState.at(**angles)
 
 
 def _state_places(states: Sequence[AnalyzerState], own: Sequence[AnalyzerState]) -> Indices | None:
@@ -103,7 +115,7 @@ def _state_places(states: Sequence[AnalyzerState], own: Sequence[AnalyzerState])
     def identity(state: AnalyzerState, period_deg: float) -> object:
         if state.analyzer_deg is None:
             return state.label
-        angles = (state.analyzer_deg, state.retarder_deg)
+        angles = state.angles_deg.values()
         return tuple(None if a is None else round(round(a, 3) % period_deg, 3) for a in angles)
 
     if len(states) != len(own):
@@ -121,20 +133,18 @@ def _state_places(states: Sequence[AnalyzerState], own: Sequence[AnalyzerState])
 
 
 def _new_polarimeter(
-    sheet: Sheet, frequencies_thz: list[float], states: Sequence[AnalyzerState], is_wide: bool
+    sheet: Sheet, bands: list[Band], states: Sequence[AnalyzerState], is_wide: bool
 ) -> TablePolarimeter:
     """A polarimeter whose id follows from its layout, so that like tables share a calibration."""
-    bands = [{"frequency_thz": f} for f in frequencies_thz or [_PLACEHOLDER_THZ]]
-    names = [
-        column_name(s.analyzer_deg)
-        if s.analyzer_deg is not None and s.retarder_deg is None
-        else s.label
-        for s in states
-    ]
+    frequencies_thz = [band.frequency_thz for band in bands]
+    bands = bands or [Band(frequency_thz=_PLACEHOLDER_THZ)]
+    plain = {s: a for s in states if (a := s.analyzer_deg) is not None and s == s.linear(a)}
+    names = [column_name(plain[state]) if state in plain else state.label for state in states]
     layout = [_bands_name(frequencies_thz)] if frequencies_thz else []
     common = {"id": "-".join(["table", *layout, _joined(names)]), "bands": bands}
     described: Wheel | AnalyzerStates
-    if is_wide and frequencies_thz and max(len(bands), len(states)) <= _MAX_ON_WHEEL:
+    is_wheel = is_wide and len(plain) == len(states)
+    if is_wheel and frequencies_thz and max(len(bands), len(states)) <= _MAX_ON_WHEEL:
         analyzers = {"analyzers_deg": [state.analyzer_deg for state in states]}
         described = Wheel.parse(common | analyzers, str(sheet.path))
     else:

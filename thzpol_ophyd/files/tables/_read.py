@@ -9,13 +9,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...dataset import build_scan
+from ...dataset import GENERATOR, build_scan
 from ...errors import InputError
 from ...optics import PAPER_WHEEL, AnalyzerStates, Wheel, as_states
 from .._text import MEGABYTE, PathLike
 from ..delimited import Sheet, SheetChoice, read_sheet, squash
 from ._columns import Columns
 from ._further import read_further
+from ._generator import read_generator
 from ._grouping import Indices, group_means, group_numbers, in_order_of_appearance, repeat_numbers
 from ._long import has_intensity_column, read_long
 from ._notes import REFERENCE_VARIABLES, SCAN_ATTRS, damaged_note, read_notes
@@ -34,7 +35,7 @@ _LIMIT_BYTES = 256 * MEGABYTE
 _MAX_READINGS = 64_000_000
 # A table that has fewer of its points' readings than this share does not say which belong together.
 _LEAST_FILLED = 0.4
-_STAGES = ("angle_deg", "y_mm", "x_mm")
+_STAGES = (*GENERATOR, "angle_deg", "y_mm", "x_mm")
 
 
 @dataclass(frozen=True)
@@ -96,15 +97,17 @@ def read_table(
     columns, notes = Columns(table), read_notes(table)
     recorded = _recorded_polarimeter(table, notes)
     known = recorded or wheel or PAPER_WHEEL
+    recorded_states = as_states(recorded) if recorded else None
     if has_intensity_column(columns) and count_analyzer_columns(table) < MIN_ANALYZERS:
-        readings = read_long(columns, as_states(recorded) if recorded else None)
+        readings = read_long(columns, recorded_states)
     else:
         readings = read_wide(columns, [as_states(known), PAPER_WHEEL.states])
     readings = divided_by_power(columns, readings)
-    frequencies_thz, band = read_bands(columns)
+    readings, generator = read_generator(columns, readings, as_states(known), notes.get("axes"), by)
+    bands, band = read_bands(columns, recorded_states)
     # A calibration holds for a whole polarimeter, so a band whose rows were deleted stays as NaN.
     polarimeter = find_polarimeter(
-        table, frequencies_thz, readings, known, keep_all_bands=bool(notes.get("calibration"))
+        table, bands, readings, known, keep_all_bands=bool(notes.get("calibration"))
     )
     if polarimeter.kept_bands is None and (notes.get("calibration") or "reference_time_s" in notes):
         raise table.error("its bands or analyzers are not those of the polarimeter in its # lines")
@@ -115,7 +118,7 @@ def read_table(
             "so none of that one's settings are used, such as its passbands or its detector's "
             "axis. To use them, configure the table's own frequencies and angles.",
         )
-    variables = _read_variables(columns, notes, band, readings, by)
+    variables = _read_variables(columns, notes, band, readings, generator, by)
     scan = _build(table, variables, polarimeter, band, readings)
     units = variables.units | notes.get("units", {})
     return _with_notes(scan, table, notes | {"units": units}, polarimeter)
@@ -130,7 +133,12 @@ def _recorded_polarimeter(sheet: Sheet, notes: dict[str, Any]) -> Wheel | Analyz
 
 
 def _read_variables(
-    columns: Columns, notes: dict[str, Any], band: Indices, readings: Readings, by: str | None
+    columns: Columns,
+    notes: dict[str, Any],
+    band: Indices,
+    readings: Readings,
+    generator: dict[str, Floats],
+    by: str | None,
 ) -> _Variables:
     sheet, recorded_axes = columns.sheet, notes.get("axes")
     stages = read_stages(columns, recorded_axes)
@@ -138,9 +146,12 @@ def _read_variables(
     # Beside a scanned angle, a thickness and an index only describe the sample.
     if not any(np.ptp(values) > 0 for values in stages.axes.values()):
         identity |= read_standards(columns)
+    stages.fixed |= {name: each[0] for name, each in generator.items() if not np.ptp(each)}
+    turning = {name: each for name, each in generator.items() if np.ptp(each)}
     is_list = bool(identity) or "point" in (recorded_axes or ())
     if (is_list or not stages.axes) and (point := read_point_numbers(columns)) is not None:
         identity["point"] = point
+    stages.axes = turning | stages.axes
     recorded = _take_recorded(columns, is_export=recorded_axes is not None)
     names = _further_names(columns, notes.get("variables", {}))
     axes = {
@@ -157,7 +168,7 @@ def _read_variables(
         is_export=recorded_axes is not None,
     )
     axes = further.axes | axes | stages.axes
-    if readings.is_wide and not (axes or identity):
+    if readings.is_wide and not (axes or identity or readings.first_state.any()):
         raise sheet.missing("angle_deg, or x_mm and y_mm, or point")
     is_list |= bool(axes) and "point" in identity
     return _Variables(

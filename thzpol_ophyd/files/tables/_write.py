@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ..._util.file_endings import require_ending
 from ...dataset import as_points, scan_dims, scan_positions, scan_states
 from ...errors import InputError
-from ...optics import AnalyzerStates
+from ...optics import OPTICS, AnalyzerStates
 from .._text import PathLike
 from ..delimited import write_columns
 from ._notes import REFERENCE_VARIABLES, SCAN_ATTRS, note_lines
@@ -76,8 +76,9 @@ def write_table(scan: xr.Dataset, path: PathLike) -> None:
         return {headers[n]: np.broadcast_to(points[n].values, size)[rows[0]] for n in names}
 
     columns = per_point([*still, *axes])
-    if states.frequency_known:
-        columns["frequency_thz"] = points["frequency_thz"].values[rows[1]]
+    for name in ("frequency_thz", "wavelength_nm") if states.frequency_known else ():
+        if name in points.coords and points[name].dims == ("frequency_thz",):
+            columns[name] = points[name].values[rows[1]]
     columns |= (_wide_columns if is_wide else _long_columns)(points, states, rows)
     if "known_stokes" in points:
         columns.update(zip(KNOWN_STOKES, points["known_stokes"].values[rows[0]].T, strict=False))
@@ -108,7 +109,7 @@ def _fits_wide_table(states: AnalyzerStates) -> bool:
     """Whether the states are plain analyzers whose columns' names would read back as they are."""
     angles = np.sort(states.analyzers_deg)
     return bool(
-        not states.has_retarder
+        not (states.has_retarder or states.has_generator)
         and MIN_ANALYZERS <= len(angles) <= _MAX_WIDE_ANALYZERS
         and np.diff(angles).min() >= MIN_SEPARATION_DEG
         and 0 <= angles[-1] <= np.abs(angles).max() < _MAX_WIDE_DEG
@@ -130,14 +131,11 @@ def _wide_columns(
 def _long_columns(
     points: xr.Dataset, states: AnalyzerStates, rows: tuple[NDArray[np.intp], ...]
 ) -> dict[str, NDArray[Any]]:
-    analyzer_deg = np.array([state.analyzer_deg for state in states.states], dtype=float)
-    retarder_deg = np.array([state.retarder_deg for state in states.states], dtype=float)
     numbers = {
-        "analyzer_deg": analyzer_deg[rows[2]],
-        "retarder_deg": retarder_deg[rows[2]],
-        "intensity": points["intensity"].values[rows],
-        "intensity_sd": points["intensity_sd"].values[rows],
+        name: np.array([state.angles_deg[name] for state in states.states], dtype=float)[rows[2]]
+        for name in reversed(OPTICS)
     }
+    numbers |= {name: points[name].values[rows] for name in ("intensity", "intensity_sd")}
     stated = {name: values for name, values in numbers.items() if not np.isnan(values).all()}
     return {"channel": np.array(states.labels)[rows[2]], **stated}
 
