@@ -12,7 +12,7 @@ from ...dataset import along_one_axis, as_scan, scan_states
 from ...errors import Notice
 from ...optics import Material, wrap_angle_deg
 from ...optics.models import ModelSetting, Values
-from ..instrument import CalibrationSource, known_response, with_bandwidth
+from ..instrument import CalibrationSource, response_of, with_bandwidth
 from ..scan import known_calibration
 from ._described_sample import ModelSource, assumed_facts, described_sample, recorded_model
 from ._evidence import Choice
@@ -96,7 +96,7 @@ def fit_birefringence(
     calibration, warnings = known_calibration(scan, calibration)
     states = scan_states(scan)
     states = states if bandwidth is None else with_bandwidth(states, bandwidth)
-    response = known_response(states, calibration)
+    response = response_of(states, calibration)
     centres_thz = tuple(band.centre_thz for band in states.passbands)
     setting = ModelSetting(sample, centres_thz, echoes, max_delta_n, response.measures_s3)
     # A sample that cannot be modelled is refused before its data are looked at.

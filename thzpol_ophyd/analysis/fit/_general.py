@@ -11,7 +11,7 @@ from ...errors import Notice
 from ...optics import rotate_mueller
 from ...optics.models import ModelSetting, Values
 from ..flaws import Drift, dispersion_correction
-from ..instrument import MeasuredPassbands, Response, has_dispersive_retarder
+from ..instrument import KnownResponse, MeasuredPassbands, has_dispersive_retarder
 from ..mueller import estimate_matrices
 from ..scan import observe_turning
 from ._diagnosis import misfit_warning, other_thicknesses
@@ -35,7 +35,7 @@ _LEAST_JITTER_SD = 0.01
 
 def fit_model(
     scan: xr.Dataset,
-    response: Response,
+    response: KnownResponse,
     setting: ModelSetting,
     measured: MeasuredPassbands | None,
     starts: Sequence[Values],

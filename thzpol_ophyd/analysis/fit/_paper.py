@@ -18,7 +18,7 @@ from ...optics import (
     two_axis_mueller,
     wrap_angle_deg,
 )
-from ..instrument import CalibrationSource, known_response
+from ..instrument import CalibrationSource, response_of
 from ..scan import count_distinct, known_calibration, linearized, observe
 from ._described_sample import assumed_facts, described_sample
 from ._results import BandFit, Fit
@@ -79,7 +79,7 @@ def fit_paper(
             f"too few angles: the paper's method needs {_MIN_PHASES} that differ modulo 90°"
         )
     warnings += data.warnings
-    response = known_response(states, calibration)
+    response = response_of(states, calibration)
     light = data.polarization(response.stokes_matrix)
     swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg)
     bands = list(map(BandFit, [band.centre_thz for band in states.passbands], swings_deg.tolist()))

@@ -12,7 +12,7 @@ from ...optics import wrap_angle_deg
 from ...optics.models import ModelSetting, Parameter, SampleModel, Values
 from ..equation import Equation, Part
 from ..flaws import Flaw, Gain, StageTilt
-from ..instrument import MeasuredPassbands, Response, with_bandwidth
+from ..instrument import KnownResponse, MeasuredPassbands, with_bandwidth
 from ..objective import Objective, Solution, Tolerance
 from ..scan import Observations
 from ._modelled_sample import ModelledSample
@@ -52,7 +52,7 @@ class Problem:
     """The readings, the bench with its `flaws`, and the sample as it is described."""
 
     data: Observations
-    response: Response
+    response: KnownResponse
     setting: ModelSetting
     measured_passbands: MeasuredPassbands | None = None
     may_idealize: bool = False

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ..equation import Equation, KnownSample, States
-from ..instrument import Response, has_dispersive_retarder
+from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import Unknowns
 from ._beam import Beam
 from ._calibration import CalibrationErrors
@@ -19,7 +19,7 @@ _STEP_SD = 1e-4
 
 
 def known_flaws(
-    response: Response,
+    response: KnownResponse,
     angle_deg: Floats,
     level: Floats,
     transmission: Floats,

@@ -13,7 +13,7 @@ from ..._util.arrays import Floats
 from ...optics import AnalyzerStates, Retarder, rotate_mueller, two_axis_mueller
 from ...optics.models import Values
 from ..equation import ELEMENTS, light_behind
-from ..instrument import Response
+from ..instrument import KnownResponse
 from ..objective import independent_errors
 from ._flaw import Flaw, summed
 
@@ -43,7 +43,7 @@ class RetarderDispersion(Flaw):
     def __init__(
         self,
         states: AnalyzerStates,
-        response: Response,
+        response: KnownResponse,
         angle_deg: Floats,
         transmission: Floats,
         variation: Floats | None = None,
@@ -72,7 +72,7 @@ class RetarderDispersion(Flaw):
 
 def dispersion_correction(
     states: AnalyzerStates,
-    response: Response,
+    response: KnownResponse,
     angle_deg: Floats,
     covariance_with: Callable[[Callable[[Floats], Floats]], Floats],
     relative_rms: float,
@@ -110,7 +110,7 @@ def _phase_responses(states: AnalyzerStates, matrix: Floats) -> Floats:
     return np.asarray(changes * matrix[..., :1] / here[..., :1])
 
 
-def _diattenuation_response(states: AnalyzerStates, response: Response) -> Floats:
+def _diattenuation_response(states: AnalyzerStates, response: KnownResponse) -> Floats:
     """(bands, states, 4): how each state's row changes with the retarder's diattenuation."""
     assert states.retarder is not None
     stage_deg = np.array([state.retarder_deg for state in states.states], dtype=np.float64)

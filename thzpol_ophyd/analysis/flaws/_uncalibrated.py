@@ -3,7 +3,7 @@
 from ..._util.arrays import Floats
 from ...optics import rotator_mueller
 from ...optics.models import Values
-from ..instrument import Response
+from ..instrument import KnownResponse
 from ._beam import Beam
 from ._curvature import Curvature
 from ._flaw import RowErrors
@@ -18,7 +18,7 @@ class Uncalibrated(RowErrors):
     term = "calibration"
     advice = "Calibrate the polarimeter."
 
-    def __init__(self, response: Response, level: Floats) -> None:
+    def __init__(self, response: KnownResponse, level: Floats) -> None:
         rows = response.matrix
         turned = rows @ (rotator_mueller(-_ANALYZER_SD_DEG) - rotator_mueller(_ANALYZER_SD_DEG)) / 2
         of_bands = []

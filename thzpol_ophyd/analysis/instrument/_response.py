@@ -11,7 +11,7 @@ from ._stored_calibration import Calibration
 
 
 @dataclass(frozen=True)
-class Response:
+class KnownResponse:
     """intensities = `matrix` · (S0 … S3), for an input at `tilt_deg` with the DoLP `input_dolp`.
 
     `matrix` is (bands, states, 4). Where `measures_s3` is false, its last column is zero. With
@@ -40,13 +40,13 @@ class Response:
         return States(self.sent, angle_deg, self.matrix)
 
 
-def known_response(states: AnalyzerStates, calibration: Calibration | None) -> Response:
+def response_of(states: AnalyzerStates, calibration: Calibration | None) -> KnownResponse:
     """A table describes no retarder, so its states get the calibration's."""
     if calibration is None:
         matrices = states.nominal_matrices()
-        return Response(states, None, four_columns(matrices), matrices.shape[-1] == 4)
+        return KnownResponse(states, None, four_columns(matrices), matrices.shape[-1] == 4)
     matrices = calibration.matrices(states)
-    return Response(
+    return KnownResponse(
         states.model_copy(update={"retarder": states.retarder or calibration.retarder}),
         calibration,
         four_columns(matrices),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import xarray as xr
 
 from ...dataset import scan_states
-from ..instrument import Calibration, Response, known_response
+from ..instrument import Calibration, KnownResponse, response_of
 
 MIN_ANGLES = 3
 # What stands for the first of the `assumptions` if the instrument is not as it was taken to be.
@@ -14,9 +14,9 @@ LOOSENED = (
 )
 
 
-def assumed_response(scan: xr.Dataset, calibration: Calibration | None) -> Response:
+def assumed_response(scan: xr.Dataset, calibration: Calibration | None) -> KnownResponse:
     """The instrument as it is known. A bare table is taken at its word, as ideal."""
-    response = known_response(scan_states(scan), calibration)
+    response = response_of(scan_states(scan), calibration)
     return replace(response, is_ideal=not calibration and "uid" not in scan.attrs)
 
 

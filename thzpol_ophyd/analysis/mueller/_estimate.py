@@ -14,7 +14,7 @@ from ...errors import InputError, Notice
 from ...optics.models import Values
 from ..equation import Equation, Part
 from ..flaws import Drift, Flaw, Uncalibrated, known_flaws, solve_with_drift
-from ..instrument import Response, has_dispersive_retarder
+from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import FALSE_ALARM, NOT_AS_STATED, Objective, Solution, Tolerance, Unknown, solve
 from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations
 from ._decomposition import with_fourth_row
@@ -87,7 +87,7 @@ class Estimate:
         limit = chdtri(self.dof, FALSE_ALARM) if self.dof > 0 else np.inf
         return bool(self.solution.total_chi_squared < limit) or self.relative_rms < HARMLESS_RMS
 
-    def warnings(self, response: Response) -> Iterator[Notice]:
+    def warnings(self, response: KnownResponse) -> Iterator[Notice]:
         """Says so if the analyzers are not as they were said to be."""
         calibration = response.calibration
         known = f"calibration {calibration.id}" if calibration else "ideal analyzers"
@@ -110,13 +110,13 @@ class Estimate:
             yield Notice("no_matrix_fits", text)
 
 
-def transmission_of(data: Observations, response: Response) -> Floats:
+def transmission_of(data: Observations, response: KnownResponse) -> Floats:
     """Roughly each band's reading over that of the empty beam."""
     return np.asarray(data.signal / (2 * response.matrix[..., 0].mean(axis=1)))
 
 
 def estimate_matrices(
-    data: Observations, response: Response, least_drift: Drift, variation: Floats | None = None
+    data: Observations, response: KnownResponse, least_drift: Drift, variation: Floats | None = None
 ) -> Estimate:
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
     states, rows = response.turning(data.angle_deg), 4 if response.measures_s3 else 3

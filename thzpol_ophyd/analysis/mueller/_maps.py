@@ -11,7 +11,7 @@ from ..._util.netcdf import Dataset
 from ...errors import InputError, Notice
 from ..equation import ELEMENTS, States
 from ..flaws import Uncalibrated, error_effects, known_flaws
-from ..instrument import CalibrationSource, Response
+from ..instrument import CalibrationSource, KnownResponse
 from ..scan import (
     NOISE_FLOOR,
     count_distinct,
@@ -46,7 +46,7 @@ class _Raster:
     has_empty_beam: bool
 
 
-def _raster(scan: xr.Dataset, response: Response) -> _Raster:
+def _raster(scan: xr.Dataset, response: KnownResponse) -> _Raster:
     forward = response.stokes_matrix
     inverse = np.linalg.pinv(forward)
     # As (bands, pixels, states), on which the products below are fastest.
@@ -82,7 +82,7 @@ def _raster(scan: xr.Dataset, response: Response) -> _Raster:
 
 
 def _flaw_effects(
-    rasters: Sequence[_Raster], states: States, response: Response, is_uncalibrated: bool
+    rasters: Sequence[_Raster], states: States, response: KnownResponse, is_uncalibrated: bool
 ) -> Floats:
     """(errors, 12, rasters, bands, Stokes): each error's effect, per entry of a 4×3 matrix."""
     # The detector's curvature is linearized about the typical pixel.

@@ -7,7 +7,7 @@ from ..._util.arrays import Floats
 from ...dataset import as_scan, scan_states
 from ...errors import Notice
 from ...optics import polarization
-from ..instrument import Calibration, CalibrationSource, Response, as_calibration, is_abridged
+from ..instrument import Calibration, CalibrationSource, KnownResponse, as_calibration, is_abridged
 from ._empty_beam import empty_beam
 from ._mismatch import excess_mismatch
 from ._observations import MIN_ANGLES, Observations, observe
@@ -81,7 +81,7 @@ def linearized(scan: xr.Dataset, calibration: Calibration | None) -> xr.Dataset:
 
 
 def observe_turning(
-    scan: xr.Dataset, response: Response, purpose: str, min_angles: int = MIN_ANGLES
+    scan: xr.Dataset, response: KnownResponse, purpose: str, min_angles: int = MIN_ANGLES
 ) -> tuple[Observations, Floats]:
     """A rotation scan's linearized readings, over the empty beam's if that was measured.
 

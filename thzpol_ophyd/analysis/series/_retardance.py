@@ -20,7 +20,7 @@ from ...dataset import abscissa, as_points, as_scan, moving_positions, scan_stat
 from ...errors import InputError, Notice
 from ...optics import wrap_angle_deg
 from ..flaws import error_effects, known_flaws
-from ..instrument import CalibrationSource, Response, known_response
+from ..instrument import CalibrationSource, KnownResponse, response_of
 from ..objective import FALSE_ALARM
 from ..scan import DARK_SD, known_calibration, linearized
 
@@ -135,7 +135,7 @@ def follow_retardance(
         raise InputError("the sample turns in this scan: measure its Mueller matrix, or fit it")
     against = abscissa(scan, against)
     points = as_points(linearized(scan, calibration))
-    response = known_response(scan_states(scan), calibration)
+    response = response_of(scan_states(scan), calibration)
     inverse = np.linalg.pinv(response.stokes_matrix)
     intensity, sd = points["intensity"].values, _noise(points, warnings)
     stokes = np.matvec(inverse, intensity)
@@ -233,7 +233,7 @@ def _stage_angle_deg(points: xr.Dataset) -> tuple[float, list[str]]:
     return 0.0, ["The scan does not record the stage's angle, which is taken as 0°."]
 
 
-def _estimated_axis_deg(stokes: Floats, response: Response) -> float:
+def _estimated_axis_deg(stokes: Floats, response: KnownResponse) -> float:
     """A pure retarder moves S1 + iS2 at right angles to twice its axis's direction."""
     entering = response.input_dolp * np.exp(2j * np.radians(response.tilt_deg))
     change = (stokes[..., 1] + 1j * stokes[..., 2]) / stokes[..., 0] - entering
@@ -257,7 +257,11 @@ def _phase(stokes: Floats, axis_deg: float, tilt_deg: float, input_dolp: float) 
 
 
 def _phase_sd(
-    phase: Callable[..., Floats], stokes: Floats, sd: Floats, response: Response, axis_sd_deg: float
+    phase: Callable[..., Floats],
+    stokes: Floats,
+    sd: Floats,
+    response: KnownResponse,
+    axis_sd_deg: float,
 ) -> Floats:
     """The uncertainty of `phase` from the noise, the axis and each flaw of the bench."""
     inverse, centre = np.linalg.pinv(response.stokes_matrix), phase(stokes)
@@ -281,7 +285,7 @@ def _phase_sd(
     return np.sqrt(total)
 
 
-def _retardance(phase: Floats, sd: Floats, response: Response) -> dict[str, Floats]:
+def _retardance(phase: Floats, sd: Floats, response: KnownResponse) -> dict[str, Floats]:
     """The result's variables, in degrees, from `_phase` and its uncertainty."""
     upper = lower = np.full(phase.shape, np.nan)
     if response.measures_s3:
