@@ -100,8 +100,7 @@ def _read_scope_table(sheet: Sheet) -> RecordFile:
     if not numeric:
         raise sheet.error("has no column of numbers")
     length = _setting(sheet, "record length")
-    ends_in_mid_line = sheet.line_numbers[-1] == len(sheet.lines)
-    if ends_in_mid_line and length and len(sheet.values) < length:
+    if sheet.ends_in_mid_line and length and len(sheet.values) < length:
         raise sheet.error(f"is cut off after {len(sheet.values):,} of {length:,.0f} samples")
     named = [index for index in numeric if _TIME.match(squash(sheet.name(index)))]
     counters = [i for i in numeric if i not in named and counts_rows(sheet.values[:, i])]

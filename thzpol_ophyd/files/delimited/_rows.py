@@ -33,7 +33,7 @@ def parse_rows(path: Path, lines: list[str], layout: Layout) -> Sheet:
     """The table in a file's lines, without any closing rows of text or of means."""
     numbers = np.flatnonzero(list(map(holds_cells, lines[layout.start :]))) + layout.start + 1
     sheet = Sheet(path, layout, lines, layout.names, np.empty((0, 0)), numbers)
-    if numbers[-1] == len(lines) and _last_number_is_cut(sheet):
+    if sheet.ends_in_mid_line and _last_number_is_cut(sheet):
         cause = "the file seems cut off within its last number; if it is whole, end that line"
         raise sheet.error(f"{cause} with a line break", -1)
     end = len(numbers) - _count_summary_rows(sheet)

@@ -4,7 +4,7 @@ import contextlib
 import io
 import logging
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ..._util.arrays import Flags, Floats
 from ..._util.power_units import is_scpi_overload
 from ...errors import InputError, Notice
-from ._layout import SPACES, Layout, split_cells
+from ._layout import SPACES, Layout, holds_cells, split_cells, without_comment
 from ._names import squash
 
 _log = logging.getLogger(__name__)
@@ -26,6 +26,24 @@ class Fault(NamedTuple):
 
     row: int
     cause: str
+
+
+class Body(NamedTuple):
+    """The lines that hold a table's cells, and the number of each in the file."""
+
+    path: Path
+    lines: Sequence[str]
+    line_numbers: Sequence[int]
+    delimiter: str
+
+    def split(self, line: str) -> list[str]:
+        return split_cells(without_comment(line), self.delimiter)
+
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        return zip(self.line_numbers, map(self.split, self.lines), strict=True)
+
+    def error(self, line_number: int, cause: str) -> InputError:
+        return InputError(f"{self.path}, line {line_number}: {cause}")
 
 
 @dataclass
@@ -50,6 +68,16 @@ class Sheet:
         return self.lines[: self.layout.start]
 
     @property
+    def body(self) -> Body:
+        below = enumerate(self.lines[self.layout.start :], self.layout.start + 1)
+        rows = {number: line for number, line in below if holds_cells(line)}
+        return Body(self.path, [*rows.values()], [*rows], self.layout.delimiter)
+
+    @property
+    def ends_in_mid_line(self) -> bool:
+        return holds_cells(self.lines[-1])
+
+    @property
     def names(self) -> tuple[str, ...]:
         """The header, if it names every column."""
         return self.header if len(self.header) >= self.values.shape[1] else ()
@@ -66,8 +94,9 @@ class Sheet:
         if not holds.all():
             raise self.error(cause, int(np.argmin(holds)))
 
-    def warn(self, code: str, sentence: str) -> None:
-        self.warnings.append(Notice(code, sentence))
+    def warn(self, code: str = "other", sentence: str | None = None) -> None:
+        """Add a warning. A sentence that comes alone has the code `other`."""
+        self.warnings.append(Notice("other", code) if sentence is None else Notice(code, sentence))
 
     def log_warnings(self) -> None:
         """For a format whose result has no place for them."""
