@@ -10,6 +10,7 @@ import pytest
 import xarray as xr
 
 from tests.notices import codes
+from thzpol_ophyd.analysis import with_stokes
 from thzpol_ophyd.dataset import build_scan, read_netcdf, scan_states, with_generator_states
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.files import read_table, write_table
@@ -91,11 +92,19 @@ def test_a_grid_keeps_its_axis_and_can_be_selected(saved):
     scan = read_table(long_table(saved, "polarizer"))
     assert scan.intensity.dims == ("polarizer_deg", "x_mm", "frequency_thz", "analyzer_deg")
     assert scan.read_warnings == []
+    assert_marked(with_generator_states(scan.isel(polarizer_deg=1, x_mm=0).drop_vars("x_mm")))
     for chosen, count in ((30, 3), ([60, 0], 6)):
         part = scan.sel(polarizer_deg=chosen, analyzer_deg=[120, 0, 60]).isel(frequency_thz=[1])
         folded = with_generator_states(part)
         assert folded.sizes["state"] == count
         assert_marked(folded)
+
+
+def test_stokes_values_belong_to_one_setting(saved):
+    rows = [[p, a, np.cos(np.radians(p - a)) ** 2] for p in (10, 40) for a in ANALYZERS]
+    scan = with_stokes(read_table(saved([["polarizer_deg", "analyzer_deg", "intensity"], *rows])))
+    assert scan.aolp_deg.values[:, 0] == pytest.approx([10, 40])
+    assert "aolp_deg" not in with_generator_states(scan)
 
 
 def test_a_polarizer_that_is_the_only_angle_is_the_analyzer(saved):
@@ -166,6 +175,16 @@ def test_passes_readings_and_the_empty_beam_are_folded():
     assert empty_beam.values.tolist() == np.dstack([light[:1], 2 * light[:1]]).tolist()
 
 
+@pytest.mark.parametrize("identity", [["point"], ["thickness_mm", "n_ordinary"]])
+def test_listed_points_are_joined_in_any_order(saved, identity):
+    order = [(0, 3), (0, 7), (45, 7), (45, 3)]
+    rows = [[*[n] * len(identity), p, n, n, n] for p, n in order]
+    scan = read_table(saved([[*identity, "polarizer_deg", "i0", "i60", "i120"], *rows]))
+    folded = with_generator_states(scan)
+    assert folded[identity[0]].values.tolist() == [3, 7]
+    assert folded.intensity.values[:, 0].tolist() == [[3] * 6, [7] * 6]
+
+
 def test_a_wavelength_beside_a_terahertz_frequency_is_no_band(saved):
     rows = [[nm, 0.3, a, nm] for nm in (800, 1550) for a in ANALYZERS]
     scan = read_table(saved([["wavelength_nm", "frequency_thz", "analyzer_deg", "signal"], *rows]))
@@ -177,6 +196,7 @@ def test_a_wavelength_beside_a_terahertz_frequency_is_no_band(saved):
     [
         ("wavelength_nm,analyzer_deg,intensity\n0.5,0,1\n0.5,60,1\n", "line 2.*outside 100 nm"),
         ("polarizer_deg,input_retarder_deg,intensity\n0,0,1\n0,30,1\n", "missing column analyzer"),
+        ("polarizer_deg,analyzer_deg,reading\n0,0,1\n0,60,1\n", "missing column intensity"),
         ("polarizer_deg,analyzer_deg,intensity\n0,0,1\n3O,0,1\n", "line 3.*not a number"),
     ],
 )

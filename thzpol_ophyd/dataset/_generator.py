@@ -12,13 +12,14 @@ from .._util.arrays import Floats
 from ..errors import InputError, Notice
 from ..optics import AnalyzerState
 from ._attributes import as_scan, scan_states
-from ._axes import as_points, scan_positions
+from ._axes import as_points, scan_dims, scan_positions
 from ._build import Grid, grid_of, rounded
 
 if TYPE_CHECKING:
     import xarray as xr
 
 GENERATOR = ("polarizer_deg", "input_retarder_deg")
+_PLATE = ("thickness_mm", "n_ordinary")
 
 
 def behind_generator(state: AnalyzerState, angles_deg: Mapping[str, float]) -> AnalyzerState:
@@ -41,6 +42,7 @@ def with_generator_states(scan: xr.Dataset) -> xr.Dataset:
     if not (names := [name for name in GENERATOR if name in scan.coords]):
         return scan
     scan = as_scan(scan, "with_generator_states")
+    scan = scan if scan_dims(scan) else scan.expand_dims("point")
     old, points = scan_states(scan), as_points(scan)
     if twice := [n for n in names if any(s.angles_deg[n] is not None for s in old.states)]:
         raise InputError(f"the scan has {twice[0]} both as a coordinate and in its states")
@@ -69,7 +71,7 @@ def with_generator_states(scan: xr.Dataset) -> xr.Dataset:
             continue
         onto = Grid({}, np.zeros(size, np.intp)) if "reference" in each.dims else grid
         rest = [dim for dim in each.dims if dim != "point"]
-        values = each.variable.set_dims({"point": size, **{d: each.sizes[d] for d in rest}}).values
+        values = np.broadcast_to(each.transpose(..., *rest), (size, *(each.sizes[d] for d in rest)))
         if state_dim in rest:
             variables[name] = (
                 (*onto.coords, *rest[:-1], "state"),
@@ -108,8 +110,11 @@ def _joined_points(
     """The cell of each point among the `others` of its positions, and the cells' coordinates."""
     import pandas as pd
 
-    table = pd.DataFrame({name: points[name].values for name in others} | {"setting": setting})
-    table["place"] = table.groupby(others, sort=False, dropna=False).ngroup() if others else 0
+    is_labelled = not points.get_index("point").is_unique
+    # In a list, a number that stands several times is one point, and so is a standard's plate.
+    keys = [*others, *["point"] * is_labelled] or [name for name in _PLATE if name in points]
+    table = pd.DataFrame({name: points[name].values for name in keys} | {"setting": setting})
+    table["place"] = table.groupby(keys, sort=False, dropna=False).ngroup() if keys else 0
     # The n-th reading of a setting at a place belongs to the n-th point there.
     passes = table.groupby(["place", "setting"])
     if passes.size().groupby("place").nunique().max() > 1:
@@ -117,14 +122,13 @@ def _joined_points(
             "some settings of the generator were repeated more often than others at one position, "
             "so it is not clear which belong together: complete or remove the last pass"
         )
-    point = table.groupby(["place", passes.cumcount()], sort=False).ngroup().to_numpy()
+    point = np.asarray(table.groupby(["place", passes.cumcount()], sort=False).ngroup(), np.intp)
     first = np.unique(point, return_index=True)[1]
     positions = {name: points[name].values[first] for name in others}
     if (grid := grid_of(positions, keep_repeats=True)) is not None:
         coords = {name: (name, grid.coords[name], points[name].attrs) for name in others}
         return Grid(grid.coords, grid.cell[point]), coords
-    numbers = {
-        "point": points["point"].values if len(first) == len(point) else np.arange(len(first))
-    }
+    is_kept = is_labelled or len(first) == len(point)
+    numbers = {"point": points["point"].values[first] if is_kept else np.arange(len(first))}
     along = {name: ("point", each, points[name].attrs) for name, each in positions.items()}
     return Grid(numbers, point), {**numbers, **along}

@@ -13,12 +13,12 @@ from ...dataset import GENERATOR, build_scan
 from ...errors import InputError
 from ...optics import PAPER_WHEEL, AnalyzerStates, Wheel, as_states
 from .._text import MEGABYTE, PathLike
-from ..delimited import Sheet, SheetChoice, read_sheet, squash
+from ..delimited import ANGLE_DEG, Sheet, SheetChoice, read_sheet, squash
 from ._columns import Columns
 from ._further import read_further
 from ._generator import read_generator
 from ._grouping import Indices, group_means, group_numbers, in_order_of_appearance, repeat_numbers
-from ._long import has_intensity_column, read_long
+from ._long import ANALYZER, has_intensity_column, read_long
 from ._notes import REFERENCE_VARIABLES, SCAN_ATTRS, damaged_note, read_notes
 from ._polarimeter import TablePolarimeter, find_polarimeter, read_bands
 from ._positions import read_point_numbers, read_stages
@@ -100,6 +100,8 @@ def read_table(
     recorded_states = as_states(recorded) if recorded else None
     if has_intensity_column(columns) and count_analyzer_columns(table) < MIN_ANALYZERS:
         readings = read_long(columns, recorded_states)
+    elif table.find(ANALYZER, ANGLE_DEG) and not count_analyzer_columns(table):
+        raise table.missing("intensity")
     else:
         readings = read_wide(columns, [as_states(known), PAPER_WHEEL.states])
     readings = divided_by_power(columns, readings)
@@ -243,7 +245,9 @@ def _build(
         warn_if_repeats_disagree(sheet, place[first_rows], intensity, intensity_sd)
     if variables.is_list:
         scan = scan.assign_coords({name: ("point", values) for name, values in axes.items()})
-        if "point" in variables.identity and len(np.unique(numbers)) == len(numbers):
+        # A point's number is all that joins its readings at the generator's settings.
+        is_label = len(np.unique(numbers)) == len(numbers) or axes.keys() & GENERATOR
+        if "point" in variables.identity and is_label:
             scan = scan.assign_coords(point=numbers)
     if known_stokes:
         scan["known_stokes"] = ("point", "stokes"), np.column_stack(known_stokes)

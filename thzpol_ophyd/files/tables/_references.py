@@ -7,7 +7,6 @@ from ..delimited import LENGTH_MM
 from ._columns import Columns, is_written_in_blocks
 
 KNOWN_STOKES = tuple(f"known_s{component}" for component in range(4))
-STANDARD = ("thickness_mm", "n_ordinary", "thickness_sd_mm")
 
 _DEFAULT_THICKNESS_SD_MM = 0.001
 
