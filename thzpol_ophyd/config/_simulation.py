@@ -18,7 +18,10 @@ Share = Annotated[float, Field(ge=0, le=1)]
 ReferenceFrequency = Annotated[float, Field(gt=0, le=100)]
 
 _REFERENCE_THZ = 0.3
-_SAMPLE_KEYS = ("plates", "wire_grid", "rotator", "depolarization", "model", "size_mm", "centre_mm")
+_SAMPLE_KEYS = (
+    *("plates", "wire_grid", "faraday", "rotator", "depolarization"),
+    *("model", "size_mm", "centre_mm"),
+)
 
 
 class SimulatedPlate(Model):
@@ -84,11 +87,26 @@ class SimulatedWireGrid(Model):
 
 
 class SimulatedRotator(Model):
-    """An optical rotation behind the plates: `rotation_deg` times a power of frequency."""
+    """An optical rotation behind the plates: `rotation_deg` times a power of frequency.
+
+    A circular diattenuation gives linear light the ellipticity angle `ellipticity_deg`.
+    """
 
     rotation_deg: float
     power: Exponent = 1.0
     reference_thz: ReferenceFrequency = _REFERENCE_THZ
+    ellipticity_deg: float = Field(0.0, ge=-45, le=45)
+
+
+class SimulatedFaraday(Model):
+    """A film behind the first plate, whose rotation and ellipticity are in proportion to `field_t`.
+
+    Two plates are thus its windows. Unlike optical activity, it turns each echo further.
+    """
+
+    rotation_deg_per_t: float
+    ellipticity_deg_per_t: float = 0.0
+    field_t: float = 0.0
 
 
 class SimulatedDepolarization(Model):
@@ -166,6 +184,7 @@ class Simulation(Model):
     centre_mm: tuple[float, float]
     plates: tuple[SimulatedPlate, ...] = Field(max_length=20)
     wire_grid: SimulatedWireGrid | None = None
+    faraday: SimulatedFaraday | None = None
     rotator: SimulatedRotator | None = None
     depolarization: SimulatedDepolarization | None = None
     model: SimulatedModel | None = None
@@ -179,7 +198,8 @@ class Simulation(Model):
             )
         if self.specimen != "plates" and not self.plates:
             raise ValueError(f"specimen {self.specimen!r} takes its axis and index from a plate")
-        added = [key for key in ("wire_grid", "rotator", "depolarization") if getattr(self, key)]
+        parts = ("wire_grid", "faraday", "rotator", "depolarization")
+        added = [key for key in parts if getattr(self, key)]
         if self.specimen != "plates" and (added or self.model):
             raise ValueError(f'{[*added, "model"][0]} goes only with specimen = "plates"')
         if self.model and added:

@@ -1,4 +1,4 @@
-"""A uniform sample: a wire grid, plates, a rotator and depolarization, in the beam's order."""
+"""A uniform sample: a wire grid, plates with a Faraday film, a rotator and depolarization."""
 
 import math
 
@@ -11,7 +11,7 @@ from .._mueller import band_mueller
 from ._scattering import (
     Sheet,
     Tilt,
-    rotation,
+    circular_axes,
     slab,
     stack_transmission,
     two_axes,
@@ -88,8 +88,6 @@ class LayeredSample:
 
     def _jones(self, frequency_thz: Floats) -> Complexes:
         simulation, sheets = self._simulation, []
-        if simulation.wire_grid:
-            sheets.append(_wire_grid(simulation.wire_grid, frequency_thz))
         air = np.full(len(frequency_thz), math.cos(math.radians(self._tilt.angle_deg)), complex)
         for plate in self._plates:
             if plate.gap_mm:
@@ -99,10 +97,17 @@ class LayeredSample:
                 sheets.append(without_surfaces(frequency_thz, *layer))
             else:
                 sheets.append(slab(frequency_thz, *layer, self._tilt))
+        if film := simulation.faraday:
+            per_t = np.array([film.rotation_deg_per_t, film.ellipticity_deg_per_t])
+            turning = circular_axes(*per_t * film.field_t)
+            behind_first_plate = 1 + any(plate.gap_mm for plate in self._plates[:1])
+            sheets.insert(behind_first_plate, Sheet(turning, np.zeros_like(turning)))
+        if simulation.wire_grid:
+            sheets.insert(0, _wire_grid(simulation.wire_grid, frequency_thz))
         jones = stack_transmission(sheets, len(frequency_thz))
         if rotator := simulation.rotator:
             scale = (frequency_thz / rotator.reference_thz) ** rotator.power
-            jones = rotation(rotator.rotation_deg * scale) @ jones
+            jones = circular_axes(rotator.rotation_deg * scale, rotator.ellipticity_deg) @ jones
         return jones
 
 

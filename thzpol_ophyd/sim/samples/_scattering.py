@@ -39,6 +39,13 @@ def rotation(angle_deg: ArrayLike) -> Floats:
     return np.stack([np.stack([cos, -sin], -1), np.stack([sin, cos], -1)], -2)
 
 
+def circular_axes(rotation_deg: ArrayLike, ellipticity_deg: float) -> Complexes:
+    """The matrices that give linear light this rotation and ellipticity. One hand loses nothing."""
+    cos, sin = math.cos(math.radians(ellipticity_deg)), math.sin(math.radians(ellipticity_deg))
+    absorbing = np.array([[cos, -1j * sin], [1j * sin, cos]]) / (abs(cos) + abs(sin))
+    return np.asarray(rotation(rotation_deg) @ absorbing)
+
+
 def two_axes(along: ArrayLike, across: ArrayLike, axis_deg: float) -> Complexes:
     """The matrices that scale a field along an axis by one factor, and across it by another."""
     first, second = (np.outer(unit, unit) for unit in rotation(axis_deg).T)
