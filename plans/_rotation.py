@@ -3,12 +3,21 @@
 from collections.abc import Sequence
 from typing import Any
 
+from bluesky import plans as bp
 from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 
 from thzpol_ophyd.devices import PolarimeterDevice
+from thzpol_ophyd.errors import InputError
 
-from ._arguments import axis_positions, check_detectors, check_positions, check_unit
+from ._arguments import (
+    MAX_POINTS_ON_AXIS,
+    axis_positions,
+    check_count,
+    check_detectors,
+    check_positions,
+    check_unit,
+)
 from .stubs import (
     Metadata,
     PerStep,
@@ -72,39 +81,52 @@ def rotation_scan(
 
 def calibration_scan(
     detectors: Sequence[Readable],  # type: ignore[type-arg]
-    motor: Movable,  # type: ignore[type-arg]
+    motor: Movable | None,  # type: ignore[type-arg]
     holder: Movable,  # type: ignore[type-arg]
     start: float = 0.0,
     stop: float = 180.0,
     num: int = 37,
     *,
+    repeats: int = 3,
     md: Metadata | None = None,
 ) -> MsgGenerator[str]:
     """Turn a polarizer in the sample's place. The session makes a calibration of the run.
+
+    A polarimeter with a generator measures the empty beam instead, and the sample stays at rest.
 
     Parameters
     ----------
     detectors
         Such as `[polarimeter]`.
     motor
-        The rotation stage. At 0° the polarizer must pass horizontal light.
+        The rotation stage. At 0° the polarizer must pass horizontal light. With a generator it
+        is not used, and may be None.
     holder
-        Mounts the polarizer, and afterwards what was there before.
+        Mounts the polarizer or nothing, and afterwards what was there before.
     start, stop
         The first and last angle, in degrees.
     num
         The number of angles.
+    repeats
+        How often the empty beam is measured, with a generator.
     md
         Metadata, which wins over the plan's own.
     """
     from thzpol_ophyd.analysis.calibration import check_calibration_angles, check_calibration_size
 
     check_detectors(detectors)
+    all_states = [d.readout.states for d in detectors if isinstance(d, PolarimeterDevice)]
+    ours: Metadata = {"plan_name": "calibration_scan", "calibration": {}, **(md or {})}
+    if any(states.has_generator for states in all_states):
+        check_count("repeats", repeats, 1, MAX_POINTS_ON_AXIS)
+        count = bp.count(detectors, repeats, md={"sample": {"name": "empty beam"}, **ours})
+        return (yield from with_part(holder, "nothing", count, md))  # type: ignore[no-any-return]
+    if motor is None:
+        raise InputError("without a generator, a calibration needs the rotation stage")
     check_calibration_angles((yield from axis_positions(motor, start, stop, num)))
-    for detector in detectors:
-        if isinstance(detector, PolarimeterDevice):
-            check_calibration_size(detector.readout.states, num)
+    for states in all_states:
+        check_calibration_size(states, num)
     yield from check_unit(motor, "deg")
-    ours = {"plan_name": "calibration_scan", "sample": {"name": "polarizer"}, "calibration": {}}
-    scan = rotation_scan(detectors, motor, start, stop, num, md={**ours, **(md or {})})
+    ours = {"sample": {"name": "polarizer"}, **ours}
+    scan = rotation_scan(detectors, motor, start, stop, num, md=ours)
     return (yield from with_part(holder, "polarizer", scan, md))  # type: ignore[no-any-return]

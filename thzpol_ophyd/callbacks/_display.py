@@ -27,7 +27,8 @@ class Point:
 
     A point that is measured again comes with the same `seq_num`, and replaces the first.
     `intensity` is (bands, states). `wheel` is the polarimeter's wheel, or its analyzer states if it
-    has none. `time_s` counts from the start of the run.
+    has none. `time_s` counts from the start of the run. With a generator, `mueller` is
+    (bands, rows, columns): m00, and each other element that was measured over m00.
     """
 
     seq_num: int
@@ -37,6 +38,7 @@ class Point:
     wheel: Wheel | AnalyzerStates
     stokes: Mapping[str, float]
     time_s: float = 0.0
+    mueller: Floats | None = None
 
     def __getitem__(self, quantity: str) -> Floats:
         """One value for each band, such as `point["dolp"]`."""
@@ -71,8 +73,19 @@ class _Source:
                 wheel=self.display.wheel,
                 stokes=event["data"],
                 time_s=event["time"] - self.start["time"],
+                mueller=self._mueller(data) if states.has_generator else None,
             )
             self.display.show(point)
+
+    def _mueller(self, data: Document) -> Floats:
+        name, bands = self.polarimeter.name, self.polarimeter.states.bands
+        return np.array(
+            [
+                [[data[key] for key in row if key in data] for row in matrix if row[0] in data]
+                for matrix in (keys.mueller_keys(name, band) for band in bands)
+            ],
+            dtype=np.float64,
+        )
 
 
 class StokesDisplay:

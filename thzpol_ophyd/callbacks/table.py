@@ -5,6 +5,7 @@ import shutil
 import numpy as np
 from tqdm import tqdm
 
+from .._util.arrays import Floats
 from .._util.printing import print_line
 from .._util.result import number_text
 from ..keys import STAGE_AXES, STOKES_STREAM, ScanAxis
@@ -14,6 +15,8 @@ _NUMBER_WIDTH = 5
 _STAGE_WIDTH = 8
 _VARIABLE_WIDTH = 11
 _CELL_WIDTH = 7
+# Room between two bands' matrices, and for an m00 of any size.
+_MATRIX_GAP = 3
 _STAGE_HEADINGS = {"angle_deg": "angle°", "x_mm": "x mm", "y_mm": "y mm"}
 # An image reports its progress so many times, in place of a row for each pixel.
 _PROGRESS_LINES = 10
@@ -23,6 +26,7 @@ _POINTS_PER_LINE_IF_ENDLESS = 100
 class LiveStokesTable(StokesDisplay):
     """A table of DoLP and AoLP, and of S3/S0, DoP and ellipticity where S3 is measured.
 
+    With a generator it has each band's Mueller matrix instead: m00, and the rest over m00.
     Bands that do not fit the terminal go on further lines. `!` marks a clipped point. An image
     of more than ten points prints ten lines of progress instead.
     """
@@ -43,6 +47,9 @@ class LiveStokesTable(StokesDisplay):
         self._indent = _NUMBER_WIDTH + sum(self._widths)
         names = ["DoLP", "AoLP°", *(["S3/S0", "DoP", "ellip°"] if self.measures_s3 else [])]
         heading = "".join(name.rjust(_CELL_WIDTH) for name in names)
+        if self.device.states.has_generator:
+            heading = "m00, and mij/m00".rjust(4 * _CELL_WIDTH + _MATRIX_GAP)
+        self._band_width = len(heading)
         room = shutil.get_terminal_size().columns - self._indent - 2
         self._per_line = max(room // len(heading), 1)
         self._write("", [f"{f:g} THz".rjust(len(heading)) for f in self.wheel.frequencies_thz])
@@ -57,17 +64,13 @@ class LiveStokesTable(StokesDisplay):
             f"{value:{width}{'.2f' if name in STAGE_AXES.values() else '.5g'}}"
             for (name, value), width in zip(point.position.items(), self._widths, strict=True)
         )
-        columns = [map(_share, point["dolp"]), map(_angle, point["aolp_deg"])]
-        if self.measures_s3:
-            # DoP is NaN without light, and S3/S0 must be too.
-            circular = point["s3"] / (point["s0"] + 0 * point["dop"])
-            columns += [
-                (number_text(v, "z.3f").rjust(_CELL_WIDTH) for v in circular),  # type: ignore[list-item]
-                map(_share, point["dop"]),
-                map(_angle, point["ellipticity_deg"]),
-            ]
-        cells = ["".join(band) for band in zip(*columns, strict=True)]
-        if np.isnan(point["dolp"]).all():
+        cells, is_dark = self._polarization(point), np.isnan(point["dolp"]).all()
+        if point.mueller is not None:
+            cells, is_dark = (
+                [*map(self._matrix, point.mueller)],
+                np.isnan(point.mueller[:, 1]).all(),
+            )
+        if is_dark:
             cells[-1] += "  no light"
         if point.clipped:
             cells[-1] += " !"
@@ -79,6 +82,23 @@ class LiveStokesTable(StokesDisplay):
     def end(self, stop: Document) -> None:
         if stop["exit_status"] != "success":
             print_line(f"Scan {self.start.get('scan_id')} ended early; its points are kept.")
+
+    def _polarization(self, point: Point) -> list[str]:
+        columns = [map(_share, point["dolp"]), map(_angle, point["aolp_deg"])]
+        if self.measures_s3:
+            # DoP is NaN without light, and S3/S0 must be too.
+            circular = point["s3"] / (point["s0"] + 0 * point["dop"])
+            columns += [
+                map(_signed_share, circular),
+                map(_share, point["dop"]),
+                map(_angle, point["ellipticity_deg"]),
+            ]
+        return ["".join(band) for band in zip(*columns, strict=True)]
+
+    def _matrix(self, mueller: Floats) -> str:
+        cells = [[*map(_signed_share, row)] for row in mueller]
+        cells[0][0] = number_text(mueller[0, 0], "#.3g")
+        return "\n".join("".join(row).rjust(self._band_width) for row in cells)
 
     def _show_progress(self, point: Point) -> None:
         done, total = point.seq_num, self.start.get("num_points")
@@ -95,8 +115,10 @@ class LiveStokesTable(StokesDisplay):
 
     def _write(self, lead: str, cells: list[str]) -> None:
         for first in range(0, len(cells), self._per_line):
-            left = "" if first else lead
-            print_line(left.ljust(self._indent) + "".join(cells[first : first + self._per_line]))
+            lines = (cell.splitlines() for cell in cells[first : first + self._per_line])
+            for parts in zip(*lines, strict=True):
+                print_line(lead.ljust(self._indent) + "".join(parts))
+                lead = ""
 
 
 def _heading(axis: ScanAxis) -> str:
@@ -107,6 +129,10 @@ def _heading(axis: ScanAxis) -> str:
 
 def _share(value: float) -> str:
     return number_text(value, ".4f").rjust(_CELL_WIDTH)
+
+
+def _signed_share(value: float) -> str:
+    return number_text(value, "z.3f").rjust(_CELL_WIDTH)
 
 
 def _angle(value_deg: float) -> str:

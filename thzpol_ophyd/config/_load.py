@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..model import suggest
-from ..optics import Material, Sample
+from ..optics import AnalyzerStates, Material, Sample
 from ._passbands import check_passbands
 from ._schema import Config, Devices, OphydDeviceConfig
 from ._stepped import SteppedConfig
@@ -54,6 +54,11 @@ def load_config(source: ConfigSource = None) -> Config:
     _anchor_paths(merged, folder)
     config = Config.parse({**merged, "ophyd_devices": ophyd_devices, "folder": folder}, where)
     check_passbands(config.wheel.states, f"{where}: wheel")
+    try:
+        if isinstance(states := config.polarimeter_layout, AnalyzerStates):
+            states.measuring_matrix()
+    except InputError as error:
+        raise InputError(f"{where}: stepped: {error}") from None
     return config
 
 
@@ -114,10 +119,6 @@ def _default_to_stepped_devices(
                 "no wheel; leave one of them out"
             )
         devices["chopper"]["driver"] = devices["digitizer"]["driver"] = "none"
-        try:
-            stepped.states().nominal_matrices()
-        except InputError as error:
-            raise InputError(f"{where}: stepped: {error}") from None
     for name in stepped.needed_devices:
         devices.setdefault(name, {"driver": "sim"})
 

@@ -95,6 +95,8 @@ class Devices(Model):
     analyzer: StageConfig = StageConfig(driver="none")
     retarder: StageConfig = StageConfig(driver="none")
     band: StageConfig = StageConfig(driver="none")
+    polarizer: StageConfig = StageConfig(driver="none")
+    input_retarder: StageConfig = StageConfig(driver="none")
 
 
 class PolarimeterConfig(Model):
@@ -148,6 +150,14 @@ class Config(Model):
     ophyd_devices: dict[str, OphydDeviceConfig] = Field(default_factory=dict)
     # The folder of the user's file, against which relative paths and modules resolve.
     folder: Path = Field(exclude=True)
+
+    @model_validator(mode="after")
+    def _check_generator(self) -> Self:
+        used = self.stepped.angles_deg if self.stepped else {}
+        for name, key in ("polarizer", "polarizer = true"), ("input_retarder", "input_waveplate"):
+            if getattr(self.devices, name).driver != "none" and name not in used:
+                raise ValueError(f"nothing turns devices.{name}: give {key} under [stepped]")
+        return self
 
     @property
     def polarimeter_layout(self) -> Wheel | AnalyzerStates:

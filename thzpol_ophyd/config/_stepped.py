@@ -1,5 +1,7 @@
-"""The settings of a polarimeter that steps its analyzer, a retarder, or both."""
+"""The settings of a polarimeter that steps its analyzer, a retarder, or a generator."""
 
+import itertools
+import math
 from collections.abc import Mapping
 from numbers import Real
 from typing import Any, Literal, Self
@@ -14,6 +16,13 @@ _MAX_BANDS = 200
 _USUAL_ANALYZERS_DEG = (0.0, 45.0, 90.0, 135.0)
 # Eight equal steps over half a turn tell a rotating retarder's harmonics apart.
 _USUAL_RETARDERS_DEG = tuple(22.5 * step for step in range(8))
+# A generator multiplies the states, so each retarder gets the fewest equal steps that do so: five,
+# or three before a wheel's analyzers. More steps give the same condition number.
+_FEWEST_RETARDERS_DEG = (0.0, 36.0, 72.0, 108.0, 144.0)
+_FEWEST_BEFORE_A_WHEEL_DEG = (0.0, 60.0, 120.0)
+# A polarizer passes cos² of the horizontal beam, so the wide angles need more readings.
+_USUAL_POLARIZERS_DEG = (-60.0, -45.0, 0.0, 45.0, 60.0)
+_MAX_POLARIZER_DEG = 85.0
 
 
 class SteppedConfig(Model):
@@ -35,26 +44,40 @@ class SteppedConfig(Model):
     shutter_positions: tuple[int | float | str, int | float | str] = (1, 0)
     overload_level: float | None = Field(None, gt=0)
     stop_on_clipping: bool = True
+    polarizer: bool = False
+    polarizers_deg: tuple[float, ...] = Field((), max_length=_MAX_ANGLES)
+    input_retarders_deg: tuple[float, ...] = Field((), max_length=_MAX_ANGLES)
+    input_waveplate: Retarder | None = None
 
     @model_validator(mode="before")
     @classmethod
     def _take_one_number_for_a_list(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        lists = ("frequency_thz", "analyzers_deg")
+        lists = ("frequency_thz", "analyzers_deg", "polarizers_deg")
         single = [k for k in lists if isinstance(data.get(k), Real) and data[k] is not True]
         return {**data, **{key: [data[key]] for key in single}}
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.retarders_deg and self.waveplate is None:
-            raise ValueError(
-                "retarders_deg needs a waveplate, with its rough retardance_deg, the "
-                "frequency_thz at which it has that, and its fast_axis_deg"
-            )
-        for key in ("frequency_thz", "analyzers_deg", "retarders_deg"):
+        for arm in ("", "input_"):
+            if getattr(self, f"{arm}retarders_deg") and getattr(self, f"{arm}waveplate") is None:
+                raise ValueError(
+                    f"{arm}retarders_deg needs {'an' if arm else 'a'} {arm}waveplate, with its "
+                    "rough retardance_deg, the frequency_thz at which it has that, and its "
+                    "fast_axis_deg"
+                )
+        for key in ("frequency_thz", *(f"{optic}s_deg" for optic in self.angles_deg)):
             if len(set(values := getattr(self, key))) < len(values):
                 raise ValueError(f"{key} has the same value twice")
+        if math.prod(map(len, self.angles_deg.values())) > _MAX_ANGLES**2:
+            raise ValueError(f"the angles combine to over {_MAX_ANGLES**2:,} states; use fewer")
+        for angle_deg in self.polarizers_deg:
+            if abs(math.remainder(angle_deg, 180)) > _MAX_POLARIZER_DEG:
+                raise ValueError(
+                    f"a polarizer at {angle_deg:g}° blocks the horizontal beam; keep "
+                    f"polarizers_deg within {_MAX_POLARIZER_DEG:g}° of horizontal"
+                )
         if list(self.frequency_thz) != sorted(self.frequency_thz):
             raise ValueError("list frequency_thz in rising order")
         if not all(0.01 <= frequency <= 10 for frequency in self.frequency_thz):
@@ -64,9 +87,27 @@ class SteppedConfig(Model):
         return self
 
     @property
+    def has_generator(self) -> bool:
+        """Whether a polarizer or a retarder stands before the sample."""
+        return bool(self.polarizer or self.polarizers_deg or self.input_waveplate)
+
+    @property
     def is_before_a_polarimeter(self) -> bool:
-        """Whether it is only a retarder, before a polarimeter that has its own bands."""
-        return self.waveplate is not None and not self.frequency_thz
+        """Whether it is only a generator or a retarder, before a polarimeter with its own bands."""
+        return (self.has_generator or self.waveplate is not None) and not self.frequency_thz
+
+    @property
+    def angles_deg(self) -> dict[str, tuple[float, ...]]:
+        """The angles of each optic that it has, by its device's name, in the order of the beam."""
+        polarizers_deg = (0.0,) if self.input_waveplate else _USUAL_POLARIZERS_DEG
+        inputs_deg = _FEWEST_RETARDERS_DEG if self.input_waveplate else ()
+        angles_deg = {
+            "polarizer": self.polarizers_deg or (polarizers_deg if self.polarizer else ()),
+            "input_retarder": self.input_retarders_deg or inputs_deg,
+            "retarder": self.retarder_angles_deg,
+            "analyzer": () if self.is_before_a_polarimeter else self.analyzer_angles_deg,
+        }
+        return {optic: each for optic, each in angles_deg.items() if each}
 
     @property
     def analyzer_angles_deg(self) -> tuple[float, ...]:
@@ -75,8 +116,10 @@ class SteppedConfig(Model):
 
     @property
     def retarder_angles_deg(self) -> tuple[float, ...]:
-        """The stated angles, or else the usual eight. There are none without a waveplate."""
-        return self.retarders_deg or (_USUAL_RETARDERS_DEG if self.waveplate else ())
+        """The stated angles, or else the usual ones. There are none without a waveplate."""
+        fewest = _FEWEST_RETARDERS_DEG if self.frequency_thz else _FEWEST_BEFORE_A_WHEEL_DEG
+        usual = fewest if self.has_generator else _USUAL_RETARDERS_DEG
+        return self.retarders_deg or (usual if self.waveplate else ())
 
     @property
     def selector_positions(self) -> tuple[float | str, ...]:
@@ -86,32 +129,32 @@ class SteppedConfig(Model):
     @property
     def needed_devices(self) -> tuple[str, ...]:
         """The devices without which it cannot work, by the names of their tables."""
+        # A polarizer or an analyzer with one angle may be fixed.
+        stages = [o for o, deg in self.angles_deg.items() if len(deg) > 1 or o.endswith("retarder")]
         if self.is_before_a_polarimeter:
-            return "chopper", "digitizer", "retarder"
-        is_needed = {
-            "detector": True,
-            "analyzer": len(self.analyzer_angles_deg) > 1,
-            "retarder": self.waveplate is not None,
-            "band": len(self.frequency_thz) > 1,
-        }
-        return tuple(name for name, needed in is_needed.items() if needed)
+            return "chopper", "digitizer", *stages
+        return "detector", *stages, *(["band"] if len(self.frequency_thz) > 1 else [])
 
     def states(self, behind: AnalyzerStates | None = None) -> AnalyzerStates:
-        """The analyzer states, with the retarder's angle changing slowest.
+        """Every combination of the angles, with the first optic in the beam changing slowest.
 
         `behind` describes the polarimeter that serves as the detector, if one does.
         """
-        analyzers_deg = behind.analyzers_deg if behind else self.analyzer_angles_deg
-        states = tuple(
-            AnalyzerState.behind_retarder(retarder_deg, analyzer_deg)
-            for retarder_deg in self.retarder_angles_deg
-            for analyzer_deg in analyzers_deg
-        ) or tuple(map(AnalyzerState.linear, analyzers_deg))
-        fields: dict[str, Any] = {"states": states, "retarder": self.waveplate}
+        angles_deg = self.angles_deg | ({"analyzer": behind.analyzers_deg} if behind else {})
+        names = [f"{optic}_deg" for optic in angles_deg]
+        fields: dict[str, Any] = {
+            "states": tuple(
+                AnalyzerState.at(**dict(zip(names, step, strict=True)))
+                for step in itertools.product(*angles_deg.values())
+            ),
+            "retarder": self.waveplate,
+            "input_retarder": self.input_waveplate,
+        }
         if self.centre_sd is not None:
             fields["centre_sd"] = self.centre_sd
         if behind:
-            fields["id"] = self.id or f"{behind.id}-with-retarder"
+            added = "generator" if self.has_generator else "retarder"
+            fields["id"] = self.id or f"{behind.id}-with-{added}"
             return AnalyzerStates(**{**dict(behind), **fields})
         if self.bandwidth == 0:
             fields["bandwidth_sd"] = 0.0

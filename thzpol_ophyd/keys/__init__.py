@@ -18,6 +18,7 @@ from ._names import (
     state_keys,
     stokes_key,
 )
+from ._names import mueller_keys as mueller_keys
 from ._polarimeters import (
     RecordedPolarimeter,
     attached_entries,

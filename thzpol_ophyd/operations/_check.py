@@ -16,6 +16,8 @@ from ..errors import InstrumentError, ThzpolError
 from ..session import Instrument
 
 Status = Literal["ok", "warning", "FAILED"]
+# Two quarter-wave plates have 13.
+_POOR_CONDITION = 50.0
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,8 @@ def _check_devices(instrument: Instrument, checks: Checklist, spin: bool) -> Non
     # Whatever has failed so far would only fail again in a reading.
     needed = set(instrument.polarimeter_parts)
     can_read = "polarimeter" in instrument.names and needed <= set(found)
+    if can_read and (stepped := instrument.config.stepped) and stepped.has_generator:
+        can_read = checks.attempt("states", partial(_rate_states, instrument, checks))
     for name, device in found.items():
         if isinstance(device, StageDevice):
             is_homed = checks.attempt(f"{name} home", partial(_homed, device))
@@ -162,6 +166,20 @@ def _connect(instrument: Instrument, name: str) -> str:
         key, value = next(iter(instrument.blocking(name).read().items()), ("it", "nothing"))
         found += f"; {key} reads {value!s:.40}"
     return found
+
+
+def _rate_states(instrument: Instrument, checks: Checklist) -> str:
+    states = instrument.device("polarimeter").readout.states
+    matrix = states.instrument_matrix()
+    worst, where = max(zip(matrix.condition_numbers, states.frequencies_thz, strict=True))
+    if worst > _POOR_CONDITION:
+        advice = "Use other angles, or retarders nearer to 130° there."
+        checks.add("states", "warning", f"They magnify the noise at {where:g} THz. {advice}")
+    rows, columns = matrix.shape
+    return (
+        f"{len(states.states)} give {rows}×{columns} Mueller elements, with a condition number of "
+        f"{'up to ' * (len(states.bands) > 1)}{worst:.1f} at {where:g} THz"
+    )
 
 
 def _homed(stage: StageDevice) -> str:

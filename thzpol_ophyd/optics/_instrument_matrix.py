@@ -41,7 +41,7 @@ class InstrumentMatrix:
 
     @property
     def has_generator(self) -> bool:
-        return self.rows.shape[2] > 1
+        return bool(self.rows.shape[2] > 1)
 
     @cached_property
     def shape(self) -> tuple[int, int]:
@@ -58,7 +58,7 @@ class InstrumentMatrix:
     def condition_numbers(self) -> Floats:
         """By how much each band magnifies the noise. It is infinite for too few states."""
         states, elements = self._elements.shape[1:]
-        return np.linalg.cond(self._elements) + (np.inf if states < elements else 0.0)
+        return np.asarray(np.linalg.cond(self._elements) + (np.inf if states < elements else 0.0))
 
     @property
     def fixes_a_matrix(self) -> bool:
@@ -70,9 +70,14 @@ class InstrumentMatrix:
         elements = np.matvec(self._inverse, intensity)
         return np.asarray(elements.reshape(*elements.shape[:-1], *self.shape))
 
+    def mueller_sd(self, sd: Floats) -> Floats:
+        """The uncertainties of `mueller`, from those of independent readings."""
+        variances = np.matvec(self._inverse**2, sd**2)
+        return np.asarray(np.sqrt(variances).reshape(*variances.shape[:-1], *self.shape))
+
     @cached_property
     def _inverse(self) -> Floats:
-        return np.linalg.pinv(self._elements)
+        return np.asarray(np.linalg.pinv(self._elements))
 
     @cached_property
     def columns(self) -> Floats:

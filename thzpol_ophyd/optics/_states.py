@@ -246,6 +246,21 @@ class AnalyzerStates(Model):
             )
         return nominal
 
+    def measuring_matrix(self) -> InstrumentMatrix:
+        """As `instrument_matrix`, but a generator must also fix the matrix of a sample at rest."""
+        nominal = InstrumentMatrix(self.nominal_rows())
+        if self.has_generator and not (nominal.rows.any() and nominal.fixes_a_matrix):
+            rows, columns = nominal.shape
+            where = self.frequencies_thz[int(nominal.condition_numbers.argmax())]
+            advice = "use more angles that differ modulo 180°, both before and behind the sample"
+            if self.has_retarder or self.has_input_retarder:
+                advice += ", and retarders that are not near a half or a whole wave there"
+            raise InputError(
+                f"the {len(self.states)} states cannot fix the {rows}×{columns} elements of a "
+                f"Mueller matrix at {where:g} THz: {advice}"
+            )
+        return self.instrument_matrix()
+
     def nominal_rows(self) -> Floats:
         """The rows of `InstrumentMatrix` for ideal optics in a horizontal beam."""
         if self.has_channels:

@@ -45,6 +45,8 @@ def analyse_rotation(
         yield "mueller", _shown(mueller, said)
         if isinstance(mueller, MuellerMaps):
             return
+    if "angle_deg" not in scan.coords:
+        return
     try:
         if lacks_thickness(scan):
             _LOG.warning("There is no Δn, as the thickness is not known. %s", thickness_advice)
@@ -69,8 +71,8 @@ class AutomaticAnalysis:
     """A callback that analyses one polarimeter's scans as they end, and prints the results.
 
     A rotation scan gives its Mueller matrix and a fit, and a grid of the angle and another variable
-    gives a series of fits. With a `store`, the results are kept there. A scan that cannot be
-    analysed gets a warning, and stays as it is.
+    gives a series of fits. With a generator, a `count` gives the Mueller matrix. With a `store`,
+    the results are kept there. A scan that cannot be analysed gets a warning, and stays as it is.
 
     Attributes
     ----------
@@ -109,12 +111,14 @@ class AutomaticAnalysis:
         uid = descriptor["run_start"]
         start = self._starts.get(uid, {})
         self._is_wanted[uid] = False
-        if self._polarimeter in keys.find_polarimeters(start, descriptor):
+        if device := keys.find_polarimeters(start, descriptor).get(self._polarimeter):
             axes = keys.find_axes(start, descriptor, self._polarimeter)
             turns = any(axis.name == "angle_deg" for axis in axes)
             if turns:
                 self.result = None
-            if (turns and not is_series(axes)) or start.get("plan_name") in CALIBRATING_PLANS:
+            plan = start.get("plan_name")
+            is_at_rest = device.states.has_generator and plan == "count"
+            if (turns and not is_series(axes)) or is_at_rest or plan in CALIBRATING_PLANS:
                 self._is_wanted[uid] = True
                 return
         self._recorders.pop(uid, None)

@@ -14,6 +14,7 @@ from ..config import Config
 # The stages that carry the sample. Any device given under one of these names takes that role.
 ROLES = ("rotation", "x", "y")
 _STEPPED_PARTS = ("analyzer", "retarder", "band", "monitor")
+_GENERATOR = ("polarizer", "input_retarder")
 
 
 @dataclass(frozen=True)
@@ -60,16 +61,20 @@ def _stepped(parts: Parts) -> devices.SteppedPolarimeter:
     settings = parts.context.config.stepped
     assert settings is not None
     names: list[str] = [name for name in _STEPPED_PARTS if name in parts.names]
-    # A device that happens to be called shutter is not moved unless the table asks for that.
+    # A device that happens to have one of these names is not moved unless the table asks for that.
+    names += [name for name in _GENERATOR if name in settings.angles_deg and name in parts.names]
     if "shutter_positions" in settings.model_fields_set:
         names.append("shutter")
     if settings.is_before_a_polarimeter:
         detector = _wheel(parts, f"{parts.name}_wheel")
     else:
         detector = parts.device("detector")
-    others = {name: parts.device(name) for name in names}
+    # The key `polarizer` asks for the usual angles, but the argument of that name is the stage.
+    arguments: dict[str, Any] = dict(settings)
+    arguments.update(polarizer=None, polarizers_deg=settings.angles_deg.get("polarizer", ()))
+    arguments.update({name: parts.device(name) for name in names})
     return devices.SteppedPolarimeter(
-        detector, **others, **dict(settings), name=parts.name, clock=parts.context.clock
+        detector, **arguments, name=parts.name, clock=parts.context.clock
     )
 
 
@@ -120,7 +125,7 @@ KIND_OF_DEVICE = {
     "chopper": "chopper",
     "digitizer": "digitizer",
     **dict.fromkeys(("detector", "monitor"), "detector"),
-    **dict.fromkeys(("analyzer", "retarder", "band", *ROLES), "stage"),
+    **dict.fromkeys(("analyzer", "retarder", "band", *_GENERATOR, *ROLES), "stage"),
     "holder": "holder",
     "camera": "camera",
 }

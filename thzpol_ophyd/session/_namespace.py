@@ -156,14 +156,21 @@ def _listed(heading: str, text: str) -> str:
 def _next_steps(lab: Session) -> list[tuple[str, str]]:
     """The next three things to type, with only the devices that this instrument has."""
     has = set(lab.devices)
-    if not {"polarimeter", "rotation"} <= has:
+    has_generator = "polarimeter" in has and lab.device("polarimeter").readout.states.has_generator
+    if not (has_generator or {"polarimeter", "rotation"} <= has):
         detector = next((name for name in ("polarimeter", "camera") if name in has), None)
         count = [(f"RE(count([{detector}], 3))", "take three readings")] if detector else []
         return [*count, ("%wa", "show the positions"), ("lab.store.runs()", "list the runs")]
-    steps = [
-        ("RE(rotation_scan([polarimeter], rotation, 0, 180, 19))", "measure and fit the sample"),
-        ('lab.last_result.plot().save("result.pdf")', "save the result's figure"),
-    ]
+    measure = (
+        "RE(rotation_scan([polarimeter], rotation, 0, 180, 19))",
+        "measure and fit the sample",
+    )
+    last = ('lab.refit(free=["absorption"])', "fit the last run again")
+    if has_generator:
+        measure = ("RE(count([polarimeter]))", "measure the Mueller matrix")
+        last = ("lab.store.runs()", "list the runs")
+    steps = [measure, ('lab.last_result.plot().save("result.pdf")', "save the result's figure")]
     if "holder" in has and not lab.calibration():
-        return [("RE(calibration_scan([polarimeter], rotation, holder))", "calibrate"), *steps]
-    return [*steps, ('lab.refit(free=["absorption"])', "fit the last run again")]
+        motor = None if has_generator else "rotation"
+        return [(f"RE(calibration_scan([polarimeter], {motor}, holder))", "calibrate"), *steps]
+    return [*steps, last]

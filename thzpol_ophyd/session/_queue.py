@@ -1,7 +1,7 @@
 """Tells the queue server which devices and numbers a plan takes, so that it checks them at once."""
 
 import inspect
-from typing import Any
+from typing import Any, get_args
 
 from bluesky_queueserver import parameter_annotation_decorator
 
@@ -29,8 +29,9 @@ def annotated(plan: Plan, lab: Session) -> Plan:
         fitted = [each for each in _DEVICES.get(name, ()) if ":" in each or each in lab.devices]
         if fitted and "bluesky.protocols" in str(parameter.annotation):
             kind = "typing.List[Device]" if name == "detectors" else "Device"
+            is_optional = parameter.default is None or type(None) in get_args(parameter.annotation)
             described[name] = {
-                "annotation": f"typing.Optional[{kind}]" if parameter.default is None else kind,
+                "annotation": f"typing.Optional[{kind}]" if is_optional else kind,
                 "devices": {"Device": fitted},
                 "convert_device_names": True,
             }

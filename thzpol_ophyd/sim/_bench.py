@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._util.arrays import Floats
-from ..config import Config, Simulation
+from ..config import Config, Simulation, SteppedConfig
 from ..drivers import Clock, Context, VirtualClock, bench_config
 from ..errors import InputError
 from ..model import suggest
@@ -19,7 +19,7 @@ from ._followed import FollowedValue
 from ._mueller import band_mueller, through, turn
 from ._receiver import OPEN_V, Receiver
 from ._rotor import Rotor
-from ._waveplate import Waveplate
+from ._train import Train
 from .samples import ChangingSample, PluginSetting, holder_part, true_spectrum, two_axes
 
 if TYPE_CHECKING:
@@ -56,7 +56,6 @@ class Bench:
         self.rng = np.random.default_rng(config.simulation.seed)
         self.source_level = 1.0
         self._part = "sample"
-        self._waveplate: Waveplate | None = None
         self.axes: dict[str, Axis] = {}
         for role, unit in _SAMPLE_ROLES.items():
             self.axis(role, unit)
@@ -70,11 +69,10 @@ class Bench:
         self._started_s = self.clock.now_s()
         self._part_mueller = functools.lru_cache(_CACHED_PARTS)(self._compute_part_mueller)
         stepped = config.stepped
+        is_wheel = not (stepped and stepped.frequency_thz)
         bands_thz = (stepped and stepped.frequency_thz) or wheel.frequencies_thz
         self._sample = ChangingSample(config.simulation, PluginSetting(config.folder, bands_thz))
-        if stepped and stepped.waveplate and stepped.is_before_a_polarimeter:
-            self.axis("retarder", "deg")
-            self._waveplate = Waveplate(stepped.waveplate, self._passbands, config.simulation)
+        self._wheel_train = self.train(self._passbands, stepped if is_wheel else None)
         self.light(self._started_s, self._passbands)  # so that a bad specimen is refused at once
         for followed in config.simulation.follow:
             readings, values = np.transpose(followed.points)
@@ -251,11 +249,22 @@ class Bench:
     def light(self, time_s: ArrayLike, passbands: Sequence[Passband]) -> Floats:
         """The Stokes vectors behind whatever is mounted, as (times, passbands, 4).
 
-        The source gives an S0 of one in each passband.
+        The source gives an S0 of one in each passband, and no generator is in the way.
         """
+        return self.at_analyzer(time_s, self.train(passbands))
+
+    def train(self, passbands: Sequence[Passband], stepped: SteppedConfig | None = None) -> Train:
+        """This bench's optics for those settings, each of which gets a stage."""
+        train = Train(passbands, stepped, self.config.simulation, self.flaws.leak_field)
+        for role in train.angles_deg:
+            self.axis(role, "deg")
+        return train
+
+    def at_analyzer(self, time_s: ArrayLike, train: Train) -> Floats:
+        """As `light`, but with a train's generator before the sample and its retarder behind."""
         time_s = np.array(time_s, float, ndmin=1)
         angle_deg, x_mm, y_mm = (self.position(role, time_s) for role in _SAMPLE_ROLES)
-        return self._light(time_s, angle_deg, np.column_stack([x_mm, y_mm]), tuple(passbands))
+        return self._light(time_s, angle_deg, np.column_stack([x_mm, y_mm]), train)
 
     def signal_v(self, time_s: Floats) -> Floats:
         """The detector's signal at each moment, from wherever wheel and stages then stand."""
@@ -267,7 +276,7 @@ class Bench:
         sector = np.floor(place).astype(np.int64)
         off_centre = place - sector - 0.5
         passing = np.array(wheel.passing)
-        light = self._at_wheel(time_s, functools.partial(self.light, time_s))
+        light = self.at_analyzer(time_s, self._wheel_train)
         signal_v = self._detect(light, passing[sector % len(passing)], off_centre * sector_deg)
         spill = np.clip((np.abs(off_centre) - 0.5) / _BEAM_SECTORS + 0.5, 0, 1)
         if spill.any():
@@ -293,7 +302,7 @@ class Bench:
         stage_mm = np.tile(self.config.simulation.centre_mm, (len(sectors), 1))
         self.part = part
         each_s = self.clock.now_s() + each_s
-        light = self._at_wheel(each_s, functools.partial(self._light, each_s, each_deg, stage_mm))
+        light = self._light(each_s, each_deg, stage_mm, self._wheel_train)
         self.clock.sleep(count * _QUICK_POINT_S)
         signal_v = self._detect(light, sectors, np.zeros(len(sectors))).reshape(count, -1)
         signal_v = self.compress(signal_v, self._empty_beam_v)
@@ -311,31 +320,19 @@ class Bench:
             },
         )
 
-    def _at_wheel(
-        self, time_s: Floats, light_in: Callable[[tuple[Passband, ...]], Floats]
-    ) -> Floats:
-        """The light in each band, behind the retarder if one stands before the wheel."""
-        if self._waveplate is None:
-            return light_in(self._passbands)
-        return self._waveplate.behind(
-            light_in(self._waveplate.slices), self.position("retarder", time_s)
-        )
-
     def _compute_part_mueller(self, part: str, passbands: tuple[Passband, ...]) -> Floats:
         simulation = self.config.simulation
         mueller = holder_part(part, simulation, self.flaws.leak_field)
         return np.array([mueller(true_spectrum(each, simulation)) for each in passbands])
 
-    def _light(
-        self, time_s: Floats, angle_deg: Floats, stage_mm: Floats, passbands: tuple[Passband, ...]
-    ) -> Floats:
+    def _light(self, time_s: Floats, angle_deg: Floats, stage_mm: Floats, train: Train) -> Floats:
         polarization = turn([1, 1, 0, 0], self.flaws.input_tilt_deg)
         source = self.source_power(time_s)[:, None, None] * polarization
         if (part := self.part) == "sample":
-            mueller = self._sample.mueller(time_s, angle_deg, stage_mm, passbands)
+            mueller = self._sample.mueller(time_s, angle_deg, stage_mm, train.slices)
         else:
-            mueller = self._part_mueller(part, passbands)
-        return through(mueller, source, angle_deg[:, None])
+            mueller = self._part_mueller(part, train.slices)
+        return train.transmit(source, mueller, angle_deg, lambda role: self.position(role, time_s))
 
     def _detect(self, light: Floats, sector: NDArray[np.int64], turned_deg: Floats) -> Floats:
         """The signal behind each `sector` (an index into the wheel's labels), turned off centre."""

@@ -79,8 +79,8 @@ def calibrate(
 ) -> dict[str, Any]:
     """Calibrate the polarimeter with a turning polarizer or known states, and with wafers.
 
-    Without TABLE or RUN, it measures. A calibration from a run goes into the catalog, where later
-    runs find it.
+    Without TABLE or RUN, it measures. A polarimeter with a generator needs only the empty beam. A
+    calibration from a run goes into the catalog, where later runs find it.
     """
     from ... import analysis
     from ...analysis.calibration import check_standards_scan
@@ -104,13 +104,12 @@ def calibrate(
     if source is None:
         with open_lab(config, catalog, emulate) as lab:
             detectors, holder = [lab.device("polarimeter")], lab.device("holder")
-            turn_polarizer = partial(
-                lab.plans["calibration_scan"], detectors, lab.device("rotation"), holder
-            )
+            states = detectors[0].readout.states
+            rotation = None if states.has_generator else lab.device("rotation")
+            calibration_scan = partial(lab.plans["calibration_scan"], detectors, rotation, holder)
             # In a dry run, the plan makes its checks and nothing moves.
-            list(turn_polarizer())
+            list(calibration_scan())
             if standards:
-                states = detectors[0].readout.states
                 check_standards_scan(options["standards"], states, lab.simulated)
             # The wafers come first, since their plan checks them before anything is measured.
             if wafers:
@@ -118,7 +117,7 @@ def calibrate(
                     detectors, holder, wafers, md={"calibration": {}}, **of_wafers
                 )
                 options["standards"] = lab.store.read(run_plan(lab, plan)["uid"])
-            run = run_plan(lab, turn_polarizer())
+            run = run_plan(lab, calibration_scan())
             calibration = lab.store.calibrate(run["uid"], **options)
             scan = lab.store.read(run["uid"])
         return {**report_calibration(calibration, scan, save=save, out=out), **run}

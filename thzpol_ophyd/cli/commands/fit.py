@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from ..._util.plain import with_codes
+from .._lab import metadata_option, open_lab, run_plan
 from .._options import (
     FILE,
     NUMBER,
@@ -13,6 +14,7 @@ from .._options import (
     catalog_option,
     centre_option,
     config_option,
+    instrument_options,
     model_options,
     out_option,
 )
@@ -152,7 +154,7 @@ def fit(
 
 
 @click.command()
-@click.argument("sources", nargs=-1, required=True, metavar="TABLE|RUN...")
+@click.argument("sources", nargs=-1, metavar="[TABLE|RUN]...")
 @centre_option
 @sheet_option
 @polarimeter_option
@@ -160,8 +162,8 @@ def fit(
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, with a row for each band."
 )
-@config_option
-@catalog_option
+@metadata_option
+@instrument_options
 @out_option
 @reports_json
 def mueller(
@@ -173,15 +175,21 @@ def mueller(
     config: Path | None,
     catalog: str | None,
     out: Path | None,
+    md: dict[str, str],
+    emulate: bool,
 ) -> dict[str, Any]:
     """Mueller matrix, diattenuation, retardance, rotation and depolarization of any sample.
 
     It needs no thickness and no index. Give a rotation scan, whose run keeps the result, or rasters
-    at three or more angles for maps.
+    at three or more angles for maps. Without TABLE or RUN, a polarimeter with a generator measures
+    the sample that is in the beam.
     """
     from ...analysis import Mueller, measure_mueller
 
-    scans = []
+    if sources and (md or emulate):
+        raise click.UsageError("--md and --emulate are for measuring, so they take no TABLE or RUN")
+    run = {} if sources else _measure_at_rest(config, catalog, emulate, md)
+    sources, scans = sources or (run["uid"],), []
     for source in sources[:-1]:
         with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
             scans.append(opened.scan)
@@ -191,7 +199,23 @@ def mueller(
             opened.store.add_mueller(
                 opened.scan.attrs["uid"], result.to_dict(), polarimeter=chosen_polarimeter()
             )
-    return report_result(result, "mueller", save, out)
+    return report_result(result, "mueller", save, out) | run
+
+
+def _measure_at_rest(
+    config: Path | None, catalog: str | None, emulate: bool, md: dict[str, str]
+) -> dict[str, Any]:
+    from ...config import load_config
+
+    if not ((stepped := load_config(config).stepped) and stepped.has_generator):
+        raise click.UsageError(
+            "give a TABLE or RUN, since only a polarimeter with a generator can measure a sample "
+            "at rest; `thzpol rotation` turns it"
+        )
+    from bluesky.plans import count
+
+    with open_lab(config, catalog, emulate) as lab:
+        return run_plan(lab, count([lab.device("polarimeter")], md=md))
 
 
 @click.command()

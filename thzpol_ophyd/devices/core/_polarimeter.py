@@ -50,11 +50,9 @@ class PolarimeterDevice(Device):
         self._closed = threading.Event()
         self._retrying = threading.Lock()
         # The time that Bluesky's stock plots take grows with the square of the hinted readings.
-        first = f"_{readout.states.bands[0].label}"
+        hinted = readout.hinted_keys
         self._stokes_signals = [
-            WatchedReading(
-                name=key, value=math.nan, kind="hinted" if key.endswith(first) else "normal"
-            )
+            WatchedReading(name=key, value=math.nan, kind="hinted" if key in hinted else "normal")
             for key in readout.stokes_keys
         ]
         for signal in self._stokes_signals:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ... import keys
 from ..._util.arrays import Floats
-from ...optics import AnalyzerStates, Polarization, Wheel, polarization
+from ...optics import AnalyzerStates, Polarization, Wheel
 from ._signals import data_key, readings
 
 if TYPE_CHECKING:
@@ -16,6 +16,8 @@ if TYPE_CHECKING:
 
 _LINEAR = ("s0", "dolp", "aolp_deg")
 _CIRCULAR = ("s3", "dop", "ellipticity_deg")
+# As for the DoLP, darkness is within this many standard deviations of zero.
+_DARK_SD = 5.0
 
 
 @dataclass(frozen=True)
@@ -67,8 +69,9 @@ class Readout:
         self.bench = bench
         self.roles: dict[str, str] = {}
         self._calibration: Calibration | None = None
-        self._nominal = states.nominal_matrices()
-        self.quantities = _LINEAR + _CIRCULAR if self._nominal.shape[-1] == 4 else _LINEAR
+        self._nominal = states.measuring_matrix()
+        rows, columns = self._nominal.shape
+        self.quantities = _LINEAR + _CIRCULAR if rows == 4 else _LINEAR
         self._intensity_keys = [
             f"{name}_{state.label}_{band.label}" for band in states.bands for state in states.states
         ]
@@ -76,6 +79,11 @@ class Readout:
         self._stokes_keys = {
             quantity: [f"{name}_{keys.stokes_key(quantity, band)}" for band in states.bands]
             for quantity in self.quantities
+        }
+        by_band = [keys.mueller_keys(name, band) for band in states.bands]
+        self._mueller_keys = {
+            (row, column): [matrix[row][column] for matrix in by_band]
+            for row, column in (np.ndindex(rows, columns) if states.has_generator else ())
         }
 
     @property
@@ -103,13 +111,34 @@ class Readout:
     @property
     def stokes_keys(self) -> list[str]:
         """The keys of the calibrated readings, such as `polarimeter_dolp_230ghz`."""
-        return [key for each in self._stokes_keys.values() for key in each]
+        by_quantity = (*self._stokes_keys.values(), *self._mueller_keys.values())
+        return [key for each in by_quantity for key in each]
+
+    @property
+    def hinted_keys(self) -> list[str]:
+        """The first band's Stokes readings, or with a generator the diagonal of its matrix."""
+        diagonal = [each for (row, column), each in self._mueller_keys.items() if row == column]
+        return [each[0] for each in diagonal or self._stokes_keys.values()]
 
     def stokes(self, intensity: Floats, sd: Floats) -> Polarization:
         """Stokes values from intensities whose last two axes are (bands, states)."""
         if self._calibration is None:
-            return polarization(intensity, self._nominal, sd)
+            return self._nominal.polarization(intensity, sd)
         return self._calibration.stokes(intensity, sd, self.states)
+
+    def _mueller(self, intensity: Floats, sd: Floats) -> Floats:
+        """(..., bands, 4, 4): m00, and each other element over it. One not measured is NaN."""
+        matrix = self._nominal
+        if self._calibration is not None:
+            matrix = self._calibration.instrument_matrix(self.states)
+            intensity, _ = self._calibration.linearized(intensity)
+        measured = matrix.mueller(intensity)
+        m00, (rows, columns) = measured[..., :1, :1], matrix.shape
+        is_lit = m00 > _DARK_SD * np.nan_to_num(matrix.mueller_sd(sd)[..., :1, :1])
+        mueller = np.full((*measured.shape[:-2], 4, 4), np.nan)
+        mueller[..., :rows, :columns] = measured / np.where(is_lit, m00, np.nan)
+        mueller[..., :1, :1] = m00
+        return mueller
 
     def values(self, intensity: Floats, sd: Floats, clipped: Any) -> dict[str, Any]:
         """The value of each key of `describe`. With a leading axis of points, each is a list."""
@@ -120,6 +149,10 @@ class Readout:
         light = self.stokes(intensity, sd)
         for quantity, names in self._stokes_keys.items():
             values.update(zip(names, getattr(light, quantity).T.tolist(), strict=True))
+        if self._mueller_keys:
+            mueller = self._mueller(intensity, sd)
+            for (row, column), names in self._mueller_keys.items():
+                values.update(zip(names, mueller[..., row, column].T.tolist(), strict=True))
         return values
 
     def describe(self) -> dict[str, dict[str, Any]]:
@@ -134,6 +167,9 @@ class Readout:
         for quantity, names in self._stokes_keys.items():
             units = "deg" if quantity.endswith("_deg") else ""
             units = stokes_units if quantity in ("s0", "s3") else units
+            described |= {key: {**data_key(source, units), "precision": 4} for key in names}
+        for place, names in self._mueller_keys.items():
+            units = "" if any(place) else stokes_units
             described |= {key: {**data_key(source, units), "precision": 4} for key in names}
         return described
 

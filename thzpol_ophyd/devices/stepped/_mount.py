@@ -1,4 +1,4 @@
-"""A rotation stage that carries the analyzer or the retarder."""
+"""A rotation stage that carries a polarizer, a retarder or the analyzer."""
 
 import logging
 from collections.abc import Sequence
@@ -16,7 +16,7 @@ _FAIL_ABOVE_DEG = 5.0
 
 
 class Mount:
-    """Any movable in degrees. `optic` is "analyzer" or "retarder"."""
+    """Any movable in degrees. `optic` is its name among the parts, such as "analyzer"."""
 
     def __init__(self, device: Any, optic: str, angles_deg: Sequence[float]) -> None:
         self.blocking = BlockingDevice(device)

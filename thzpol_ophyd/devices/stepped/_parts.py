@@ -11,7 +11,8 @@ from ...config import SteppedConfig
 from ...errors import InputError, ThzpolError
 from ..core import BlockingDevice, Job, PolarimeterDevice, is_simulation
 
-_DETECTORS, _MOVABLES = ("detector", "monitor"), ("analyzer", "retarder", "band", "shutter")
+_DETECTORS = ("detector", "monitor")
+_MOVABLES = ("polarizer", "input_retarder", "analyzer", "retarder", "band", "shutter")
 # The settings that describe one detector, and mean nothing for a whole polarimeter.
 _DETECTOR_SETTINGS = (
     *("frequency_thz", "bandwidth", "band_positions", "analyzers_deg"),
@@ -29,6 +30,8 @@ class Parts:
     band: Any
     shutter: Any
     monitor: Any
+    polarizer: Any
+    input_retarder: Any
     _staged: list[Any] | None = field(default=None, init=False)
 
     @property
@@ -106,13 +109,17 @@ class Parts:
         return None
 
     def _mismatch(self, settings: SteppedConfig, name: str) -> str | None:
-        if self.retarder is not None and settings.waveplate is None:
-            return (
-                "a retarder needs a waveplate, with its rough retardance_deg, the frequency_thz at "
-                "which it has that, and its fast_axis_deg"
-            )
-        if self.retarder is None and settings.waveplate is not None:
-            return "a waveplate needs a retarder, which is the stage that turns it"
+        for arm, article in ("", "a "), ("input_", "an input_"):
+            stage, plate = getattr(self, f"{arm}retarder"), getattr(settings, f"{arm}waveplate")
+            if stage is not None and plate is None:
+                return (
+                    f"{article}retarder needs {article}waveplate, with its rough retardance_deg, "
+                    "the frequency_thz at which it has that, and its fast_axis_deg"
+                )
+            if stage is None and plate is not None:
+                return f"{article}waveplate needs {article}retarder, the stage that turns it"
+        if self.polarizer is None and len(settings.polarizers_deg) > 1:
+            return "several polarizer angles need a polarizer, which is the stage that turns it"
         if self.polarimeter:
             return self._mismatch_before(self.polarimeter, settings, name)
         if not settings.frequency_thz:
@@ -128,12 +135,16 @@ class Parts:
     def _mismatch_before(
         self, inner: PolarimeterDevice, settings: SteppedConfig, name: str
     ) -> str | None:
-        if self.retarder is None or inner.readout.states.has_retarder:
-            return f"the detector {inner.name} is a polarimeter, before which one retarder can step"
+        states, has_optics = inner.readout.states, settings.waveplate or settings.has_generator
+        if not has_optics or states.has_retarder or states.has_generator:
+            return (
+                f"the detector {inner.name} is a polarimeter, before which one retarder can step, "
+                "and one generator"
+            )
         if inner.name == name:
             return "the detector has the same name; give this polarimeter another"
         if hasattr(inner, "save_raw") and inner.save_raw.get():
-            return "raw records cannot be kept behind a stepped retarder; turn save_raw off"
+            return "raw records cannot be kept behind stepped optics; turn save_raw off"
         defaults = SteppedConfig()
         unused = [
             key for key in _DETECTOR_SETTINGS if getattr(settings, key) != getattr(defaults, key)

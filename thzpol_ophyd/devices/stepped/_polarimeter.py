@@ -1,4 +1,4 @@
-"""The polarimeter that steps an analyzer, a retarder, or both."""
+"""The polarimeter that steps an analyzer, a retarder, a generator, or any of them together."""
 
 import itertools
 import logging
@@ -44,7 +44,7 @@ class SteppedPolarimeter(PolarimeterDevice):
     ----------
     detector
         Any Bluesky readable with one hinted key, or only one numeric key. It may also be another
-        polarimeter, such as the wheel's, which then gives all its bands at each `retarder` angle.
+        polarimeter, such as the wheel's, which then gives all its bands at each step.
     analyzer
         Any movable in degrees that turns the analyzer. At 0° that passes horizontal light. Leave
         it out if the analyzer is fixed behind a retarder.
@@ -56,6 +56,13 @@ class SteppedPolarimeter(PolarimeterDevice):
     retarder, retarders_deg, waveplate
         The movable that turns a retarder before the analyzer, its angles (by default eight over
         half a turn), and what is known of the plate, as an `optics.Retarder` or its arguments.
+    polarizer, polarizers_deg
+        The movable that turns a polarizer before the sample, and its angles. The default is 0, ±45
+        and ±60, or 0 before an input retarder. With one angle it needs no movable.
+    input_retarder, input_retarders_deg, input_waveplate
+        As `retarder` and so on, for one between the polarizer and the sample. Either of these
+        optics is a *generator*, with which each point gives a Mueller matrix. A retarder then has
+        five angles by default, and one before a polarimeter has three.
     band, band_positions
         The movable that selects the band, and where it goes for each. The default positions are
         the frequencies in THz, which suits a tunable source.
@@ -113,6 +120,11 @@ class SteppedPolarimeter(PolarimeterDevice):
         retarder: Any = None,
         retarders_deg: Sequence[float] = (),
         waveplate: Retarder | Mapping[str, float] | None = None,
+        polarizer: Any = None,
+        polarizers_deg: float | Sequence[float] = (),
+        input_retarder: Any = None,
+        input_retarders_deg: Sequence[float] = (),
+        input_waveplate: Retarder | Mapping[str, float] | None = None,
         band: Any = None,
         band_positions: Sequence[float | str] = (),
         reads: Literal["power", "field"] = "power",
@@ -131,10 +143,12 @@ class SteppedPolarimeter(PolarimeterDevice):
         clock: Clock | None = None,
     ) -> None:
         # Each key of the configuration's table is an argument of the same name.
-        arguments = locals()
+        arguments = locals() | {"polarizer": polarizer is not None}
         given = {key: _as_list(arguments[key]) for key in SteppedConfig.model_fields}
         self.settings = settings = SteppedConfig.parse(given, name)
-        self._parts = parts = Parts(detector, analyzer, retarder, band, shutter, monitor)
+        self._parts = parts = Parts(
+            detector, analyzer, retarder, band, shutter, monitor, polarizer, input_retarder
+        )
         parts.check(settings, name)
         inner = parts.polarimeter
         try:
@@ -162,12 +176,11 @@ class SteppedPolarimeter(PolarimeterDevice):
             detector, settings.overload_level, reads_field=settings.reads == "field"
         )
         self._monitor = None if monitor is None else ScalarDetector(monitor)
-        # The retarder comes first, since its angle changes slowest among the states.
-        optics = [
-            (retarder, "retarder", settings.retarder_angles_deg),
-            (analyzer, "analyzer", settings.analyzer_angles_deg),
+        self._mounts = [
+            Mount(stage, optic, angles_deg)
+            for optic, angles_deg in settings.angles_deg.items()
+            if (stage := getattr(parts, optic)) is not None
         ]
-        self._mounts = [Mount(*each) for each in optics if each[0] is not None]
         self._steps = list(itertools.product(*(mount.angles_deg for mount in self._mounts)))
         self._is_staged = self._is_checked = self._has_warned_of_overload = False
         self._point_is_overloaded = self._has_warned_of_sign = False
@@ -333,7 +346,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         labels = self.readout.states.labels
         label = labels[step * len(labels) // len(self._steps)]
         if self._parts.polarimeter:
-            label = label.partition("_")[0]
+            label = label.rpartition("_")[0]
         return f"{self.name}_{mount.optic}_deg_{label}{band}"
 
 

@@ -9,7 +9,6 @@ from ...drivers import Context
 from ...errors import InputError
 from .._bench import Bench
 from .._mueller import band_mueller, through, turn
-from .._waveplate import Waveplate
 from ..samples import two_axes
 
 # The signal of the empty beam behind a parallel analyzer, and the monitor's.
@@ -25,10 +24,9 @@ _DIATTENUATION = 0.05
 class DetectorInput:
     """The voltage at the input of one detector of a stepped polarimeter.
 
-    The light passes the retarder, if there is one, and the analyzer. A detector with the role
-    `monitor` sees the source instead. The flaws are drawn from `flaws_seed`: the analyzer's zero
-    and leak, the retarder's thickness and axis, each band's gain, and the detector's preference
-    for one polarization.
+    The light passes the bench's optics and then the analyzer. A detector with the role `monitor`
+    sees the source instead. The flaws are drawn from `flaws_seed`: the analyzer's zero and leak,
+    each band's gain, and the detector's preference for one polarization.
     """
 
     def __init__(self, context: Context) -> None:
@@ -40,13 +38,9 @@ class DetectorInput:
                 f"devices.{context.name}: a simulated detector needs frequency_thz under [stepped]"
             )
         self._settings = settings
-        for role in ("analyzer", "retarder"):
-            bench.axis(role, "deg")
         self._is_monitor = context.role == "monitor"
         self._passbands = settings.states().passbands
-        self._waveplate = settings.waveplate and Waveplate(
-            settings.waveplate, self._passbands, simulation
-        )
+        self._train = bench.train(self._passbands, settings)
         rng = np.random.default_rng([simulation.flaws_seed, 2])
         size = float(simulation.has_flaws)
         self._analyzer_error_deg = size * _ANALYZER_ERROR_DEG * rng.uniform(-1, 1)
@@ -70,10 +64,7 @@ class DetectorInput:
         self.note_positions()
         if self._is_monitor:
             return _FULL_V * self._bench.source_power(time_s)
-        passbands = self._waveplate.slices if self._waveplate else self._passbands
-        light = self._bench.light(time_s, passbands)
-        if self._waveplate:
-            light = self._waveplate.behind(light, self._bench.position("retarder", time_s))
+        light = self._bench.at_analyzer(time_s, self._train)
         band = self._band(time_s)
         analyzer_deg = self._analyzer_deg(time_s) + self._analyzer_error_deg
         passed = through(self._analyzer, light[np.arange(len(time_s)), band], analyzer_deg)
