@@ -74,20 +74,25 @@ def offered_names(module):
     return getattr(module, "__all__", [key for key in own if key[0] != "_"])
 
 
+def described(place, keys=()):
+    module = import_module(f"thzpol_ophyd.{place}".rstrip("."))
+    for key in keys or offered_names(module):
+        name, value = f"{place}.{key}".lstrip("."), getattr(module, key)
+        if inspect.isclass(value):
+            yield from members(name, value)
+        else:
+            yield from arguments(name, value) if inspect.isfunction(value) else [name]
+
+
 def public_names():
-    names = [*released_modules()]
+    names, pinned = [*released_modules()], PINNED.read_text()
     yield from (f"import {name}" for name in names)
-    offering = [*(name for name in names if not INNER.fullmatch(name)), "plans", "plans.stubs"]
-    for name in ["", *(f".{name}" for name in offering)]:
-        for key in offered_names(module := import_module(f"thzpol_ophyd{name}")):
-            name, value = (
-                f"{module.__name__}.{key}".removeprefix("thzpol_ophyd."),
-                getattr(module, key),
-            )
-            if inspect.isclass(value):
-                yield from members(name, value)
-            else:
-                yield from arguments(name, value) if inspect.isfunction(value) else [name]
+    for place in ["", *names, "plans", "plans.stubs"]:
+        if not INNER.fullmatch(place):
+            yield from described(place)
+        # An inner package keeps what it released, but what it gains is no promise.
+        elif released := re.findall(rf"(?m)^{re.escape(place)}\.(\w+)$", pinned):
+            yield from set(described(place, released)).intersection(pinned.splitlines())
     for name, command in _build().commands.items():
         yield f"thzpol {name}"
         yield from (

@@ -15,6 +15,19 @@ OLD_NAMES = {
         ".maps": "pixel_counts",
         ".scan": "calibration_warnings scan_calibration stokes_warnings with_stokes",
     },
+    "analysis.fit": {
+        "..._old_names._forward": "ForwardModel forward_model",
+    },
+    "analysis.instrument": {
+        "..._old_names._dispersion": """
+            UNKNOWN_VARIATION phase_factors phase_responses phase_spreads with_dispersion_errors
+            with_known_retarder
+        """,
+        "..._old_names._response": "Response known_response loosened",
+    },
+    "analysis.scan": {
+        "..objective": "FALSE_ALARM",
+    },
     "analysis.tds": {
         "._transfer": "field_transmission",
     },

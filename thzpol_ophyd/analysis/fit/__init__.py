@@ -15,3 +15,8 @@ from ._modelled_sample import ModelledSample as ModelledSample
 from ._paper import fit_paper as fit_paper
 from ._refit import refit as refit
 from ._results import Fit as Fit
+
+# isort: split
+from ..._old_names import keep_old_names
+
+keep_old_names(globals())

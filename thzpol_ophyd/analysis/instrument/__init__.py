@@ -25,3 +25,8 @@ from ._stored_calibration import origin_simulated as origin_simulated
 from ._stored_calibration import without_curvature as without_curvature
 from ._wafers import SILICON_INDEX as SILICON_INDEX
 from ._wafers import recommended_wafers_mm as recommended_wafers_mm
+
+# isort: split
+from ..._old_names import keep_old_names
+
+keep_old_names(globals())

@@ -89,14 +89,15 @@ class PassbandModel:
         self._stated_width = np.array([stated_bandwidth(band) for band in self._bands])
         self._has_echo = echo_path_mm > 0
         self._ripple_sd = _MEASURED_RIPPLE_SD if measured else _RIPPLE_SD
-        self.parameters = [] if as_stated else list(self._stated_parameters())
+        self.is_fixed = as_stated and measured is None
+        self.parameters = [] if self.is_fixed else list(self._stated_parameters())
         self.joint_prior: JointPrior | None = None
         if measured:
             self._take_priors_from(measured, chosen)
             if set(WATER_LINES) & set(measured.values):
                 optical_path_mm = max(optical_path_mm, _WATER_PATH_MM)
 
-        nodes_of = Passband.nodes if as_stated else self._wide_nodes
+        nodes_of = Passband.nodes if self.is_fixed else self._wide_nodes
         nodes = [nodes_of(band, optical_path_mm) for band in self._bands]
         self._counts = [len(frequency_thz) for frequency_thz, _ in nodes]
         # A band with fewer nodes than another is filled up with nodes of no weight.
@@ -108,6 +109,7 @@ class PassbandModel:
                 frequency_thz,
                 width,
             )
+        self.band_of_node = np.indices(self._node_thz.shape)[0]
         self._ratio = self._node_thz / centre_thz
         self._fringes = np.exp(4j * np.pi * self._node_thz * echo_path_mm / C_MM_THZ)
 
@@ -211,17 +213,21 @@ class PassbandModel:
         values = {each.name: each.value for each in self.parameters}
         return values if self.joint_prior else values | {"tail_share": 0.0}
 
+    def at_nodes(self, per_band: Floats) -> Floats:
+        """Values (..., bands) with a last axis that broadcasts over each band's nodes."""
+        return np.asarray(per_band)[..., None]
+
     def frequencies_thz(self, values: Values) -> Floats:
         """(..., bands, nodes). They move with the bands' centres."""
         if "centre_shift" not in values:
             return self._node_thz
-        return np.asarray(self._node_thz * (1 + values["centre_shift"][..., None]))
+        return np.asarray(self._node_thz * (1 + self.at_nodes(values["centre_shift"])))
 
     def weights(self, values: Values) -> Floats:
         """(..., bands, nodes), which sum to 1 over each band. The values are (..., bands)."""
         if "bandwidth" not in values:
             return self._quadrature
-        at = {each.name: values[each.name][..., None] for each in self.parameters}
+        at = {each.name: self.at_nodes(values[each.name]) for each in self.parameters}
         frequency_thz, ratio, power = self.frequencies_thz(values), self._ratio, 2 + at["flatness"]
 
         spectra = self._quadrature * np.exp(at["skew"] * np.tanh(np.log(ratio)))
@@ -246,7 +252,9 @@ class PassbandModel:
         if at["side_lobe_height"].any():
             resonances = resonances + at["side_lobe_height"] * resonance(at["side_lobe_ratio"])
         tails = _normalized(spectra * broad * resonances)
-        shares = np.stack(np.broadcast_arrays(*(values[name][..., 0] for name in LOBES)), axis=-1)
+        # All bands share the lobes, so the first band's value stands for them.
+        of_first_band = (np.atleast_1d(values[name])[..., 0] for name in LOBES)
+        shares = np.stack(np.broadcast_arrays(*of_first_band), axis=-1)
         weights = peak + at["tail_share"] * (tails - peak) + np.tensordot(shares, self._lobes, 1)
         ripple = 1 + at["ripple_cos"] * self._fringes.real + at["ripple_sin"] * self._fringes.imag
         return _normalized(weights * ripple)
@@ -262,6 +270,14 @@ class PassbandModel:
             stretched = 1 + half_widths[..., row, :] * self._stated_width[row] / 2
             peak[..., row, :] = band.curve.at(band.centre_thz * stretched) * broad[..., row, :]
         return np.asarray(peak)
+
+    def average(self, weights: Floats, at_nodes: Floats) -> Floats:
+        """The band averages (..., bands, n) of values (..., bands, nodes, n)."""
+        return np.asarray(np.vecmat(weights, at_nodes))
+
+    def centroids_thz(self, values: Values) -> Floats:
+        """The mean frequency of each band, as (..., bands)."""
+        return np.asarray(np.vecdot(self.weights(values), self.frequencies_thz(values)))
 
     def profiles(self, values: Values) -> Iterator[tuple[Floats, Floats, Floats]]:
         """For each band: its centroid, and as (..., nodes) its frequencies and weight per THz."""

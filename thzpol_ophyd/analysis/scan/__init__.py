@@ -26,3 +26,8 @@ from ._registration import raster_angles_deg as raster_angles_deg
 from ._registration import registered as registered
 from ._registration import sample_at as sample_at
 from ._registration import turned as turned
+
+# isort: split
+from ..._old_names import keep_old_names
+
+keep_old_names(globals())
