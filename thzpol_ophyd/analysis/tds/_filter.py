@@ -1,34 +1,29 @@
 """A band-pass filter's centre, bandwidth and extinction (Fig 2c of the paper)."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from scipy.signal import peak_widths
 
 from ..._util.arrays import Floats
 from ..._util.plain import with_codes
 from ..._util.result import Result, Table
 from ...errors import InputError
 from ...optics import Curve
-from ._spectrum import frequency_grid, whole_spectrum
-from ._trace import PULSE_BAND_THZ, Trace
-from ._transfer import (
-    MIN_SIGNAL_TO_NOISE,
-    frequency_limits_thz,
-    gain_warnings,
-    read_warnings,
-    run_around,
-    signal_band,
-    smoothed,
-)
+from ._spectrum import MIN_SIGNAL_TO_NOISE, frequency_grid, whole_spectrum
+from ._trace import Trace
+from ._transfer import gain_warnings, read_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# A few dozen of these steps lie across a filter's band.
 _STEP_THZ = 0.001
 # In a water line the reference is this far below its surroundings, and the ratio means little.
 _DIP = 0.3
+# Straight lines between these points follow a Gaussian to 0.2% of its peak.
 _POINTS_PER_WIDTH = 20
 # The passband keeps the filter's wings, as far as a polarimeter's source and detector reach.
 _REACH_THZ, _REACH_CENTRES = 1.0, 2.5
@@ -73,8 +68,8 @@ class FilterResponse(Result):
 
     def to_dict(self) -> dict[str, Any]:
         """The result's values by name. Its spectra stay numpy arrays."""
-        names = (*(field.name for field in fields(self)), "bandwidth", "extinction_db")
-        return with_codes({name: getattr(self, name) for name in names})
+        derived = {"bandwidth": self.bandwidth, "extinction_db": self.extinction_db}
+        return with_codes(asdict(self) | derived)
 
     def plot(self, **options: Any) -> "Figure":
         """The field transmission, and the band between its points of half intensity."""
@@ -116,22 +111,19 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
     >>> round(measure_filter(air, Trace(since_ps, ringing)).centre_thz, 2)
     0.37
     """
-    pairs = [(reference, passed), (reference, crossed or passed)]
-    grid_thz = frequency_grid(_STEP_THZ, frequency_limits_thz(pairs))
+    traces = (reference, passed, crossed or passed)
+    grid_thz = frequency_grid(_STEP_THZ, traces)
     air, through = whole_spectrum(reference, grid_thz), whole_spectrum(passed, grid_thz)
-    source = np.abs(air.field)
-    band = signal_band(air, grid_thz, PULSE_BAND_THZ[0]) & (
-        source > _DIP * smoothed(source, grid_thz)
-    )
-    lit = np.abs(through.field[band]) > MIN_SIGNAL_TO_NOISE * through.noise
+    band = air.signal_band() & (air.amplitude > _DIP * air.level)
+    lit = through.amplitude[band] > MIN_SIGNAL_TO_NOISE * through.noise
     if not lit.any():
         raise InputError(f"{passed.name} and {reference.name} share no band above their noise")
-    frequency_thz, transmission = grid_thz[band], np.abs(through.field / air.field)[band]
+    frequency_thz, transmission = grid_thz[band], (through.amplitude / air.amplitude)[band]
     peak = int((transmission * lit).argmax())
     low_thz, high_thz = _half_intensity_thz(frequency_thz, transmission**2, peak, passed.name)
     leak, leak_field = None, None
     if crossed is not None:
-        leak = np.abs(whole_spectrum(crossed, grid_thz).field / air.field)[band]
+        leak = (whole_spectrum(crossed, grid_thz).amplitude / air.amplitude)[band]
         within = (frequency_thz >= low_thz) & (frequency_thz <= high_thz)
         leak_field = float(np.linalg.norm(leak[within]) / np.linalg.norm(transmission[within]))
         if leak_field >= 1:
@@ -146,7 +138,7 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
         fwhm_thz=high_thz - low_thz,
         leak_field=leak_field,
         warnings=(
-            *read_warnings(pairs),
+            *read_warnings(traces),
             *gain_warnings(transmission[peak], passed.name, reference.name),
         ),
     )
@@ -155,15 +147,14 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
 def _half_intensity_thz(
     frequency_thz: Floats, intensity: Floats, peak: int, name: str
 ) -> tuple[float, float]:
-    half = intensity[peak] / 2
-    first, last = np.flatnonzero(run_around(intensity > half, peak))[[0, -1]]
-    if first == 0 or last == len(intensity) - 1:
+    last = len(intensity) - 1
+    # The height counts from zero, and the search may run to both ends.
+    height_and_ends = intensity[[peak]], np.array([0]), np.array([last])
+    _, _, (left,), (right,) = peak_widths(intensity, [peak], 0.5, height_and_ends)
+    if left == 0 or right == last:
         raise InputError(
             f"{name} shows no passband: between {frequency_thz[0]:g} and {frequency_thz[-1]:g} THz "
             "it does not fall to half on both sides of its peak; are the files swapped?"
         )
-    low, high = (
-        float(np.interp(half, intensity[edge], frequency_thz[edge]))
-        for edge in ([first - 1, first], [last + 1, last])
-    )
-    return low, high
+    low_thz, high_thz = np.interp([left, right], np.arange(last + 1), frequency_thz).tolist()
+    return low_thz, high_thz

@@ -1,8 +1,9 @@
 """Index, absorption and birefringence of a plate."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
+from itertools import chain
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -15,17 +16,16 @@ from ...optics import C_MM_THZ, retardance_rad
 from ._spectrum import Gate, frequency_grid, whole_spectrum
 from ._transfer import (
     DELAY_STEP_PS,
+    SHORTEST_GATE_PS,
     Pair,
     Transfer,
     find_delay_ps,
-    frequency_limits_thz,
     gain_warnings,
     lost_order_thz,
     read_warnings,
     shared_band,
     transfer,
     widest_gate,
-    with_common_phase_order,
 )
 
 if TYPE_CHECKING:
@@ -33,6 +33,7 @@ if TYPE_CHECKING:
 
 Echoes = Literal["auto", "gate", "model"]
 
+# Several times finer than the longest automatic gate resolves.
 _STEP_THZ = 0.005
 # An earlier echo overlaps the pulse's own tail, so that no gate can part them.
 _EARLIEST_GATED_ECHO_PS = 5.0
@@ -42,14 +43,18 @@ _PULSE_PERIODS = 10.0
 _GATE_FLAT, _GATE_END = 0.5, 0.8
 # Later on, a trace holds little but the spectrometer's own reflections, which make ripple.
 _LONGEST_GATE_PS = 30.0
-_SHORTEST_GATE_PS = 1.0
+# Ahead of the pulse, a longer gate would add only noise.
+_RUN_UP_PS = 10.0
+# Newton's method needs a few steps, and the rest allow for those that are cut short.
 _NEWTON_STEPS = 60
-_MAX_INDEX = 20.0
-_MAX_THICKNESS_MM = 100.0
+# No plate that passes a pulse has a larger index, or is thicker.
+_MAX_INDEX, _MAX_THICKNESS_MM = 20.0, 100.0
 # Even the lightest foams exceed air's index by this. Less points to µm that were given as mm,
 # unless the number is so small that no film of that many µm could be measured.
 _MIN_EXCESS_INDEX, _THINNEST_FILM_UM = 0.005, 5.0
+# No solid plate comes this close to air.
 _FOAM_INDEX = 1.02
+# Round frequencies, and the bands of the paper's wheel.
 _PRINTED_THZ = (0.1, 0.15, 0.2, 0.23, 0.33, 0.37, 0.41, 0.5, 0.75, 1.0, 1.5, 2.0, 3.0)
 
 
@@ -175,9 +180,9 @@ def measure_material(
         raise InputError(f"give one or two pairs of reference and sample, not {len(pairs)}")
     if not 0 < thickness_mm < math.inf:
         raise InputError(f"thickness_mm must be above zero, not {thickness_mm}")
-    if gate_ps is not None and (echoes == "model" or not gate_ps >= _SHORTEST_GATE_PS):
+    if gate_ps is not None and (echoes == "model" or not gate_ps >= SHORTEST_GATE_PS):
         raise InputError(
-            f"gate_ps is {_SHORTEST_GATE_PS:g} or more, and cannot go with modelled echoes"
+            f"gate_ps is {SHORTEST_GATE_PS:g} or more, and cannot go with modelled echoes"
         )
     if reflected := [sample.name for _, sample in pairs if sample.is_reflection]:
         raise InputError(
@@ -186,86 +191,76 @@ def measure_material(
         )
     delays_ps = [find_delay_ps(*pair) for pair in pairs]
     _require_plausible_thickness(thickness_mm, max(delays_ps))
-    crossing_ps = thickness_mm / C_MM_THZ
-    echo_ps = 2 * (max(min(delays_ps), 0) + crossing_ps)
-    gated = echo_ps >= _earliest_gated_echo_ps(pairs) if echoes == "auto" else echoes == "gate"
-    gated = gated or gate_ps is not None
-    end_ps = gate_ps or min(max(_GATE_END * echo_ps, _SHORTEST_GATE_PS), _LONGEST_GATE_PS)
-    grid_thz = frequency_grid(_STEP_THZ, frequency_limits_thz(pairs))
-    gates = [widest_gate(*pair, delay) for pair, delay in zip(pairs, delays_ps, strict=True)]
-    gates = [_shortened(gate, end_ps) for gate in gates] if gated else gates
-    found = with_common_phase_order(
-        [transfer(*each, grid_thz) for each in zip(pairs, delays_ps, gates, strict=True)]
-    )
-    solve = _single_pass if gated else _with_echoes
-    solved = [solve(each, grid_thz, thickness_mm) for each in found]
-    band = shared_band(
-        [
-            each.above_noise & np.isfinite(alpha)
-            for each, (_, alpha) in zip(found, solved, strict=True)
-        ]
-    )
+    grid_thz = frequency_grid(_STEP_THZ, chain(*pairs))
+
+    gates = [widest_gate([pair], [delay]) for pair, delay in zip(pairs, delays_ps, strict=True)]
+    echo_ps = 2 * (max(min(delays_ps), 0) + thickness_mm / C_MM_THZ)
+    is_late = echoes == "auto" and echo_ps >= _pulse_length_ps(pairs, grid_thz)
+    is_gated = is_late or echoes == "gate" or gate_ps is not None
+    if is_gated:
+        end_ps = gate_ps or min(max(_GATE_END * echo_ps, SHORTEST_GATE_PS), _LONGEST_GATE_PS)
+        gates = [_shortened(gate, end_ps) for gate in gates]
+
+    found = [transfer(*each, grid_thz) for each in zip(pairs, delays_ps, gates, strict=True)]
+    # Two axes share most of their dispersion, so their offsets at zero frequency are alike.
+    offset_rad = min((each.phase_offset_rad for each in found), key=abs)
+    found = [each.with_offset_near(offset_rad) for each in found]
+    solve = _single_pass if is_gated else _with_echoes
+    n, alpha_per_cm = np.stack([solve(each, thickness_mm) for each in found], axis=1)
+    band = shared_band([*(each.above_noise for each in found), *np.isfinite(alpha_per_cm)])
+
     samples = tuple(
         SampleSpectrum(
             name=sample.name,
             reference=reference.name,
-            n=solved[i][0][band],
-            alpha_per_cm=solved[i][1][band],
+            n=n[i, band],
+            alpha_per_cm=alpha_per_cm[i, band],
             transmission=found[i].amplitude[band],
             delay_ps=delays_ps[i],
-            echoes="gate" if gated else "model",
+            echoes="gate" if is_gated else "model",
             gate_ps=gates[i].after_ps,
         )
         for i, (reference, sample) in enumerate(pairs)
     )
-    source = found[0].reference_amplitude[band]
-    warnings = read_warnings(pairs) + tuple(
-        text
-        for each in zip(samples, found, strict=True)
-        for text in _warnings(*each, grid_thz, thickness_mm)
+    warnings = read_warnings(chain(*pairs))
+    for spectrum, each in zip(samples, found, strict=True):
+        warnings += _warnings(spectrum, each, thickness_mm)
+    source = found[0].air.amplitude[band]
+    return MaterialSpectra(
+        grid_thz[band], samples, thickness_mm, source / source.max(), tuple(warnings)
     )
-    return MaterialSpectra(grid_thz[band], samples, thickness_mm, source / source.max(), warnings)
 
 
-def _earliest_gated_echo_ps(pairs: Sequence[Pair]) -> float:
-    grid_thz = frequency_grid(_STEP_THZ, frequency_limits_thz(pairs))
-    peak_thz = min(
-        grid_thz[np.abs(whole_spectrum(reference, grid_thz).field).argmax()]
-        for reference, _ in pairs
-    )
-    pulse_ps = max(_PULSE_PERIODS / peak_thz, _SHORTEST_GATE_PS / _GATE_END)
-    return float(min(pulse_ps, _EARLIEST_GATED_ECHO_PS))
+def _pulse_length_ps(pairs: Sequence[Pair], grid_thz: Floats) -> float:
+    """How late an echo must come for a gate to part it from the pulse."""
+    peak_thz = min(grid_thz[whole_spectrum(air, grid_thz).amplitude.argmax()] for air, _ in pairs)
+    length_ps = _PULSE_PERIODS / peak_thz
+    return float(np.clip(length_ps, SHORTEST_GATE_PS / _GATE_END, _EARLIEST_GATED_ECHO_PS))
 
 
 def _shortened(widest: Gate, end_ps: float) -> Gate:
     after_ps = min(widest.after_ps, end_ps)
-    fall_ps = after_ps * (1 - _GATE_FLAT / _GATE_END)
-    # A longer run-up would add only noise.
-    return Gate(min(widest.before_ps, max(after_ps, 10.0)), after_ps, fall_ps)
+    before_ps = min(widest.before_ps, max(after_ps, _RUN_UP_PS))
+    return Gate(before_ps, after_ps, after_ps * (1 - _GATE_FLAT / _GATE_END))
 
 
-def _single_pass(
-    found: Transfer, frequency_thz: Floats, thickness_mm: float
-) -> tuple[Floats, Floats]:
+def _single_pass(found: Transfer, thickness_mm: float) -> tuple[Floats, Floats]:
     """Eq 8, and the absorption that is left after the loss at two surfaces."""
-    n = 1 + found.phase_rad / retardance_rad(frequency_thz, thickness_mm, 1.0)
+    n = 1 + found.phase_rad / retardance_rad(found.air.frequency_thz, thickness_mm, 1.0)
     with np.errstate(divide="ignore", invalid="ignore"):
         return n, -20 / thickness_mm * np.log(found.amplitude * (n + 1) ** 2 / (4 * n))
 
 
-def _with_echoes(
-    found: Transfer, frequency_thz: Floats, thickness_mm: float
-) -> tuple[Floats, Floats]:
+def _with_echoes(found: Transfer, thickness_mm: float) -> tuple[Floats, Floats]:
     """Solve the slab's transmission for its complex index. NaN where Newton's method fails."""
-    vacuum_rad = retardance_rad(frequency_thz, thickness_mm, 1.0)
+    vacuum_rad = retardance_rad(found.air.frequency_thz, thickness_mm, 1.0)
     measured = np.log(found.amplitude) + 1j * found.phase_rad
 
     def residual(index: Complexes) -> Complexes:
         # In logarithms, which keep the whole turns of the phase.
         reflectance = ((index - 1) / (index + 1)) ** 2
-        surfaces = np.log(1 - reflectance) - np.log(
-            1 - reflectance * np.exp(2j * index * vacuum_rad)
-        )
+        round_trip = reflectance * np.exp(2j * index * vacuum_rad)
+        surfaces = np.log(1 - reflectance) - np.log(1 - round_trip)
         return np.asarray(surfaces + 1j * (index - 1) * vacuum_rad - measured)
 
     index = np.maximum(1 + found.phase_rad / vacuum_rad, 1).astype(np.complex128)
@@ -296,52 +291,37 @@ def _require_plausible_thickness(thickness_mm: float, delay_ps: float) -> None:
         )
 
 
-def _warnings(
-    sample: SampleSpectrum, found: Transfer, frequency_thz: Floats, thickness_mm: float
-) -> list[str]:
-    warnings = gain_warnings(float(np.median(sample.transmission)), sample.name, sample.reference)
+def _warnings(sample: SampleSpectrum, found: Transfer, thickness_mm: float) -> Iterator[str]:
+    yield from gain_warnings(float(np.median(sample.transmission)), sample.name, sample.reference)
     index = np.median(sample.n)
     if np.allclose(sample.transmission, 1, rtol=0, atol=1e-9):
-        warnings.append(
-            Notice(
-                "same_as_reference",
-                f"{sample.name} is the same trace as its reference. Check the files.",
-            )
+        yield Notice(
+            "same_as_reference",
+            f"{sample.name} is the same trace as its reference. Check the files.",
         )
     elif index < 1:
-        warnings.append(
-            Notice(
-                "index_below_one",
-                f"{sample.name} has an index below 1. Check whether the delay drifted, the files "
-                "are swapped, or time runs backwards (add or drop Trace.reversed()).",
-            )
+        yield Notice(
+            "index_below_one",
+            f"{sample.name} has an index below 1. Check whether the delay drifted, the files are "
+            "swapped, or time runs backwards (add or drop Trace.reversed()).",
         )
     elif index < _FOAM_INDEX:
-        warnings.append(
-            Notice(
-                "index_of_foam",
-                f"{sample.name} has an index of {index:.4f}, as only a foam has. Check that the "
-                "thickness is in mm, and that the reference was taken through air.",
-            )
+        yield Notice(
+            "index_of_foam",
+            f"{sample.name} has an index of {index:.4f}, as only a foam has. Check that the "
+            "thickness is in mm, and that the reference was taken through air.",
         )
     if abs(found.phase_offset_rad) > math.pi / 2:
-        warnings.append(
-            Notice(
-                "phase_offset",
-                f"The phase of {sample.name} is {found.phase_offset_rad:.1f} rad at zero "
-                "frequency, so n is uncertain. Check whether the signal is inverted, or the sample "
-                "no plain plate.",
-            )
+        yield Notice(
+            "phase_offset",
+            f"The phase of {sample.name} is {found.phase_offset_rad:.1f} rad at zero frequency, so "
+            "n is uncertain. Check whether the signal is inverted, or the sample no plain plate.",
         )
-    if lost_thz := lost_order_thz(found, frequency_thz):
-        warnings.append(
-            Notice(
-                "phase_lost",
-                f"The phase of {sample.name} cannot be followed through the dip in its "
-                f"transmission near {lost_thz:.2f} THz. From there on, n may be off by whole turns "
-                f"of the phase, each of which is {C_MM_THZ / (lost_thz * thickness_mm):.2g} at "
-                "that frequency. A thinner sample, or drier air, makes an absorption line "
-                "shallower.",
-            )
+    if lost_thz := lost_order_thz(found):
+        yield Notice(
+            "phase_lost",
+            f"The phase of {sample.name} cannot be followed through the dip in its transmission "
+            f"near {lost_thz:.2f} THz. From there on, n may be off by whole turns of the phase, "
+            f"each of which is {C_MM_THZ / (lost_thz * thickness_mm):.2g} at that frequency. "
+            "A thinner sample, or drier air, makes an absorption line shallower.",
         )
-    return warnings

@@ -1,24 +1,37 @@
-"""The spectrum of a trace through a time window, and its noise floor."""
+"""The spectrum of a trace through a time window, its noise floor, and its band with signal."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import NDArray
 from scipy import fft
+from scipy.ndimage import gaussian_filter1d
 from scipy.signal import zoom_fft
 
 from ..._util.arrays import Complexes, Flags, Floats
-from ._trace import Trace
+from ._trace import PULSE_BAND_THZ, Trace
 
+# Few pulses have signal above this, and a low-pass filter may hide the noise there.
+TOP_THZ = 10.0
+# A spectrum counts where it stands this many times above its noise, so its phase is within 0.1 rad.
+MIN_SIGNAL_TO_NOISE = 10.0
+
+# A gate's edge takes a few periods of the pulse, so that it spreads little drift into the band.
 _EDGE_PS = 3.0
-# The noise floor is taken from this share of the top frequency up to it. The top is the trace's
-# own, but no higher than the limit, beyond which a low-pass filter would hide the noise.
-_NOISE_BAND_START, _NOISE_BAND_LIMIT_THZ = 0.6, 10.0
+# The noise floor is taken from this share of the top frequency up to it, far above most pulses.
+_NOISE_BAND_START = 0.6
+# A short gate is padded to this, so that the noise band holds enough points for a median.
 _MIN_NOISE_POINTS = 256
 # A floor this many times above the noise between the pulses is the pulse's own spectrum.
 _BROADBAND_RATIO = 5.0
 # A gate's own edges leak this share of the spectrum's peak, also where there is no noise.
 _GATE_LEAK = 1e-4
+# Wide enough to bridge a water line, and narrow enough to follow any dispersion.
+_SMOOTHING_THZ = 0.015
+# Below the spectrum's peak, drift is larger than the noise floor. This share of the peak is not.
+_LOW_EDGE = 0.05
 
 
 @dataclass(frozen=True)
@@ -39,13 +52,43 @@ class Gate:
 class Spectrum:
     """A trace's Fourier transform, with e^{+iωt}, and the median magnitude of its noise."""
 
+    frequency_thz: Floats
     field: Complexes
     noise: float
 
+    @property
+    def amplitude(self) -> Floats:
+        return np.abs(self.field)
 
-def frequency_grid(step_thz: float, top_thz: ArrayLike) -> Floats:
-    """Whole multiples of the step, from the first up to the lowest of `top_thz`."""
-    return np.round(step_thz * np.arange(1, int(np.min(top_thz) / step_thz) + 1), 12)
+    @property
+    def level(self) -> Floats:
+        """The amplitude with its narrow lines bridged."""
+        return smoothed(self.amplitude, self.frequency_thz)
+
+    def signal_band(self, lowest_thz: float = PULSE_BAND_THZ[0]) -> Flags:
+        """The range around the peak in which the level stands above the noise."""
+        level = np.where(self.frequency_thz >= lowest_thz, self.level, 0.0)
+        peak = int(level.argmax())
+        holds = level > MIN_SIGNAL_TO_NOISE * self.noise
+        holds[:peak] &= level[:peak] > _LOW_EDGE * level[peak]
+        return run_around(holds, peak)
+
+
+def smoothed(values: NDArray[Any], frequency_thz: Floats) -> NDArray[Any]:
+    step_thz = frequency_thz[1] - frequency_thz[0]
+    return np.asarray(gaussian_filter1d(values, _SMOOTHING_THZ / step_thz))
+
+
+def run_around(holds: Flags, index: int) -> Flags:
+    """The unbroken run of true values that includes `index`."""
+    breaks = np.cumsum(~holds)
+    return np.asarray(holds & (breaks == breaks[index]))
+
+
+def frequency_grid(step_thz: float, traces: Iterable[Trace], top_thz: float = TOP_THZ) -> Floats:
+    """Whole multiples of the step, from the first up to the last that all traces resolve."""
+    top_thz = min(top_thz, *(trace.top_thz for trace in traces))
+    return np.round(step_thz * np.arange(1, int(top_thz / step_thz) + 1), 12)
 
 
 def gated_spectrum(trace: Trace, frequency_thz: Floats, pulse_ps: float, gate: Gate) -> Spectrum:
@@ -62,11 +105,12 @@ def gated_spectrum(trace: Trace, frequency_thz: Floats, pulse_ps: float, gate: G
     field *= np.exp(2j * np.pi * frequency_thz * (time_ps[inside[0]] - pulse_ps))
 
     amplitude = np.abs(fft.rfft(gated, max(len(gated), _MIN_NOISE_POINTS)))
-    floor = np.median(amplitude[_noise_band(np.linspace(0, trace.top_thz, len(amplitude)))])
+    floor = np.median(amplitude[_noise_band(trace, len(amplitude))])
     quiet_floor = _noise_between_pulses(trace) * np.linalg.norm(weight) * step_ps
     if floor > _BROADBAND_RATIO * quiet_floor:
         floor = quiet_floor
-    return Spectrum(field.astype(np.complex128), float(max(floor, _GATE_LEAK * amplitude.max())))
+    noise = float(max(floor, _GATE_LEAK * amplitude.max()))
+    return Spectrum(frequency_thz, field.astype(np.complex128), noise)
 
 
 def whole_spectrum(trace: Trace, frequency_thz: Floats) -> Spectrum:
@@ -76,8 +120,8 @@ def whole_spectrum(trace: Trace, frequency_thz: Floats) -> Spectrum:
     return gated_spectrum(trace, frequency_thz, trace.middle_ps, gate)
 
 
-def _noise_band(frequency_thz: Floats) -> Flags:
-    top_thz = min(frequency_thz[-1], _NOISE_BAND_LIMIT_THZ)
+def _noise_band(trace: Trace, count: int) -> Flags:
+    frequency_thz, top_thz = np.linspace(0, trace.top_thz, count), min(trace.top_thz, TOP_THZ)
     return np.asarray((frequency_thz > _NOISE_BAND_START * top_thz) & (frequency_thz <= top_thz))
 
 
@@ -90,7 +134,7 @@ def _noise_between_pulses(trace: Trace) -> float:
     signal = trace.evenly_sampled.signal
     count = fft.next_fast_len(max(2 * len(signal), _MIN_NOISE_POINTS), real=True)
     spectrum = fft.rfft(signal, count)
-    band = _noise_band(np.linspace(0, trace.top_thz, len(spectrum)))
+    band = _noise_band(trace, len(spectrum))
     window = np.zeros(len(spectrum))
     window[band] = np.hanning(band.sum() + 2)[1:-1]
     if not window.any():

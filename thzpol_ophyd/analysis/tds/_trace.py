@@ -14,9 +14,11 @@ from ...errors import InputError
 # Slower changes are drift, and faster ones hold little of any pulse.
 PULSE_BAND_THZ = (0.08, 3.0)
 
-_POINTS = (32, 1_000_000)
+# Fewer points hold no pulse. The upper limits bound the size of the transforms.
+_POINTS, _MAX_WINDOW_PS = (32, 1_000_000), 20_000.0
+# A step outside this range was given in another unit: 1 ps resolves only 0.5 THz.
 _STEP_PS = (1e-4, 1.0)
-_MAX_WINDOW_PS = 20_000.0
+# A longer gap could hide a lobe of the pulse, which no spline restores.
 _MAX_GAP_STEPS = 5
 # Times that are off a straight line by less than this share of a step were only rounded in print.
 _ROUNDING_STEPS = 0.11
