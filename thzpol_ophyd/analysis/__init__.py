@@ -16,20 +16,30 @@ from .fit import load_sample_model as load_sample_model
 from .fit import with_sample as with_sample
 from .instrument import BandCalibration, Calibration, recommended_wafers_mm
 from .maps import FittedMaps, fit_maps
-from .mueller import BandMueller, Mueller, MuellerMaps, measure_mueller
+from .mueller import BandMueller, Mueller, MuellerMaps, MuellerSeries, measure_mueller
 from .scan import scan_calibration as scan_calibration
 from .scan import stokes_warnings as stokes_warnings
 from .scan import with_stokes as with_stokes
-from .series import RetardanceTrace, Series, fit_groups, fit_series, follow_retardance
+from .series import (
+    FaradaySeries,
+    RetardanceTrace,
+    Series,
+    fit_groups,
+    fit_series,
+    follow_retardance,
+    measure_faraday,
+)
 
 __all__ = [
     "BandCalibration",
     "BandMueller",
     "Calibration",
+    "FaradaySeries",
     "Fit",
     "FittedMaps",
     "Mueller",
     "MuellerMaps",
+    "MuellerSeries",
     "RetardanceTrace",
     "Series",
     "Table",
@@ -39,6 +49,7 @@ __all__ = [
     "fit_maps",
     "fit_series",
     "follow_retardance",
+    "measure_faraday",
     "measure_mueller",
     "recommended_wafers_mm",
     "refit",

@@ -1,16 +1,39 @@
 """An xarray Dataset that shows and draws itself as the result that it holds."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import xarray as xr
 from xarray.plot.accessor import DatasetPlotAccessor
 
+from .._util.arrays import Floats
 from .._util.netcdf import Dataset
 from .._util.result import Table, summary_html, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def flat_columns(result: xr.Dataset, dims: Sequence[Hashable]) -> dict[str, Floats]:
+    """The variables as the columns of a table, whose rows run over these dimensions."""
+    table = result.to_dataframe(dim_order=dims).reset_index()
+    return {str(name): table[name].to_numpy(float) for name in table}
+
+
+def band_coords(scan: xr.Dataset) -> dict[str, Any]:
+    """The bands' frequencies, and their wavelengths if they were given by those."""
+    return {k: scan[k].variable for k in ("frequency_thz", "wavelength_nm") if k in scan.coords}
+
+
+def band_name(frequency_thz: float, wavelength_nm: float | None = None) -> str:
+    if wavelength_nm:
+        return f"{wavelength_nm:g} nm"
+    return f"{frequency_thz:g} THz" if math.isfinite(frequency_thz) else "the band"
+
+
+def band_names(result: xr.Dataset) -> list[str]:
+    return list(map(band_name, *(each.values for each in band_coords(result).values())))
 
 
 class _DrawnResult(Protocol):

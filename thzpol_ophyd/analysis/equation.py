@@ -3,6 +3,9 @@
 A *state* is the light **s** that the generator sends, and the row **a** that the analyzer accepts.
 Turning the sample by an angle turns both the other way. The sample's matrix M, the gain g and every
 flaw of the bench are *parts*, each of which changes one or more of these four by its parameters.
+
+Behind a generator, **s** differs from state to state, and within a band it varies together with
+**a**. So the light is taken apart into the four Stokes values, and each has a row of its own.
 """
 
 from collections.abc import Collection, Sequence
@@ -14,9 +17,6 @@ import numpy as np
 from .._util.arrays import Floats
 from ..optics.models import Parameter, Values
 from .objective import JointPrior
-
-# Any sample is a sum of these matrices, as far as linear light shows it. They run row by row.
-ELEMENTS = np.eye(16).reshape(4, 4, 4, 4)[:, :3].reshape(12, 4, 4)
 
 
 class Part:
@@ -42,7 +42,7 @@ class Part:
         return mueller
 
     def analyzer(self, rows: Floats, values: Values) -> Floats:
-        """What each analyzer state accepts, as (..., bands, states, 4)."""
+        """What each analyzer state accepts, as (..., bands, states, 4 or 16)."""
         return rows
 
     def reading(self, intensity: Floats, values: Values) -> Floats:
@@ -60,11 +60,28 @@ class KnownSample(Part):
 
 @dataclass(frozen=True)
 class States:
-    """The light `sent` (points or 1, 4), the sample's angle (points) and the analyzers' `rows`."""
+    """The light `sent` (points or 1, 4), the sample's angle (points) and the analyzers' `rows`.
+
+    Behind a generator, `sent` is the unit matrix, and a state has its four rows one after another.
+    """
 
     sent: Floats
     angle_deg: Floats
     rows: Floats
+
+    def readings(self, mueller: Floats) -> Floats:
+        """(..., points, bands, states) behind matrices (..., bands, 4, 4), on a flawless bench."""
+        sent, angle_deg, width = self.sent, self.angle_deg, self.rows.shape[-1]
+        if width > 4:
+            sent, angle_deg = np.tile(sent, (angle_deg.shape[-1], 1)), np.repeat(angle_deg, 4, -1)
+        light = light_behind(mueller, sent, angle_deg).mT
+        return np.asarray(light.reshape(*light.shape[:-2], -1, width) @ self.rows.mT).swapaxes(
+            -3, -2
+        )
+
+    def of_elements(self, columns: int = 4) -> Floats:
+        """(elements, points, bands, states): the readings per unit of each element, row by row."""
+        return self.readings(np.eye(16).reshape(4, 4, 1, 4, 4)[:, :columns].reshape(-1, 1, 4, 4))
 
 
 @dataclass(frozen=True)
@@ -92,7 +109,7 @@ class Equation:
         for part in self.parts:
             sent, angle_deg = part.light(sent, values), part.turn(angle_deg, values)
             mueller, rows = part.sample(mueller, values), part.analyzer(rows, values)
-        intensity = np.moveaxis(rows @ light_behind(mueller, sent, angle_deg), -1, -3)
+        intensity = States(sent, angle_deg, rows).readings(mueller)
         for part in self.parts:
             intensity = part.reading(intensity, values)
         return intensity
@@ -104,6 +121,12 @@ def light_behind(mueller: Floats, sent: Floats, angle_deg: Floats) -> Floats:
     leaving = mueller.reshape(*mueller.shape[:-3], -1, 4) @ entering
     leaving = leaving.reshape(*leaving.shape[:-2], -1, 4, leaving.shape[-1])
     return turned(leaving, angle_deg[..., None, :])
+
+
+def through(rows: Floats, mueller: Floats) -> Floats:
+    """The rows of analyzers that look through this element (..., 4, 4)."""
+    seen = rows.reshape(*rows.shape[:-2], -1, 4) @ mueller
+    return seen.reshape(*seen.shape[:-2], *rows.shape[-2:])
 
 
 def turned(stokes: Floats, angle_deg: Floats) -> Floats:

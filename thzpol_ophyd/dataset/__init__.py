@@ -22,11 +22,13 @@ from ._attributes import scan_wheel as scan_wheel
 from ._axes import abscissa as abscissa
 from ._axes import along_one_axis as along_one_axis
 from ._axes import as_points as as_points
+from ._axes import as_rotation as as_rotation
 from ._axes import moving_positions as moving_positions
 from ._axes import scan_dims as scan_dims
 from ._axes import scan_positions as scan_positions
 from ._axes import scan_readings as scan_readings
 from ._axes import scan_unit as scan_unit
+from ._axes import stage_angle_deg as stage_angle_deg
 from ._build import build_scan
 from ._from_documents import run_label as run_label
 from ._from_documents import scan_from_recordings as scan_from_recordings

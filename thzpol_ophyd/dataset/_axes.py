@@ -84,6 +84,26 @@ def along_one_axis(scan: xr.Dataset) -> xr.Dataset:
     return scan.squeeze([dim for dim in scan_dims(scan) if dim not in moving])
 
 
+def stage_angle_deg(scan: xr.Dataset) -> float | None:
+    """The angle of a sample that does not turn, if the scan records it."""
+    if "angle_deg" in scan.coords:
+        return float(scan["angle_deg"].mean())
+    recorded = scan.attrs.get("conditions", {}).get("angle_deg")
+    return float(recorded["value"]) if recorded else None
+
+
+def as_rotation(scan: xr.Dataset) -> xr.Dataset:
+    """A scan in which nothing moves, as one over angles that are all the same. Others stay."""
+    if moving_positions(scan):
+        return scan
+    if not scan_dims(scan):
+        of_point = (name for name, each in scan.items() if "reference" not in each.dims)
+        scan = scan.assign({name: scan[name].expand_dims("point") for name in of_point})
+    points = as_points(scan).drop_vars(["angle_deg", "point"], errors="ignore")
+    angle_deg = np.full(points.sizes["point"], stage_angle_deg(scan) or 0.0)
+    return points.rename_dims(point="angle_deg").assign_coords(angle_deg=angle_deg)
+
+
 def abscissa(scan: xr.Dataset, wanted: str | None = None) -> str:
     """The variable against which a scan is shown: the wanted one, its last axis, or the time."""
     counters = [name for name in ("time_s", "point") if name in scan.variables]

@@ -1,4 +1,4 @@
-"""Splitting scans into the rotation scans of a series, and joining several runs into one scan."""
+"""Splitting scans into the measurements of a series, and joining several runs into one scan."""
 
 from __future__ import annotations
 
@@ -14,6 +14,7 @@ from .._util.arrays import Floats
 from ..errors import InputError
 from ..model import suggest
 from ._axes import as_points, moving_positions, scan_positions, scan_readings, scan_unit
+from ._generator import GENERATOR, with_generator_states
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -26,7 +27,7 @@ _LEAST_ANGLES = 3
 
 @dataclass(frozen=True)
 class Group:
-    """One rotation scan of a series.
+    """One rotation scan of a series, or the readings of a sample at rest at one of its values.
 
     `value` is the mean of the series' variable during it, and `spread` its range.
     """
@@ -95,8 +96,9 @@ def _name(scan: xr.Dataset, place: int) -> str:
 
 
 def is_series(scan: xr.Dataset) -> bool:
-    """Whether the sample turns at each value of one further variable."""
-    return len(moving := moving_positions(scan)) == 2 and "angle_deg" in moving
+    """Whether the sample turns, or stands still, at each value of one further variable."""
+    moving = set(moving_positions(scan))
+    return len(moving - ({"angle_deg"} if "angle_deg" in moving else {*GENERATOR})) == 1
 
 
 def is_several_runs(scan: xr.Dataset) -> bool:
@@ -107,6 +109,8 @@ def is_several_runs(scan: xr.Dataset) -> bool:
 def series_variable(scans: Sequence[xr.Dataset]) -> str:
     """What a series runs over if nobody says: the scans' one further axis, or else the run."""
     further = {name for scan in scans for name in moving_positions(scan)} - {"angle_deg"}
+    if not all("angle_deg" in moving_positions(scan) for scan in scans):
+        further -= {*GENERATOR}
     if RUN in further:
         return RUN
     if len(further) > 1:
@@ -122,7 +126,7 @@ def _members(values: Floats, angle_deg: Floats) -> list[NDArray[np.intp]]:
 
     # A value that comes again later, as on warming after cooling, is a group of its own.
     stretches = np.split(np.arange(len(values)), np.flatnonzero(np.diff(values)) + 1)
-    if min(angle_counts(stretches[:-1] or stretches)) >= _LEAST_ANGLES:
+    if not np.ptp(angle_deg) or min(angle_counts(stretches[:-1] or stretches)) >= _LEAST_ANGLES:
         return stretches
     order = np.argsort(values, kind="stable")
     equal = np.split(order, np.flatnonzero(np.diff(values[order])) + 1)
@@ -140,7 +144,7 @@ def _members(values: Floats, angle_deg: Floats) -> list[NDArray[np.intp]]:
 
 
 def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
-    """The rotation scans of a series, by rising value, or in their order if a value comes twice.
+    """The measurements of a series, by rising value, or in their order if a value comes twice.
 
     `by` names an axis, a reading, one of the runs' `conditions`, a key of the sample, or `run`.
     As `by`, `time_s` counts from the first run's start.
@@ -150,18 +154,14 @@ def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
     groups = []
     delays_s = _delays_s(scans) if by == "time_s" else [0.0] * len(scans)
     for place, (scan, delay_s) in enumerate(zip(scans, delays_s, strict=True), start=1):
-        points = as_points(scan)
+        points = as_points(scan if by in GENERATOR else with_generator_states(scan))
         key = _data_key(points, by)
         values, unit = _values(points, key, place)
         values += delay_s
-        if "angle_deg" not in moving_positions(points):
-            raise InputError(
-                f"a series needs the sample to turn at each {by}, and {_name(scan, place)} has "
-                "only one angle. At a fixed angle, follow its retardance instead"
-            )
+        turns = "angle_deg" in moving_positions(points)
         if not np.isfinite(values).all():
             raise InputError(f"{by} is missing at some points of {_name(scan, place)}")
-        for members in _members(values, points["angle_deg"].values):
+        for members in _members(values, points["angle_deg"].values if turns else 0 * values):
             own = points.isel(point=members)
             others = [name for name in scan_positions(own) if name != "angle_deg"]
             if mixed := [name for name in moving_positions(own) if name not in ("angle_deg", key)]:
@@ -169,10 +169,16 @@ def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
                     f"{mixed[0]} also varies at each {by} of {_name(scan, place)}: select one "
                     f"value of {mixed[0]} first"
                 )
-            turned = own.drop_vars(others).swap_dims(point="angle_deg").drop_vars("point")
+            own = own.drop_vars(others)
+            if turns:
+                own = own.swap_dims(point="angle_deg").drop_vars("point")
             spread = float(np.ptp(values[members]))
             value = float(values[members].mean() if spread else values[members[0]])
-            groups.append(Group(value, spread, unit, turned))
+            groups.append(
+                Group(
+                    value, spread, unit, own.assign_coords({by: value} if by in GENERATOR else {})
+                )
+            )
     if len(units := {group.unit for group in groups} - {""}) > 1:
         raise InputError(f"the runs give {by} in different units: {', '.join(sorted(units))}")
     is_unique = len({group.value for group in groups}) == len(groups)

@@ -13,6 +13,7 @@ from ._mosaic import SONY_LAYOUT_DEG as SONY_LAYOUT_DEG
 from ._mosaic import MosaicPolarization, mosaic_polarization
 from ._mosaic import mosaic_mean as mosaic_mean
 from ._mosaic_region import FrameResult, measure_frame
+from ._mueller import coherency_matrix as coherency_matrix
 from ._mueller import jones_mueller
 from ._mueller import rotate_mueller as rotate_mueller
 from ._mueller import rotator_mueller as rotator_mueller

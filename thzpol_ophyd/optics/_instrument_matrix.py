@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -38,6 +39,14 @@ class InstrumentMatrix:
     """
 
     rows: Floats
+
+    @classmethod
+    def of(cls, matrices: Floats, shape: tuple[int, int]) -> Self:
+        """From (bands, states, 3, 4 or 16), with no response to the elements beyond `shape`."""
+        rows = np.pad(matrices, ((0, 0), (0, 0), (0, -matrices.shape[-1] % 4)))
+        rows = rows.reshape(*rows.shape[:2], -1, 4)
+        rows[..., shape[0] :] = rows[:, :, shape[1] :] = 0.0
+        return cls(rows)
 
     @property
     def has_generator(self) -> bool:

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Floats
+from .._util.arrays import Complexes, Floats
 
 # The Stokes values S0 to S3 of a field E are E† σ E, with these four matrices σ.
 _PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
@@ -21,6 +21,12 @@ def jones_mueller(jones: ArrayLike) -> Floats:
     entries = entries.reshape(-1, 4)
     products = (entries[:, :, None] * entries[:, None, :].conj()).reshape(-1, 16)
     return np.asarray((products @ _JONES_TO_MUELLER).real.reshape(*shape, 4, 4))
+
+
+def coherency_matrix(mueller: Floats) -> Complexes:
+    """Cloude's Hermitian matrix. For a Jones matrix with the elements j, row by row, it is j·j†."""
+    products = mueller.reshape(-1, 16) @ _JONES_TO_MUELLER.conj().T
+    return np.asarray(products.reshape(mueller.shape))
 
 
 def two_axis_mueller(along: ArrayLike, across: ArrayLike, cross: ArrayLike) -> Floats:

@@ -3,13 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ...errors import InputError, Notice
 from ...optics import AnalyzerStates, Retarder, aolp_deg, wrap_angle_deg
+from ..flaws import stated_retardance_deg
 from ..instrument import DARK_STATE, MAX_S3_SCALE_SD
-from ..objective import FALSE_ALARM
 from ..scan import GROSS_RMS, HARMLESS_RMS, Observations
 from ._known_light import KnownLight, TurningPolarizer
 from ._matrix_fit import MatrixFit
@@ -17,7 +16,9 @@ from ._retarder import RetarderBand
 
 # The Jacobian has so many numbers, which take 800 MB.
 _MAX_SLOPES = 100_000_000
-_MAX_RMS = 0.1
+# A generator and its analyzer have about so many parameters, beside three for each analyzer.
+_OPTICS_PARAMETERS = 20
+MAX_RMS = 0.1
 # Behind a polarizer, ideal analyzers have a contrast of 1, and 0.7 or more with a retarder.
 _LEAST_CONTRAST = 0.35
 _MAX_TILT_DEG = 30.0
@@ -46,6 +47,8 @@ def check_calibration_size(states: AnalyzerStates, points: int, columns: int = 3
     # A reading depends on its own band's entries and on the power at each point, or else on all
     # the entries and on its own point's power.
     entries = len(states.states) * (4 if states.has_retarder else columns)
+    if states.has_generator:
+        entries = _OPTICS_PARAMETERS + 3 * len(set(states.analyzers_deg))
     slopes = values * min(entries + points, entries * len(states.bands))
     if slopes > _MAX_SLOPES:
         raise InputError(
@@ -54,16 +57,20 @@ def check_calibration_size(states: AnalyzerStates, points: int, columns: int = 3
         )
 
 
-def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) -> None:
-    """Refuse data that cannot fix every row of every matrix, or that are too many."""
-    check_calibration_size(states, len(data.weight), light.columns)
-    if len(states.states) < 3:
-        raise InputError(f"a polarimeter needs 3 or more states, and this has {len(states.states)}")
-    light.check_spread(np.ones(len(data.weight), bool), "the matrix")
+def check_size_and_bands(data: Observations, states: AnalyzerStates, columns: int = 3) -> None:
+    check_calibration_size(states, len(data.weight), columns)
     for band in np.flatnonzero(~data.lit).tolist():
         raise InputError(
             f"a calibration needs every band, and there is no light{band_name(states, band)}"
         )
+
+
+def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) -> None:
+    """Refuse data that cannot fix every row of every matrix, or that are too many."""
+    check_size_and_bands(data, states, light.columns)
+    if len(states.states) < 3:
+        raise InputError(f"a polarimeter needs 3 or more states, and this has {len(states.states)}")
+    light.check_spread(np.ones(len(data.weight), bool), "the matrix")
     used = data.used
     for band, state in np.argwhere(~used.all(axis=0)).tolist():
         matrix = f"the matrix of {states.labels[state]}{band_name(states, band)}"
@@ -72,15 +79,15 @@ def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) ->
 
 def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
     """Refuse data that were not taken with the light that they claim."""
-    missed, matrices = fit.data.relative_rms(fit.solution.predicted), fit.matrices
+    missed, matrices = fit.data.relative_rms(fit.solution.differences), fit.matrices
     if not isinstance(fit.light, TurningPolarizer):
-        if missed > _MAX_RMS:
+        if missed > MAX_RMS:
             raise InputError(
                 f"the intensities do not follow the known states: the best matrix misses them by "
                 f"{missed:.0%} of the signal. Check that each state stands with its own point"
             )
         return
-    if missed > _MAX_RMS:
+    if missed > MAX_RMS:
         raise InputError(
             f"this is no scan of a polarizer: Malus's law misses it by {missed:.0%} of the signal"
         )
@@ -101,14 +108,13 @@ def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
             )
 
 
-def check_invertible(matrices: Floats, states: AnalyzerStates) -> None:
+def check_condition(condition_numbers: Floats, states: AnalyzerStates, wanted: str) -> None:
     hint = ", and a retarder that is not a whole wave there" if states.has_retarder else ""
-    for band, matrix in enumerate(matrices):
-        if len(matrix) < matrix.shape[1] or not np.linalg.cond(matrix) < _MAX_CONDITION:
-            raise InputError(
-                f"the analyzer states respond too much alike to fix S0 to S{matrix.shape[1] - 1}"
-                f"{band_name(states, band)}: use more angles that differ modulo 180°{hint}"
-            )
+    for band in np.flatnonzero(~(condition_numbers < _MAX_CONDITION)).tolist():
+        raise InputError(
+            f"the analyzer states respond too much alike to fix {wanted}{band_name(states, band)}: "
+            f"use more angles that differ modulo 180°{hint}"
+        )
 
 
 def fit_warnings(fit: MatrixFit, states: AnalyzerStates) -> Iterator[Notice]:
@@ -121,8 +127,10 @@ def fit_warnings(fit: MatrixFit, states: AnalyzerStates) -> Iterator[Notice]:
             "full signal, which may be more than the correction can mend. Attenuate the beam, and "
             "calibrate again.",
         )
-    limit = max(chdtri(fit.dof, FALSE_ALARM), _NOTABLE_CHI_SQUARED_PER_DOF * fit.dof)
-    is_beyond_noise = fit.solution.total_chi_squared > limit and rms > HARMLESS_RMS
+    is_notable = fit.solution.total_chi_squared > _NOTABLE_CHI_SQUARED_PER_DOF * fit.dof
+    is_beyond_noise = (
+        is_notable and rms > HARMLESS_RMS and not fit.solution.is_within_noise(fit.dof)
+    )
     if rms > GROSS_RMS if data.noise == "unknown" else is_beyond_noise:
         yield Notice(
             "calibration_misfit",
@@ -132,96 +140,109 @@ def fit_warnings(fit: MatrixFit, states: AnalyzerStates) -> Iterator[Notice]:
     yield from data.outlier_warnings(fit.solution.residuals, states)
 
 
-def matrix_warnings(matrices: Floats, entry_sd: Floats, states: AnalyzerStates) -> list[str]:
+def matrix_warnings(matrices: Floats, entry_sd: Floats, states: AnalyzerStates) -> Iterator[Notice]:
     """Warnings about matrices that magnify noise, are poorly known or are unlike the nominal."""
-    warnings: list[str] = []
     condition, limit = np.linalg.cond(matrices), _ILL_CONDITIONED
     if not (states.has_retarder or states.has_channels):
         nominal = np.linalg.cond(states.nominal_matrices()).max()
         limit = min(limit, _MAX_CONDITION_OVER_NOMINAL * nominal)
-        warnings += _misplaced_analyzer(matrices, states)
-    hint = ", or use a retarder nearer a quarter wave" if states.has_retarder else ""
-    warnings += [
-        Notice(
-            "ill_conditioned",
-            f"The analyzer states are ill-conditioned{band_name(states, int(band))}: their matrix "
-            f"has the condition number {condition[band]:.3g}, and magnifies noise by as much. "
-            f"Spread the angles more evenly{hint}.",
-        )
-        for band in np.flatnonzero(condition > limit)
-    ]
+        yield from _misplaced_analyzer(matrices, states)
+    yield from ill_conditioned(condition, limit, states)
     worst = np.max(entry_sd[..., :3].max(axis=(1, 2)) / matrices[..., 0].mean(axis=-1))
     if worst > _POORLY_FIXED:
-        warnings.append(
-            Notice(
-                "calibration_imprecise",
-                f"The matrices are known only to {worst:.1%}. Measure more points, or average "
-                "longer.",
-            )
+        yield Notice(
+            "calibration_imprecise",
+            f"The matrices are known only to {worst:.1%}. Measure more points, or average longer.",
         )
-    return warnings
 
 
-def _misplaced_analyzer(matrices: Floats, states: AnalyzerStates) -> list[str]:
+def ill_conditioned(condition: Floats, limit: float, states: AnalyzerStates) -> Iterator[Notice]:
+    hint = ", or use a retarder nearer a quarter wave" if states.has_retarder else ""
+    for band in np.flatnonzero(condition > limit).tolist():
+        yield Notice(
+            "ill_conditioned",
+            f"The analyzer states are ill-conditioned{band_name(states, band)}: their matrix has "
+            f"the condition number {condition[band]:.3g}, and magnifies noise by as much. Spread "
+            f"the angles more evenly{hint}.",
+        )
+
+
+def _misplaced_analyzer(matrices: Floats, states: AnalyzerStates) -> Iterator[Notice]:
     found_deg = aolp_deg(matrices[..., 1], matrices[..., 2])
     is_lit = matrices[..., 0] > DARK_STATE * matrices[..., 0].mean(axis=-1, keepdims=True)
     off_deg = np.abs(wrap_angle_deg(found_deg - states.analyzers_deg)) * is_lit
-    if off_deg.max() <= _MISPLACED_DEG:
-        return []
     band, state = np.unravel_index(off_deg.argmax(), off_deg.shape)
-    return [
-        Notice(
+    if off_deg.max() > _MISPLACED_DEG:
+        yield Notice(
             "analyzer_misplaced",
             f"The {states.analyzers_deg[state]:g}° analyzer{band_name(states, int(band))} acts as "
             f"one at {found_deg[band, state] % 180:.0f}°. Check the order of the analyzers, their "
             "zero, and the sense in which the stages turn.",
         )
-    ]
 
 
-def retarder_warnings(
-    bands: list[RetarderBand], retarder: Retarder, states: AnalyzerStates
-) -> list[str]:
+def retarder_warnings(bands: list[RetarderBand], states: AnalyzerStates) -> Iterator[Notice]:
     """Warnings about bands that show no S3, and about a retarder that is not as it was stated."""
-    warnings: list[str] = []
     for i, band in enumerate(bands):
-        where = band_name(states, i)
         if band.s3_scale_sd > MAX_S3_SCALE_SD:
-            warnings.append(
-                Notice(
-                    "no_s3_in_band",
-                    f"The retarder has {band.retardance_deg:.0f}°{where}, which is too near a "
-                    "half or a whole wave to fix the size and the sign of S3, so S3 is not given "
-                    "there. Use another retarder for that band, or calibrate with known circular "
-                    "states.",
-                )
-            )
-        if states.retarder and abs(band.retardance_deg / band.stated_deg - 1) > _UNLIKE_STATED:
-            warnings.append(
-                Notice(
-                    "retardance_unlike_stated",
-                    f"The retarder seems to have {band.retardance_deg:.0f}°{where}, far from the "
-                    f"stated {band.stated_deg:.0f}°, so the sign of S3 may be wrong. Check the "
-                    "plate.",
-                )
+            yield Notice(
+                "no_s3_in_band",
+                f"The retarder has {band.retardance_deg:.0f}°{band_name(states, i)}, which is too "
+                "near a half or a whole wave to fix the size and the sign of S3, so S3 is not "
+                "given there. Use another retarder for that band, or calibrate with known "
+                "circular states.",
             )
     if (residual := max(band.residual for band in bands)) > _NO_WAVEPLATE:
-        warnings.append(
-            Notice(
-                "no_waveplate",
-                f"A turning waveplate misses the measured response by {residual:.0%}, so S3 is "
-                "unreliable. Check the sense in which the retarder's stage turns, and that the "
-                "beam is centred.",
-            )
+        yield Notice(
+            "no_waveplate",
+            f"A turning waveplate misses the measured response by {residual:.0%}, so S3 is "
+            "unreliable. Check the sense in which the retarder's stage turns, and that the beam is "
+            "centred.",
         )
-    axis_deg = float(np.median([band.fast_axis_deg for band in bands]))
-    if abs(axis_deg - retarder.fast_axis_deg) > 2 * _MISPLACED_DEG:
-        warnings.append(
-            Notice(
-                "fast_axis_unlike_stated",
-                f"The retarder has an axis at {axis_deg:.0f}°, far from the stated fast axis at "
-                f"{retarder.fast_axis_deg:g}°. If that is its slow axis, S3 has the wrong sign. "
-                "Check the retarder's zero.",
-            )
+    found_deg, axes_deg = np.transpose([(b.retardance_deg, b.fast_axis_deg) for b in bands])
+    offset_deg = np.median(axes_deg) - (states.retarder or Retarder()).fast_axis_deg
+    stated_deg = stated_retardance_deg(states, "retarder")
+    yield from unlike_stated("retarder", states.retarder, stated_deg, found_deg, offset_deg, states)
+
+
+def unlike_stated(
+    plate: str,
+    described: Retarder | None,
+    stated_deg: Floats,
+    found_deg: Floats,
+    offset_deg: float,
+    states: AnalyzerStates,
+) -> Iterator[Notice]:
+    """The sign of S3 rests on what was stated of a waveplate, which must be roughly right."""
+    name, axis_deg = plate.replace("_", " "), (described or Retarder()).fast_axis_deg
+    for i in (
+        np.flatnonzero(np.abs(found_deg / stated_deg - 1) > _UNLIKE_STATED) if described else ()
+    ):
+        yield Notice(
+            "retardance_unlike_stated",
+            f"The {name} seems to have {found_deg[i]:.0f}°{band_name(states, int(i))}, far from "
+            f"the stated {stated_deg[i]:.0f}°, so the sign of S3 may be wrong. Check the plate.",
         )
-    return warnings
+    if abs(offset_deg) > 2 * _MISPLACED_DEG:
+        yield Notice(
+            "fast_axis_unlike_stated",
+            f"The {name} has an axis at {axis_deg + offset_deg:.0f}°, far from the stated fast "
+            f"axis at {axis_deg:g}°. If that is its slow axis, S3 has the wrong sign. Check its "
+            "zero.",
+        )
+    if described is None:
+        yield Notice(
+            "retarder_not_described",
+            f"The {name} is not described, so it is taken to be under a half wave, with its fast "
+            "axis near 0°. If it is not, S3 has the wrong sign: state its retardance and fast "
+            "axis.",
+        )
+
+
+def assumed_retarder(retarder: Retarder, plate: str = "retarder") -> str:
+    at = f" at {retarder.frequency_thz:g} THz" if retarder.frequency_thz else ""
+    return (
+        f"The {plate.replace('_', ' ')}'s fast axis is near {retarder.fast_axis_deg:g}° and its "
+        f"retardance is about {retarder.retardance_deg:g}°{at}. These settle the sign of S3, which "
+        "linear light cannot show."
+    )

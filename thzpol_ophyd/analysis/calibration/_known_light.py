@@ -53,6 +53,7 @@ class KnownLight:
     )
     unseen_tilt_sd_deg: float = _UNSEEN_TILT_SD_DEG
     least_wander_sd: float = 0.0
+    shows_beam: bool = False
 
     @property
     def columns(self) -> int:
@@ -83,6 +84,7 @@ class TurningPolarizer(KnownLight):
     assumed: tuple[str, ...] = ()
     unseen_tilt_sd_deg: float = 0.0
     least_wander_sd: float = _LEAST_WANDER_SD
+    shows_beam: bool = True
 
     def starts(self) -> tuple[Floats, Floats]:
         tilts_deg = sorted(np.arange(-80.0, 91.0, 10.0), key=abs)

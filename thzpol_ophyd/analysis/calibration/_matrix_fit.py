@@ -1,6 +1,8 @@
 """The fit of the measurement matrices, the beam and the detector's curvature to known light."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -12,13 +14,17 @@ from ..flaws import Beam, Curvature, Drift, solve_with_drift
 from ..instrument import CalibrationErrorRows
 from ..objective import Objective, Solution, Tolerance, Unknown, solve
 from ..scan import Observations
+from ._flawed_optics import FlawedOptics
 from ._known_light import KnownLight
 
 # Priors that leave a parameter free: an entry in units of its band's signal, and the tilt.
 _FREE_SD = 1e3
 # What the bench may or may not have, and so the evidence decides. Each is a share of the signal.
 _OPTIONAL = ("nonlinearity", "input_unpolarized")
-_ABSENT_SD = 1e-9
+# The matrices are linear in so small a share of their errors.
+_STEP_SD = 0.01
+# A parameter whose prior adds less than a thousandth to what is known of it has none to speak of.
+_FREE_SHARE = 0.999
 # So many bands are enough to show the beam's rough polarization.
 _BANDS_FOR_START = 8
 
@@ -31,14 +37,15 @@ class AnyAnalyzers(Part):
         self.parameters = [Unknown("rows", sd=_FREE_SD, per_band=True, size=size)]
         self.unit, self.columns, self.s3_column = unit, columns, s3_column
 
-    def matrices(self, entries: Floats) -> Floats:
-        """(..., bands, states, columns) from the parameter's value."""
-        return (entries * self.unit[:, None]).reshape(*entries.shape[:-1], -1, self.columns)
+    def matrices(self, values: Values) -> Floats:
+        """(..., bands, states, columns), as a calibration stores them."""
+        entries = values["rows"] * self.unit[:, None]
+        return np.asarray(entries.reshape(*entries.shape[:-1], -1, self.columns))
 
     def analyzer(self, rows: Floats, values: Values) -> Floats:
         rows = np.empty((*values["rows"].shape[:-1], self.s3_column.shape[1], 4))
         rows[..., 3] = self.s3_column
-        rows[..., : self.columns] = self.matrices(values["rows"])
+        rows[..., : self.columns] = self.matrices(values)
         return rows
 
 
@@ -48,14 +55,13 @@ class MatrixFit:
 
     data: Observations
     light: KnownLight
-    analyzers: AnyAnalyzers
-    drift: Drift
+    analyzers: AnyAnalyzers | FlawedOptics
     solution: Solution
     nonlinearity: float
 
-    @property
+    @cached_property
     def matrices(self) -> Floats:
-        return self.analyzers.matrices(self.solution.values["rows"])
+        return self.analyzers.matrices(self.solution.values)
 
     def has(self, name: str) -> bool:
         return name in self.solution.objective.unknowns.index
@@ -74,18 +80,21 @@ class MatrixFit:
 
     @property
     def dof(self) -> int:
-        return max(int(self.data.used.sum()) - self.matrices.size - 1, 1)
+        """That of χ² with the priors. The parameters that have none use one each."""
+        free = self.solution.fixed_by_readings > _FREE_SHARE
+        return max(int(self.data.used.sum() - free.sum()), 1)
 
     @property
     def residual_rms(self) -> Floats:
         """For each band, as a share of its full signal."""
-        squares = (self.data.intensity - self.solution.predicted) ** 2
+        squares = self.solution.differences**2
         full = 2 * self.matrices[..., 0].mean(axis=-1) * self.light.sent[:, 0].max()
         return np.asarray(np.sqrt(np.mean(squares, axis=(0, 2), where=self.data.used)) / full)
 
     def errors(self) -> CalibrationErrorRows:
         solution, count = self.solution, self.solution.objective.unknowns.shared_count
-        of_rows = self.analyzers.matrices(solution.errors("rows"))
+        moved = {k: v + _STEP_SD * solution.errors(k) for k, v in solution.varied_values.items()}
+        of_rows = (self.analyzers.matrices(solution.values | moved) - self.matrices) / _STEP_SD
         of_rows = of_rows.reshape(*of_rows.shape[:2], -1)
         shared = [of_rows[:count].reshape(count, self.matrices.size), np.zeros((count, 1))]
         if self.has("input_tilt_deg"):
@@ -101,33 +110,40 @@ class MatrixFit:
 
 
 def fit_matrices(data: Observations, light: KnownLight, s3_column: Floats) -> MatrixFit:
-    """The fit, with a curved detector or a partly polarized beam only on the evidence for it."""
+    """The fit of free rows to known light."""
     analyzers = AnyAnalyzers(data.signal / light.sent[:, 0].mean(), light.columns, s3_column)
-    states = States(light.sent, light.angle_deg, np.zeros(0))
-    tolerance = Tolerance.of_noise(data.used.sum() - s3_column.size * light.columns)
-    is_beam_seen = not light.unseen_tilt_sd_deg
+    start = _linear_start(data, light, analyzers)
+    return fit_analyzers(data, light, analyzers, start, s3_column.size * light.columns)
 
-    def objective(drift: Drift, optional: tuple[str, ...] = _OPTIONAL) -> Objective:
-        sds = {name: float(name in optional) for name in _OPTIONAL}
-        beam = Beam("input", _FREE_SD, sds["input_unpolarized"]) if is_beam_seen else Beam("input")
-        curvature = Curvature(data.intensity.max(), sds["nonlinearity"])
+
+def fit_analyzers(
+    data: Observations,
+    light: KnownLight,
+    analyzers: AnyAnalyzers | FlawedOptics,
+    start: Values,
+    unknowns: int,
+    optional: Sequence[str] = (),
+) -> MatrixFit:
+    """The fit, with a curved detector and what else is `optional` only on the evidence for it.
+
+    About so many `unknowns` have no prior.
+    """
+    states = States(light.sent, light.angle_deg, np.zeros(0))
+    tolerance = Tolerance.of_noise(data.used.sum() - unknowns)
+    beam = Beam("input", _FREE_SD, 1.0) if light.shows_beam else Beam("input")
+    curvature = Curvature(data.intensity.max(), 1.0)
+
+    def objective(drift: Drift) -> Objective:
         parts = [beam, *light.parts, analyzers, drift, curvature]
         return Objective(data.intensity, data.weight, Equation(states, parts), tolerance)
 
-    start = _linear_start(data, light, analyzers)
-    free, drift = solve_with_drift(
-        objective, start, Drift(data.time, wander_sd=light.least_wander_sd)
-    )
-    kept = tuple(
-        name
-        for name in _OPTIONAL
-        if name in free.objective.unknowns.index
-        and (name == "nonlinearity" or free.values[name][0] > 0)
-        and free.surprise() < free.surprise({name: _ABSENT_SD})
-    )
-    solution = solve(objective(drift, kept), free.values)
-    nonlinearity = (solution if "nonlinearity" in kept else free).values["nonlinearity"][0]
-    return MatrixFit(data, light, analyzers, drift, solution, float(nonlinearity))
+    free, _ = solve_with_drift(objective, start, Drift(data.time, wander_sd=light.least_wander_sd))
+    held = free.needless([*_OPTIONAL, *optional])
+    if free.values["input_unpolarized"][0] < 0:
+        held.append("input_unpolarized")
+    solution = solve(replace(free.objective, held=held), free.values)
+    nonlinearity = (free if "nonlinearity" in held else solution).values["nonlinearity"][0]
+    return MatrixFit(data, light, analyzers, solution, float(nonlinearity))
 
 
 def _linear_start(data: Observations, light: KnownLight, analyzers: AnyAnalyzers) -> Values:

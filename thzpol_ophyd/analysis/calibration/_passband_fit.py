@@ -8,7 +8,6 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ...errors import InputError
@@ -17,7 +16,7 @@ from ...optics.models import Values
 from ..equation import Equation, Part, States
 from ..flaws import Curvature, Drift, Gain, solve_with_drift
 from ..instrument import SILICON_INDEX, PassbandModel
-from ..objective import FALSE_ALARM, NOT_AS_STATED, Objective, Solution, Tolerance, Unknown, solve
+from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown, solve
 from ..scan import GROSS_RMS
 from ._filter_kinds import FilterKind, filter_kinds
 from ._standards_data import Standards
@@ -66,10 +65,8 @@ class _Plates(Part):
         )
         frequency_thz = self._passbands.frequencies_thz(values)[..., None]
         # Airy's formula.
-        reflectance, one_pass = (
-            ((index - 1) / (index + 1)) ** 2,
-            np.exp(-loss_per_mm * thickness_mm),
-        )
+        reflectance = ((index - 1) / (index + 1)) ** 2
+        one_pass = np.exp(-loss_per_mm * thickness_mm)
         echo, direct = reflectance * one_pass, (1 - reflectance) ** 2 * one_pass
         round_trip = frequency_thz * (4 * np.pi * index * thickness_mm / C_MM_THZ)
         passed = direct / (1 + echo**2 - 2 * echo * np.cos(round_trip))
@@ -91,14 +88,11 @@ class PassbandFit:
 
     @property
     def describes_data(self) -> bool:
-        return bool(self.solution.total_chi_squared < chdtri(self.dof, FALSE_ALARM))
+        return self.solution.is_within_noise(self.dof)
 
     @property
     def residual_rms(self) -> float:
-        objective = self.solution.objective
-        return float(
-            np.std(objective.measured - self.solution.predicted, where=objective.weight > 0)
-        )
+        return float(np.std(self.solution.differences, where=self.solution.objective.weight > 0))
 
     @property
     def values(self) -> dict[str, Floats]:

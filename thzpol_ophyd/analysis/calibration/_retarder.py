@@ -14,6 +14,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics import AnalyzerStates, Retarder, rotate_mueller, two_axis_mueller
 from ...optics.models import Parameter, Values
+from ..flaws import stated_retardance_deg
 from ..objective import Objective, Unknown, solve
 
 # Priors too wide to pull. The loss is against the states without the retarder. Without the bound,
@@ -30,7 +31,7 @@ _ROW_SD = 1e3
 _FIRST_ROW_SD = 1e-3
 # Echoes that vary across a band cost a quarter-wave plate of quartz 3% of its coherence. The
 # plate's index is not known, so that loss is also its own uncertainty.
-_ECHO_LOSS = 0.03
+ECHO_LOSS = 0.03
 # A resonant filter's tails cost about this share of the coherence that a whole Lorentzian's would.
 _TAIL_SHARE = 0.3
 # How roughly the user knows the retardance, and how far echoes and dispersion move one band's.
@@ -52,7 +53,6 @@ class RetarderBand:
 
     retardance_deg: float
     retardance_deg_sd: float
-    stated_deg: float
     diattenuation: float
     fast_axis_deg: float
     s3_column: Floats
@@ -84,13 +84,11 @@ def fit_retarder(
     plates = _fit_waveplates(states, retarder, matrices, np.sqrt(np.mean(entry_sd**2, axis=(1, 2))))
     passbands = states.passbands if states.frequency_known else [None]
     coherence = np.abs([retarder.mean_phase_factor(passband) for passband in passbands])
-    stated_deg = np.full(len(plates), retarder.retardance_deg)
-    if retarder.frequency_thz and states.frequency_known:
-        stated_deg *= np.divide(states.frequencies_thz, retarder.frequency_thz)
+    stated_deg = stated_retardance_deg(states, "retarder")
     size = coherence * np.sqrt([max(1 - plate.diattenuation**2, 1e-6) for plate in plates])
     real_part = np.array([plate.real_part for plate in plates])
     has_width = np.array([band.bandwidth > 0 or band.curve is not None for band in states.bands])
-    echo_loss = _ECHO_LOSS * has_width * np.maximum(1 - (real_part / size) ** 2, 0)
+    echo_loss = ECHO_LOSS * has_width * np.maximum(1 - (real_part / size) ** 2, 0)
     size *= 1 - echo_loss * has_echoes
     folded_deg = np.degrees(np.arccos(np.clip(real_part / size, -1, 1)))
     retardance_deg, wrong_sign = _unfold(folded_deg, stated_deg)
@@ -117,7 +115,6 @@ def fit_retarder(
             RetarderBand(
                 retardance_deg=float(retardance_deg[i]),
                 retardance_deg_sd=float(np.degrees(angle_sd / size[i])),
-                stated_deg=float(stated_deg[i]),
                 diattenuation=plate.diattenuation,
                 fast_axis_deg=retarder.fast_axis_deg + plate.offset_deg,
                 s3_column=imaginary * plate.s3_shape,

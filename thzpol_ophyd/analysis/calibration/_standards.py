@@ -62,15 +62,12 @@ def calibrate_passbands(
     model = PassbandModel(states, float(np.max(data.thickness_mm * data.index)))
     fit, warnings = fit_passbands(data, model), list(data.warnings)
     if not fit.describes_data:
-        warnings.append(
-            Notice(
-                "standards_misfit",
-                "No passbands quite describe the standards, which seem to have errors of "
-                f"{fit.residual_rms:.2%} of the signal. The passbands' uncertainty is raised to "
-                "match. Check each plate's thickness and index, and that it stands square to the "
-                "beam.",
-            )
+        text = (
+            "No passbands quite describe the standards, which seem to have errors of "
+            f"{fit.residual_rms:.2%} of the signal. The passbands' uncertainty is raised to match. "
+            "Check each plate's thickness and index, and that it stands square to the beam."
         )
+        warnings.append(Notice("standards_misfit", text))
     is_plate = data.thickness_mm > 0
     plates = np.unique(np.column_stack([data.thickness_mm, data.index])[is_plate], axis=0)
     measured = MeasuredPassbands(

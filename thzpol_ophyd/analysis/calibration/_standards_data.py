@@ -64,15 +64,13 @@ def read_standards(
     warnings = list(data.warnings)
     if data.noise != "stated":
         weight = np.minimum(weight / max(scatter, 1.0), 1 / _LEAST_UNSTATED_NOISE)
-    change = data.relative_rms(power[..., None] * pattern)
+    change = data.relative_rms(across)
     if change > _NOTABLE_POLARIZATION_CHANGE and (scatter > 3 or data.noise != "stated"):
-        warnings.append(
-            Notice(
-                "standards_birefringent",
-                f"The polarization behind the standards varies by {change:.1%} of the signal. They "
-                "must not be birefringent: use silicon, and hold it square to the beam.",
-            )
+        text = (
+            f"The polarization behind the standards varies by {change:.1%} of the signal. They "
+            "must not be birefringent: use silicon, and hold it square to the beam."
         )
+        warnings.append(Notice("standards_birefringent", text))
     errors = calibration.independent_errors().curvature if calibration.has_errors else 0.0
     return Standards(
         thickness_mm[data.index],

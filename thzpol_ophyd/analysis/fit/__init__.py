@@ -13,6 +13,8 @@ from ._general import IDEALIZED_WARNING as IDEALIZED_WARNING
 from ._general import assumed_warning as assumed_warning
 from ._modelled_sample import ModelledSample as ModelledSample
 from ._paper import fit_paper as fit_paper
+from ._problem import Assumptions as Assumptions
+from ._problem import setup_of as setup_of
 from ._refit import refit as refit
 from ._results import Fit as Fit
 

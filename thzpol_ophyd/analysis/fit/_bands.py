@@ -7,7 +7,6 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...optics import polarization
 from ..equation import Part
 from ..objective import solve
 from ._budget import with_nuisance_parameters
@@ -30,15 +29,9 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
         sample = joint.problem.sample(assumptions)
         # No band alone can show a variation with frequency.
         varying = [p.name for p in sample.measured if sample.model.varies_with_frequency([p])]
+        sample = sample.holding({name: joint.scalars[name] for name in varying if name != main})
         sample = sample.with_parameters(
-            [
-                replace(p, per_band=True)
-                if p.name == main
-                else replace(p, sd=0.0, value=joint.scalars[p.name])
-                if p.name in varying
-                else p
-                for p in sample.parameters
-            ]
+            [replace(p, per_band=True) if p.name == main else p for p in sample.parameters]
         )
         objective = joint.problem.objective(assumptions, sample)
         solution = solve(objective, joint.solution.varied_values, _MOST_STEPS)
@@ -78,15 +71,15 @@ def band_values(candidate: Candidate) -> dict[str, Floats]:
 def curves(candidate: Candidate) -> xr.Dataset:
     """Data and model as polarization, and the residuals as a share of each band's signal."""
     problem, solution, data = candidate.problem, candidate.solution, candidate.problem.data
-    states, matrix = problem.response.states, problem.response.stokes_matrix
+    states, instrument = problem.response.states, problem.response.instrument
     dense_deg = np.linspace(data.angle_deg.min(), data.angle_deg.max(), _CURVE_POINTS)
     # The flaws that change single readings, such as the drift, belong to the measured points.
     flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
     smooth = replace(problem, flaws=flaws, data=replace(data, angle_deg=dense_deg))
     dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(solution.values)
 
-    measured, model = data.polarization(matrix).measured(), polarization(dense, matrix).measured()
-    residual = (data.intensity - solution.predicted) / data.signal[:, None]
+    measured, model = data.light(instrument).measured(), instrument.polarization(dense).measured()
+    residual = solution.differences / data.signal[:, None]
     points, along = ("angle_deg", "frequency_thz"), ("model_angle_deg", "frequency_thz")
     state_dim, state_values = states.coordinate
     shown = [name for name in ("s0", "dolp", "aolp_deg", "ellipticity_deg") if name in measured]

@@ -8,17 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...dataset import along_one_axis, as_scan, scan_states
+from ...dataset import along_one_axis, as_scan
 from ...errors import Notice
 from ...optics import Material, wrap_angle_deg
-from ...optics.models import ModelSetting, Values
-from ..instrument import CalibrationSource, response_of, with_bandwidth
-from ..scan import known_calibration
-from ._described_sample import ModelSource, assumed_facts, described_sample, recorded_model
+from ...optics.models import Values
+from ..instrument import CalibrationSource
+from ..scan import with_calibration
+from ._described_sample import ModelSource, assumed_facts, described_sample
 from ._evidence import Choice
 from ._general import fit_model
 from ._isotropic import upper_bound
-from ._problem import Candidate
+from ._problem import Candidate, setup_of
 from ._report import SD_PER_95
 from ._results import BandFit, Fit
 
@@ -40,7 +40,7 @@ def fit_birefringence(
     material: str | Material | Mapping[str, Any] | None = None,
     parameters: Mapping[str, float] | None = None,
 ) -> Fit:
-    """Fit a sample model to a rotation scan: by default a plate or a stack, with its echoes.
+    """Fit a sample model to a scan: by default a plate or a stack, with its echoes.
 
     What is not given here comes from the scan: its sample, its passbands and its calibration. No
     first guess is needed.
@@ -48,7 +48,8 @@ def fit_birefringence(
     Parameters
     ----------
     scan
-        A rotation scan, from `read_run` or `read_table`.
+        A rotation scan, from `read_run` or `read_table`. The sample may also stand still, behind a
+        generator or if its model has no axis.
     thickness_mm, n_ordinary, material
         The plate. A material is a built-in name, or an `optics.Material`.
     bandwidth
@@ -83,7 +84,8 @@ def fit_birefringence(
     >>> round(fit_birefringence(scan, thickness_mm=1.0, n_ordinary=2.108).delta_n, 3)
     0.047
     """
-    scan = along_one_axis(as_scan(scan, "a fit"))
+    scan, calibration, warnings = with_calibration(as_scan(scan, "a fit"), calibration)
+    scan = along_one_axis(scan)
     sample = described_sample(
         scan,
         thickness_mm=thickness_mm,
@@ -93,20 +95,11 @@ def fit_birefringence(
         free=free,
         parameters=parameters,
     )
-    calibration, warnings = known_calibration(scan, calibration)
-    states = scan_states(scan)
-    states = states if bandwidth is None else with_bandwidth(states, bandwidth)
-    response = response_of(states, calibration)
-    centres_thz = tuple(band.centre_thz for band in states.passbands)
-    setting = ModelSetting(sample, centres_thz, echoes, max_delta_n, response.measures_s3)
-    # A sample that cannot be modelled is refused before its data are looked at.
-    searched = {"max_delta_n": getattr(recorded_model(sample)(setting), "max_delta_n", None)}
-    measured = calibration.passbands if calibration and bandwidth is None else None
-    may_idealize = sample.model == "plate" and bandwidth is None and not sample.free
-    report = fit_model(scan, response, setting, measured, _starts(start), may_idealize)
-
-    assumed = assumed_facts(sample, calibration, scan) | searched
+    setup = setup_of(scan, sample, calibration, bandwidth, echoes, max_delta_n)
+    assumed = assumed_facts(sample, calibration, scan)
+    assumed["max_delta_n"] = getattr(setup.model, "max_delta_n", None)
     outline = Fit("full", math.nan, math.nan, None, (), assumed, tuple(warnings), scan=scan)
+    report = fit_model(scan, setup, _starts(start))
     fit, apart = report.as_fit(replace(outline, model=sample.model), "delta_n")
     if report.isotropic:
         bound = upper_bound(report.isotropic)
@@ -128,7 +121,7 @@ def fit_birefringence(
 def _starts(earlier: Fit | None) -> list[Values]:
     if earlier is None or earlier.solution is None or earlier.axis_deg is None:
         return []
-    own = {**earlier.solution.scalars, "axis_deg": earlier.axis_deg}
+    own = earlier.solution.start
     others = (
         {**own, **each.fitted, "delta_n": each.delta_n, "axis_deg": each.axis_deg}
         for each in earlier.alternatives
@@ -149,14 +142,10 @@ def _with_delta_n(fit: Fit, apart: Candidate) -> Fit:
     def of_band(i: int, band: BandFit) -> BandFit:
         if not band.fitted:
             return band
-        delta_n, retardance_deg = (
-            band.fitted["delta_n"],
-            band.fitted.get("retardance_deg", math.nan),
-        )
+        delta_n = band.fitted["delta_n"]
+        retardance_deg = band.fitted.get("retardance_deg", math.nan)
         # The phase of the band's mean t_e·t_o*, beyond the retardance of one pass.
-        added = (mueller[i, 2, 2] + 1j * mueller[i, 3, 2]) * np.exp(
-            -1j * np.radians(retardance_deg)
-        )
+        added = complex(*mueller[i, 2:, 2]) * np.exp(-1j * np.radians(retardance_deg))
         share = np.angle(added, deg=True) / retardance_deg if is_one_plate and delta_n else math.nan
         return replace(
             band,

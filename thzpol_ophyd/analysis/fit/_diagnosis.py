@@ -35,10 +35,8 @@ def misfit_warning(judge: Judge, best: Candidate) -> Notice:
     else:
         how = f": it misses them by {best.relative_rms:.2%} of the signal"
         if best.problem.data.noise == "stated":
-            variance = (
-                best.solution.chi_squared / best.solution.dof * judge.estimate.solution.variance
-            )
-            how += f", {math.sqrt(variance):.3g} times the noise"
+            chi_squared = best.solution.chi_squared * judge.estimate.solution.variance
+            how += f", {math.sqrt(chi_squared / best.solution.dof):.3g} times the noise"
     fallback = Notice(
         "misfit",
         "Check the thickness, n_ordinary and the passbands. To fit the thickness too, use "
@@ -75,6 +73,8 @@ def _span(values: Floats, form: str, unit: str = "") -> str:
 
 def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
     """What the best-fitting Mueller matrices show, and the model's own do not."""
+    if not judge.estimate.fixes_matrices:
+        return
     modelled = rotate_mueller(best.sample.mueller(best.solution.values), best.axis_deg)
     lit = best.problem.data.lit
     seen, own = (_properties(each[lit]) for each in (judge.estimate.matrices, modelled))
@@ -91,10 +91,8 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
         text = f"The sample rotates by {_span(seen['rotation_deg'], '.1f', '°')}: try "
         text += _option("model", "rotator")
         # An analyzer whose zero is off turns every band alike, as a Faraday rotator does.
-        if (
-            np.ptp(turned_deg) < _NOTABLE_ROTATION_DEG
-            and abs(turned_deg.mean()) < _MOST_ZERO_ERROR_DEG
-        ):
+        is_even = np.ptp(turned_deg) < _NOTABLE_ROTATION_DEG
+        if is_even and abs(turned_deg.mean()) < _MOST_ZERO_ERROR_DEG:
             text += ". If it should not, the analyzer's zero may be off by that angle: calibrate"
         yield Notice("misfit_rotation", text)
     if np.mean(seen["depolarization"] - own["depolarization"]) > _NOTABLE_DEPOLARIZATION:

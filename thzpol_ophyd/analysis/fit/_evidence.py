@@ -31,6 +31,7 @@ _TIE = 0.1
 _MOST_MODEL_ERRORS = 10
 # These bound the time of a fit that finds no good solution.
 _MOST_STEPS, _MOST_STRICT_TRIALS = 30, 2
+# Twice what tells two solutions apart, since the axes of both are uncertain.
 _QUARTER_TURN_TOLERANCE_DEG = 10.0
 
 
@@ -55,9 +56,9 @@ class Judge:
     """
 
     def __init__(self, problem: Problem, estimate: Estimate, starts: Sequence[Values] = ()) -> None:
-        free, data = estimate.solution, problem.data
+        free, data = estimate.solution, estimate.data
         self.estimate, self._starts = estimate, starts
-        self._ways_to_miss = max(estimate.matrices[data.lit].size - data.lit.sum(), 1)
+        self._ways_to_miss = max(estimate.rank - data.lit.sum(), 1)
         self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
         limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
         tolerance = Tolerance(float(limit), min(3 * data.lit.sum() - 2, _MOST_MODEL_ERRORS))
@@ -71,12 +72,13 @@ class Judge:
 
     @cached_property
     def rough(self) -> Problem:
-        free, states = (
-            self.estimate.solution,
-            self.problem.response.turning(self.problem.data.angle_deg),
+        free, data = self.estimate.solution, self.problem.data
+        flawless = Equation(
+            self.problem.response.turning(data.angle_deg), [self.estimate.any_matrix]
         )
-        flawless = Equation(states, [self.estimate.any_matrix]).predict(free.values)
-        return thinned(self.problem, self.problem.data.intensity - free.predicted + flawless)
+        return thinned(
+            self.problem, data.intensity - free.predicted + flawless.predict(free.values)
+        )
 
     def starts(self, assumptions: Assumptions) -> list[Candidate]:
         shifts_centres = not assumptions.is_exact and len(centre_shifts(self.rough)) > 1
@@ -91,12 +93,8 @@ class Judge:
         free = self.estimate.solution.varied_values
         solutions = []
         for start in starts:
-            values = {
-                name: start.scalars[name]
-                for name in start.scalars.keys() & start.solution.varied_values
-            }
-            first = with_gains(objective, {**free, **values, "axis_deg": start.axis_deg})
-            solutions.append(solve(objective, first, _MOST_STEPS))
+            values = {k: v for k, v in start.start.items() if k in start.solution.varied_values}
+            solutions.append(solve(objective, with_gains(objective, free | values), _MOST_STEPS))
         solutions.sort(key=lambda each: each.cost)
         if solutions[0].variance > 1 and not assumptions.is_exact:
             solutions += _explaining(solutions[:_MOST_STRICT_TRIALS])
@@ -126,27 +124,24 @@ class Judge:
             )
         return self.choose(candidates)
 
-    def _assumptions(self) -> Iterator[tuple[Assumptions, bool]]:
-        """The list of assumptions, the strictest first, and whether a good fit may spare each."""
-        problem, usual = self.problem, Assumptions()
-        model = problem.sample(Assumptions(is_exact=True)).model
-        # Where the user has stated no value, the model's guess is as likely to be wrong as right.
-        searched = (
-            [Assumptions(free=tuple(model.assumed_values), chance=0.5)]
-            if model.assumed_values
-            else []
-        )
-        if not problem.measured_passbands:
-            yield replace(usual, is_exact=True), True
-            yield from ((replace(each, is_exact=True), False) for each in searched)
-            if problem.may_idealize:
-                yield Assumptions(is_exact=True, is_idealized=True, chance=UNUSUAL), True
+    def _assumptions(self) -> list[tuple[Assumptions, bool]]:
+        """The sets of priors that apply, the strictest first, and whether a good fit spares each."""
+        problem, assumed = self.problem, tuple(self.problem.model.assumed_values)
+        is_stated = not problem.measured_passbands
+        may_idealize = is_stated and problem.may_idealize
+        has_wider = any(p.group and p.retry_sd for p in problem.sample(Assumptions()).parameters)
         # With one or two narrow bands, some high order may fit the stated centres by accident.
-        yield usual, problem.data.lit.sum() > 2 or len(centre_shifts(self.rough)) == 1
-        needs_no_more = not problem.measured_passbands
-        yield from ((each, needs_no_more) for each in searched)
-        if any(each.group and each.retry_sd for each in problem.sample(usual).parameters):
-            yield Assumptions(is_wide=True, chance=UNUSUAL), True
+        is_no_accident = problem.data.lit.sum() > 2 or len(centre_shifts(self.rough)) == 1
+        # Where the user has stated no value, the model's guess is as likely to be wrong as right.
+        listed = (
+            (Assumptions(is_exact=True), is_stated, True),
+            (Assumptions(is_exact=True, free=assumed, chance=0.5), is_stated and assumed, False),
+            (Assumptions(is_exact=True, is_idealized=True, chance=UNUSUAL), may_idealize, True),
+            (Assumptions(), True, is_no_accident),
+            (Assumptions(free=assumed, chance=0.5), assumed, is_stated),
+            (Assumptions(is_wide=True, chance=UNUSUAL), has_wider, True),
+        )
+        return [(each, may_be_spared) for each, applies, may_be_spared in listed if applies]
 
     def choose(self, candidates: Sequence[Candidate]) -> Choice:
         """The candidate with the most evidence. One that describes the data beats all others."""
@@ -160,8 +155,7 @@ class Judge:
         # One sample stands once: under its preferred name.
         samples: list[list[Candidate]] = []
         for each in (c for c in alike if _cost(c) < most):
-            values = each.scalars | {"axis_deg": each.axis_deg}
-            if not any(is_same(other, values) for names in samples for other in names):
+            if not any(is_same(other, each.start) for names in samples for other in names):
                 names = next((names for names in samples if _is_renamed(names[0], each)), None)
                 if names is None:
                     samples.append([each])

@@ -1,6 +1,6 @@
-"""The fit of any sample model to a rotation scan, in the steps of docs/fit-method.md."""
+"""The fit of any sample model to a scan, in the steps of docs/fit-method.md."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,16 +9,16 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ...errors import Notice
 from ...optics import rotate_mueller
-from ...optics.models import ModelSetting, Values
-from ..flaws import Drift, dispersion_correction
-from ..instrument import KnownResponse, MeasuredPassbands, has_dispersive_retarder
+from ...optics.models import Values
+from ..flaws import Drift, dispersion_correction, ways_to_vary
+from ..instrument import has_dispersive_retarder
 from ..mueller import estimate_matrices
-from ..scan import observe_turning
+from ..scan import MIN_ANGLES, observe_sample
 from ._diagnosis import misfit_warning, other_thicknesses
 from ._evidence import Choice, Judge
 from ._isotropic import cancels, isotropic_candidate
 from ._paper import CANCELLING
-from ._problem import REFERENCED_SD, Assumptions, Problem
+from ._problem import REFERENCED_SD, Assumptions, Problem, Setup
 from ._report import Report
 from ._search import search, thinned, with_gains
 
@@ -33,21 +33,15 @@ IDEALIZED_WARNING = Notice(
 _LEAST_JITTER_SD = 0.01
 
 
-def fit_model(
-    scan: xr.Dataset,
-    response: KnownResponse,
-    setting: ModelSetting,
-    measured: MeasuredPassbands | None,
-    starts: Sequence[Values],
-    may_idealize: bool,
-) -> Report:
-    """All that the scan says of the setting's sample. `starts` spare the search if they fit."""
-    # 1. The readings and their noise.
-    data, _ = observe_turning(scan, response, "a fit")
-    problem = Problem(data, response, setting, measured, may_idealize)
+def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Report:
+    """All that the scan says of the setup's sample. `starts` spare the search if they fit."""
+    # 1. The readings and their noise. An axis shows only if the sample turns, or the light does.
+    response, variation = setup.response, None
+    must_turn = setup.model.has_axis and not response.instrument.fixes_a_matrix
+    data, _ = observe_sample(scan, response, "a fit", MIN_ANGLES if must_turn else 1)
+    problem = Problem.of(setup, data)
     if cancels(problem.sample(Assumptions(is_exact=True))):
         return Report(problem, [CANCELLING])
-    variation = None
     if has_dispersive_retarder(response.states):
         problem, variation = _without_retarder_dispersion(problem)
 
@@ -71,26 +65,22 @@ def fit_model(
         return Report(judge.problem, warnings, judge, isotropic=isotropic)
     elif others := other_thicknesses(judge, best):
         choice = replace(choice, unassumed=[*choice.unassumed, *others])
-        warnings.append(
-            Notice(
-                "doubtful_thickness",
-                "The stated thickness fits only if the passbands are unusual, and another one, "
-                f"such as {others[0].scalars['thickness_mm']:.3g} mm, fits better. The uncertainty "
-                "was raised for that. Measure the thickness again, or calibrate the passbands with "
-                "wafers.",
-            )
+        text = (
+            "The stated thickness fits only if the passbands are unusual, and another one, such as "
+            f"{others[0].scalars['thickness_mm']:.3g} mm, fits better. The uncertainty was raised "
+            "for that. Measure the thickness again, or calibrate the passbands with wafers."
         )
+        warnings.append(Notice("doubtful_thickness", text))
     # 6. The numbers and their uncertainty.
     return Report(judge.problem, warnings, judge, choice)
 
 
 def _about_assumptions(choice: Choice) -> Iterator[Notice]:
-    best = choice.chosen
-    assumed = best.problem.sample(Assumptions(is_exact=True)).model.assumed_values
+    assumptions, assumed = choice.chosen.assumptions, choice.chosen.problem.model.assumed_values
     names = " and ".join(assumed)
-    if best.assumptions.is_idealized:
+    if assumptions.is_idealized:
         yield IDEALIZED_WARNING
-    elif best.assumptions.free:
+    elif assumptions.free:
         yield Notice(
             "value_searched",
             f"The sample's {names} is not known, so it was searched for in the echoes. Give it if "
@@ -108,31 +98,17 @@ def assumed_warning(name: str, what: str) -> Notice:
 
 
 def _without_retarder_dispersion(problem: Problem) -> tuple[Problem, Floats]:
-    """The readings that a retarder of even retardance in each band would give.
+    """The readings that retarders of even retardance in each band would give.
 
     The correction is small, so a rough solution gives it well enough.
     """
-    data, exact = problem.data, Assumptions(is_exact=True)
+    data, response, exact = problem.data, problem.response, Assumptions(is_exact=True)
     rough = search(thinned(problem, data.intensity), exact)[0]
-    sample = problem.sample(exact)
-    objective = problem.objective(exact)
-    values = objective.at(
-        with_gains(objective, rough.scalars | {"axis_deg": rough.axis_deg})
-    ).values
-    mean = sample.mueller(values)
-
-    def covariance_with(functions: Callable[[Floats], Floats]) -> Floats:
-        factors = functions(sample.passbands.frequencies_thz(values))
-        factors -= np.vecdot(factors, sample.passbands.weights(values))[..., None]
-        return rotate_mueller(sample.mueller(values, factors) / mean[:, :1, :1], rough.axis_deg)
-
-    added, variation = dispersion_correction(
-        problem.response.states,
-        problem.response,
-        data.angle_deg,
-        covariance_with,
-        rough.relative_rms,
-    )
-    transmission = mean[:, :1, 0] * np.exp(values["log_gain"])[:, None]
-    intensity = data.intensity - added * transmission * data.used
-    return replace(problem, data=replace(data, intensity=intensity)), variation
+    sample, objective = problem.sample(exact), problem.objective(exact)
+    values = objective.at(with_gains(objective, rough.start)).values
+    ways = ways_to_vary(response.states, sample.passbands.frequencies_thz(values))
+    mean = sample.mueller(values)[:, :1, :1]
+    varying = rotate_mueller(sample.mueller(values, ways) / mean, rough.axis_deg)
+    added, variation = dispersion_correction(response, data.angle_deg, varying, rough.relative_rms)
+    added *= mean[..., 0] * np.exp(values["log_gain"])[:, None] * data.used
+    return replace(problem, data=replace(data, intensity=data.intensity - added)), variation

@@ -5,10 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
-from ..equation import Equation, KnownSample
 from ..objective import FALSE_ALARM, solve
 from ._modelled_sample import ModelledSample
-from ._problem import Assumptions, Candidate, Problem
+from ._problem import Candidate
 from ._search import with_gains
 
 # A sample with an axis has two more numbers than one without: a size and that axis.
@@ -32,28 +31,19 @@ def cancels(sample: ModelledSample) -> bool:
     return np.allclose(mueller / mueller[..., :1, :1], np.eye(4), rtol=0, atol=1e-9)
 
 
-def without_axis(problem: Problem, assumptions: Assumptions) -> Candidate:
-    """The fit of an isotropic sample, which may still scatter or stand tilted."""
-    sample = problem.sample(assumptions)
-    values = sample.model.isotropic_values or {}
-    sample = sample.with_parameters(
-        [
-            each
-            if each.name == "depolarization" or each.group == "tilt"
-            else replace(each, sd=0.0, value=values.get(each.name, each.value))
-            for each in sample.parameters
-        ]
-    )
-    objective = problem.objective(assumptions, sample)
-    return Candidate(problem, assumptions, sample, solve(objective, with_gains(objective, {})))
-
-
 def isotropic_candidate(best: Candidate) -> Candidate | None:
-    """The fit of an isotropic sample, if the best solution is not clearly better than that."""
-    if best.sample.model.isotropic_values is None:
+    """The fit of an isotropic sample, if the best solution is not clearly better than that.
+
+    Such a sample may still scatter, or stand tilted.
+    """
+    problem, sample = best.problem, best.problem.sample(best.assumptions)
+    if (values := sample.model.isotropic_values) is None:
         return None
+    held = (p for p in sample.parameters if p.name != "depolarization" and p.group != "tilt")
+    sample = sample.holding({p.name: values.get(p.name, p.value) for p in held})
+    objective = problem.objective(best.assumptions, sample)
+    isotropic = replace(best, sample=sample, solution=solve(objective, with_gains(objective, {})))
     # Compared by their residuals, since an isotropic sample shows nothing of the priors.
-    isotropic = without_axis(best.problem, best.assumptions)
     return isotropic if isotropic.solution.cost < best.solution.cost + _DETECTED else None
 
 
@@ -79,12 +69,10 @@ def upper_bound(isotropic: Candidate) -> float:
     for axis_deg in _BOUND_AXES_DEG:
         states = problem.response.turning(data.angle_deg + axis_deg)
         for some in np.array_split(np.arange(len(grid)), 1 + data.weight.size // 2000):
-            moved = Equation(states, [KnownSample(changes[some])]).predict({}) * data.weight
+            moved = states.readings(changes[some]) * data.weight
             pull = solution.jacobian.transposed_times(moved) / solution.variance
             squares = np.sum(moved * (moved - 2 * solution.residuals), axis=(1, 2, 3))
             own = squares / solution.variance - np.sum(pull * solution.normal.solve(pull), axis=0)
             cost[some] = np.minimum(cost[some], own)
     allowed = np.abs(grid[cost <= min(cost.min(), 0.0) + _BOUND_CHI_SQUARED])
-    return float(
-        sizes[min(np.searchsorted(sizes, allowed.max(initial=0), "right"), len(sizes) - 1)]
-    )
+    return float(sizes[sizes > allowed.max(initial=0)].min(initial=most))

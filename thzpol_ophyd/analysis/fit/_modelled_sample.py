@@ -59,10 +59,8 @@ class ModelledSample(Part):
         )
         if is_exact:
             stated = self.passbands.stated_values
-            self.parameters = [
-                replace(p, sd=0.0, value=stated.get(p.name, p.value)) if p.group else p
-                for p in self.parameters
-            ]
+            held = {p.name: stated.get(p.name, p.value) for p in self.parameters if p.group}
+            self.parameters = self.holding(held).parameters
         if not self.measured:
             fixed = " and ".join(each.name for each in self.parameters if not each.group)
             raise InputError(
@@ -89,6 +87,15 @@ class ModelledSample(Part):
         changed.parameters = parameters
         return changed
 
+    def holding(self, values: Values) -> Self:
+        """The sample with these parameters fixed at these values."""
+        return self.with_parameters(
+            [
+                replace(p, sd=0.0, value=values[p.name]) if p.name in values else p
+                for p in self.parameters
+            ]
+        )
+
     def sample(self, mueller: Floats, values: Values) -> Floats:
         return self.mueller(values)
 
@@ -96,9 +103,8 @@ class ModelledSample(Part):
         """(..., bands, 4, 4) in the sample's frame. `factors` multiply the weights of the nodes."""
         weights = self._remembering(self.passbands.weights, self._of_weights, values) * factors
         at_nodes = self._remembering(self._at_nodes, self._of_nodes, values)
-        averaged = (weights[..., None, :] @ at_nodes).reshape(
-            *np.broadcast_shapes(weights.shape[:-1], at_nodes.shape[:-2]), 4, 4
-        )
+        averaged = weights[..., None, :] @ at_nodes
+        averaged = averaged.reshape(*averaged.shape[:-2], 4, 4)
         for flaw in self.flaws:
             averaged = flaw.sample(averaged, values)
         return np.asarray(averaged)
@@ -172,11 +178,9 @@ def _as_described(parameters: list[Parameter], sample: Sample) -> list[Parameter
             each = each.freed()
         value = sample.parameters.get(each.name, each.value)
         sd = sample.parameters.get(f"{each.name}_sd", each.sd)
-        if (
-            each.name in sample.parameters
-            and not each.bounds[0] <= sample.parameters[each.name] <= each.bounds[1]
-        ):
-            raise InputError(f"{each.name} must lie from {each.bounds[0]:g} to {each.bounds[1]:g}")
+        low, high = each.bounds
+        if not low <= sample.parameters.get(each.name, low) <= high:
+            raise InputError(f"{each.name} must lie from {low:g} to {high:g}")
         if sd is not None and sd < 0:
             raise InputError(f"{each.name}_sd cannot be negative")
         described.append(replace(each, value=value, sd=sd))

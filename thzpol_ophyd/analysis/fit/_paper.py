@@ -1,6 +1,7 @@
 """The paper's retrieval (section 4.4): each band's peak-to-peak AoLP, as an ideal retarder's."""
 
 import math
+from collections.abc import Iterator
 from itertools import compress
 
 import numpy as np
@@ -19,7 +20,7 @@ from ...optics import (
     wrap_angle_deg,
 )
 from ..instrument import CalibrationSource, response_of
-from ..scan import count_distinct, known_calibration, linearized, observe
+from ..scan import count_distinct, linearized, observe, with_calibration
 from ._described_sample import assumed_facts, described_sample
 from ._results import BandFit, Fit
 
@@ -66,13 +67,13 @@ def fit_paper(
     >>> round(fit_paper(scan, thickness_mm=1.0).delta_n, 4)
     0.047
     """
-    scan = along_one_axis(as_scan(scan, "a fit"))
+    scan, calibration, warnings = with_calibration(as_scan(scan, "a fit"), calibration)
+    scan = along_one_axis(scan)
     sample = described_sample(scan, thickness_mm=thickness_mm)
     if not sample.has_thickness:
         raise InputError(
             "the sample's thickness is not known: give thickness_mm, here or under [sample]"
         )
-    calibration, warnings = known_calibration(scan, calibration)
     states, data = scan_states(scan), observe(linearized(scan, calibration), "a fit")
     if count_distinct(data.angle_deg, 90.0) < _MIN_PHASES:
         raise InputError(
@@ -80,7 +81,7 @@ def fit_paper(
         )
     warnings += data.warnings
     response = response_of(states, calibration)
-    light = data.polarization(response.stokes_matrix)
+    light = data.light(response.instrument)
     swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg)
     bands = list(map(BandFit, [band.centre_thz for band in states.passbands], swings_deg.tolist()))
     assumed = assumed_facts(sample, calibration, scan)
@@ -107,39 +108,11 @@ def fit_paper(
         swing_sd = math.hypot(*light.aolp_deg_sd[seen, i][[measured.argmin(), measured.argmax()]])
         per_rad = 1 / float(retardance_rad(band.frequency_thz, path_mm, 1.0))
         sd = math.nan if data.noise == "unknown" else swing_sd * slope * per_rad
-        bands[i] = BandFit(
-            band.frequency_thz,
-            band.delta_aolp_deg,
-            retardance * per_rad,
-            sd,
-            math.degrees(retardance),
-        )
+        numbers = retardance * per_rad, sd, math.degrees(retardance)
+        bands[i] = BandFit(band.frequency_thz, band.delta_aolp_deg, *numbers)
     found = [band for band in bands if math.isfinite(band.delta_n)]
     values = [band.delta_n for band in found]
-    if beyond:
-        warnings.append(
-            Notice(
-                "beyond_papers_range",
-                f"The retardance is beyond the range of the paper's method (90°) at "
-                f"{', '.join(f'{f:g}' for f in beyond)} THz. Use the full method.",
-            )
-        )
-    if not has_axis:
-        warnings.append(
-            Notice(
-                "no_birefringence",
-                "No axis stands out from the noise, so this Δn is what noise alone gives. Use the "
-                "full method for an upper bound.",
-            )
-        )
-    elif values and max(values) > _DISAGREEMENT * min(values):
-        warnings.append(
-            Notice(
-                "bands_disagree",
-                "The bands disagree on Δn. The cause may be echoes, or a retardance beyond the "
-                "range of the paper's method (90°). Use the full method.",
-            )
-        )
+    warnings += _doubts(beyond, has_axis, values)
     count = len(found) or math.nan
     return Fit(
         "paper",
@@ -155,6 +128,27 @@ def fit_paper(
         ),
         scan=scan,
     )
+
+
+def _doubts(beyond_thz: list[float], has_axis: bool, delta_n: list[float]) -> Iterator[Notice]:
+    if beyond_thz:
+        yield Notice(
+            "beyond_papers_range",
+            f"The retardance is beyond the range of the paper's method (90°) at "
+            f"{', '.join(f'{f:g}' for f in beyond_thz)} THz. Use the full method.",
+        )
+    if not has_axis:
+        yield Notice(
+            "no_birefringence",
+            "No axis stands out from the noise, so this Δn is what noise alone gives. Use the full "
+            "method for an upper bound.",
+        )
+    elif delta_n and max(delta_n) > _DISAGREEMENT * min(delta_n):
+        yield Notice(
+            "bands_disagree",
+            "The bands disagree on Δn. The cause may be echoes, or a retardance beyond the range "
+            "of the paper's method (90°). Use the full method.",
+        )
 
 
 def aolp_swing_deg(aolp_deg: Floats, input_deg: float) -> Floats:

@@ -1,20 +1,23 @@
 """All that a fit is given, and its objective under each set of assumptions about the sample."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
+import xarray as xr
 
 from ..._util.arrays import Floats
-from ...optics import wrap_angle_deg
+from ...dataset import scan_states
+from ...optics import Sample, wrap_angle_deg
 from ...optics.models import ModelSetting, Parameter, SampleModel, Values
 from ..equation import Equation, Part
 from ..flaws import Flaw, Gain, StageTilt
-from ..instrument import KnownResponse, MeasuredPassbands, with_bandwidth
+from ..instrument import Calibration, KnownResponse, MeasuredPassbands, response_of, with_bandwidth
 from ..objective import Objective, Solution, Tolerance
 from ..scan import Observations
+from ._described_sample import recorded_model
 from ._modelled_sample import ModelledSample
 
 # How well readings of the empty beam fix the source's power between them.
@@ -48,42 +51,70 @@ class Axis(Part):
 
 
 @dataclass(frozen=True)
-class Problem:
-    """The readings, the bench with its `flaws`, and the sample as it is described."""
+class Setup:
+    """What is known before any reading: the instrument, and the sample as it is described.
 
-    data: Observations
+    With `may_idealize`, the sample is a plain plate, which is also tried as the paper's retarder.
+    """
+
     response: KnownResponse
     setting: ModelSetting
-    measured_passbands: MeasuredPassbands | None = None
-    may_idealize: bool = False
-    flaws: Sequence[Flaw] = ()
-    tolerance: Tolerance = field(default_factory=Tolerance)
+    measured_passbands: MeasuredPassbands | None
+    may_idealize: bool
+    samples: dict[Assumptions, ModelledSample] = field(repr=False)
 
     @cached_property
-    def _samples(self) -> dict[Assumptions, ModelledSample]:
-        return {}
+    def model(self) -> SampleModel:
+        return recorded_model(self.setting.sample)(self.setting)
 
     def sample(self, assumptions: Assumptions) -> ModelledSample:
-        if assumptions not in self._samples:
-            self._samples[assumptions] = self._new_sample(assumptions)
-        return self._samples[assumptions]
-
-    def _new_sample(self, assumptions: Assumptions) -> ModelledSample:
-        described, states = self.setting.sample, self.response.states
-        wider = {}
+        if assumptions in self.samples:
+            return self.samples[assumptions]
+        described, states, wider = self.setting.sample, self.response.states, {}
         if assumptions.is_wide:
             offered = self.sample(replace(assumptions, is_wide=False)).parameters
             wider = {f"{p.name}_sd": p.retry_sd for p in offered if p.group and p.retry_sd}
-        changes = {"free": (*described.free, *assumptions.free)}
-        described = described.model_copy(
-            update=changes | {"parameters": wider | described.parameters}
-        )
-        setting = replace(self.setting, sample=described)
+        free = (*described.free, *assumptions.free)
+        changes = {"free": free, "parameters": wider | described.parameters}
+        setting = replace(self.setting, sample=described.model_copy(update=changes))
         if assumptions.is_idealized:
             setting, states = replace(setting, echoes=False), with_bandwidth(states, 0.0)
         is_nominal = assumptions.is_exact or assumptions.is_idealized
         measured = None if is_nominal else self.measured_passbands
-        return ModelledSample(setting, states, measured, is_exact=assumptions.is_exact)
+        sample = ModelledSample(setting, states, measured, is_exact=assumptions.is_exact)
+        return self.samples.setdefault(assumptions, sample)
+
+
+def setup_of(
+    scan: xr.Dataset,
+    sample: Sample,
+    calibration: Calibration | None,
+    bandwidth: float | None,
+    echoes: bool,
+    max_delta_n: float | None,
+) -> Setup:
+    """The options are those of `fit_birefringence`."""
+    states = scan_states(scan)
+    states = states if bandwidth is None else with_bandwidth(states, bandwidth)
+    response = response_of(states, calibration)
+    centres_thz = tuple(band.centre_thz for band in states.passbands)
+    setting = ModelSetting(sample, centres_thz, echoes, max_delta_n, response.shows_handedness)
+    measured = calibration.passbands if calibration and bandwidth is None else None
+    may_idealize = sample.model == "plate" and bandwidth is None and not sample.free
+    return Setup(response, setting, measured, may_idealize, {})
+
+
+@dataclass(frozen=True)
+class Problem(Setup):
+    """A setup with its readings, and with the `flaws` of the bench."""
+
+    data: Observations
+    flaws: Sequence[Flaw] = ()
+    tolerance: Tolerance = field(default_factory=Tolerance)
+
+    @classmethod
+    def of(cls, setup: Setup, data: Observations) -> Self:
+        return cls(**{each.name: getattr(setup, each.name) for each in fields(Setup)}, data=data)
 
     def objective(
         self, assumptions: Assumptions, sample: ModelledSample | None = None
@@ -107,12 +138,9 @@ class Problem:
     def selected(self, points: list[int], bands: list[int]) -> Self:
         """The problem of some points and bands. It must have no flaws, which belong to all."""
         assert not self.flaws
-        response = replace(
-            self.response,
-            states=self.response.states.selected(bands),
-            matrix=self.response.matrix[bands],
-        )
-        return replace(self, data=self.data.selected(points, bands), response=response)
+        states, matrix = self.response.states.selected(bands), self.response.matrix[bands]
+        response = replace(self.response, states=states, matrix=matrix)
+        return replace(self, data=self.data.selected(points, bands), response=response, samples={})
 
 
 @dataclass(frozen=True)
@@ -138,8 +166,13 @@ class Candidate:
         return float(wrap_angle_deg(self.solution.values["axis_deg"][0]))
 
     @property
+    def start(self) -> dict[str, float]:
+        """The values that say which solution this is, from which another fit can start."""
+        return self.scalars | {"axis_deg": self.axis_deg}
+
+    @property
     def relative_rms(self) -> float:
-        return self.problem.data.relative_rms(self.solution.predicted)
+        return self.problem.data.relative_rms(self.solution.differences)
 
     @property
     def preference(self) -> tuple[float, ...]:

@@ -7,8 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from ..._util.arrays import Flags, Floats
 from ...errors import Notice
-from ..instrument import stated_bandwidth
+from ...optics import Passband
 from ._bands import band_by_band, band_values, curves
 from ._budget import Budget, budget, with_nuisance_parameters
 from ._evidence import Choice, Judge
@@ -18,8 +19,10 @@ from ._problem import Assumptions, Candidate, Problem
 from ._results import Alternative, BandFit, Estimate, Fit, Goodness
 
 SD_PER_95 = float(ndtri(0.975))
+# Five times what a fit allows any source.
 _LARGE_DRIFT = 0.05
-# An axis that is less certain than this belongs to an anisotropy within the noise.
+# An anisotropy that is k standard deviations large fixes its axis to 1/2k radians. So an axis that
+# is less certain than this belongs to one that noise alone gives once in 1000 scans.
 _MOST_AXIS_SD_DEG = 8.0
 
 
@@ -50,7 +53,7 @@ class Report:
             apart = band_by_band(self.judge, best, main)
             fit = _with_parameters(fit, self.choice, apart, main)
         else:
-            fit = _with_bands(fit, best, best)
+            fit = _with_isotropic_values(fit, best)
         return _with_goodness(fit, self.judge, best, is_isotropic=not self.choice), apart
 
 
@@ -61,15 +64,7 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
     is_idealized = bool(best and best.assumptions.is_idealized)
     passbands = sample.passbands.states.passbands if is_idealized else response.states.passbands
     is_calibrated = problem.measured_passbands is not None
-    kinds = (
-        "a measured curve"
-        if each.curve
-        else f"a Gaussian of width {stated_bandwidth(each):g}"
-        if each.bandwidth
-        else "one frequency"
-        for each in passbands
-    )
-    nominal = f"each nominally {' or '.join(dict.fromkeys(kinds))}"
+    nominal = f"each nominally {' or '.join(dict.fromkeys(map(_kind, passbands)))}"
     origin = "from the calibration's standards" if is_calibrated else nominal
     notes = [
         *sample.model.assumptions(),
@@ -83,7 +78,7 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
         "reference_thz": sample.model.reference_thz,
         "passbands_calibrated": is_calibrated,
     }
-    light = data.polarization(response.stokes_matrix)
+    light = data.light(response.instrument)
     swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg).tolist()
     return replace(
         outline,
@@ -93,6 +88,12 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
         warnings=(*outline.warnings, *data.warnings),
         model_change="The model was CHANGED to the paper's ideal retarder" if is_idealized else "",
     )
+
+
+def _kind(passband: Passband) -> str:
+    if passband.curve:
+        return "a measured curve"
+    return f"a Gaussian of width {passband.bandwidth:g}" if passband.bandwidth else "one frequency"
 
 
 def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> Fit:
@@ -122,39 +123,33 @@ def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> F
         notes=(*fit.notes, *_notes(best, budgets[main])),
         warnings=(*fit.warnings, *best.sample.model.warnings(best.scalars)),
     )
-    fit = _with_bands(fit, uncertain, apart)
+    # Each band has the joint fit's values, but its own of those that follow the main parameter.
+    values, own = band_values(uncertain), band_values(apart)
+    frequency_thz = np.array(best.problem.response.states.frequencies_thz)
+    moved = best.sample.model.band_values(
+        frequency_thz, best.scalars | {main: best.scalars[main] + 1}
+    )
+    for name in (main, *(k for k, v in moved.items() if not np.allclose(v, values[k]))):
+        values |= {key: own[key] for key in (name, f"{name}_sd")}
     fitted = {k: v for n, e in estimates.items() for k, v in ((n, e.value), (f"{n}_sd", e.sd))}
-    return replace(fit, fitted=fitted)
+    return replace(fit, fitted=fitted, bands=_bands_with(fit, values, best.problem.data.lit))
 
 
-def _with_bands(fit: Fit, joint: Candidate, apart: Candidate) -> Fit:
-    """Each band has the joint fit's values, but its own of those that `apart` has left it."""
-    if not joint.sample.measured:
+def _with_isotropic_values(fit: Fit, isotropic: Candidate) -> Fit:
+    """An isotropic sample may still have a depolarization in each band."""
+    if not (names := [each.name for each in isotropic.sample.measured]):
         return fit
-    values, lit = band_values(joint), joint.problem.data.lit
-    if apart is not joint:
-        own, shared = band_values(apart), dict(values)
-        main = next(p.name for p in apart.sample.measured if p.per_band)
-        stepped = joint.sample.model.band_values(
-            np.array(joint.problem.response.states.frequencies_thz),
-            joint.scalars | {main: joint.scalars[main] + 1},
-        )
-        follow = [main, *(k for k, v in stepped.items() if not np.allclose(v, shared[k]))]
-        values |= {key: own[key] for name in follow for key in (name, f"{name}_sd")}
-    bands = (
-        replace(band, fitted={name: float(each[i]) for name, each in values.items()})
-        if lit[i]
-        else band
+    values, lit = band_values(isotropic), isotropic.problem.data.lit
+    means = {name: isotropic.scalars[name] for name in names}
+    means |= {f"{n}_sd": float(np.linalg.norm(values[f"{n}_sd"][lit]) / lit.sum()) for n in names}
+    return replace(fit, fitted=means, bands=_bands_with(fit, values, lit))
+
+
+def _bands_with(fit: Fit, values: dict[str, Floats], lit: Flags) -> tuple[BandFit, ...]:
+    return tuple(
+        replace(band, fitted={name: float(each[i]) for name, each in values.items() if lit[i]})
         for i, band in enumerate(fit.bands)
     )
-    means = {
-        name: float(
-            np.linalg.norm(each[lit]) / lit.sum() if name.endswith("_sd") else each[lit].mean()
-        )
-        for name, each in values.items()
-        if name.removesuffix("_sd") in {p.name for p in joint.sample.measured}
-    }
-    return replace(fit, bands=tuple(bands), fitted=means)
 
 
 def _alternatives(
@@ -200,13 +195,11 @@ def _with_goodness(fit: Fit, judge: Judge, best: Candidate, *, is_isotropic: boo
     describes_data = is_isotropic or judge.describes_data(best)
     drift = float(np.ptp(judge.estimate.drift.power(solution.values)))
     if drift > _LARGE_DRIFT and describes_data:
-        warnings.append(
-            Notice(
-                "source_varied",
-                f"The source's power changed by {drift:.0%} during the scan, which the fit allows "
-                "for. Let the source settle if you need the transmission too.",
-            )
+        text = (
+            f"The source's power changed by {drift:.0%} during the scan, which the fit allows for. "
+            "Let the source settle if you need the transmission too."
         )
+        warnings.append(Notice("source_varied", text))
     chi_squared = solution.chi_squared * judge.estimate.solution.variance
     goodness = Goodness(
         describes_data,

@@ -13,7 +13,6 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics import C_MM_THZ, rotator_mueller, wrap_angle_deg
 from ...optics.models import Parameter, Values
-from ..equation import ELEMENTS, Equation, KnownSample
 from ..instrument import stated_bandwidth
 from ..objective import Objective, Tolerance, solve
 from ._modelled_sample import ModelledSample
@@ -54,12 +53,9 @@ def search(
     model, axes_deg = sample.model, _AXES_DEG if sample.model.has_axis else np.zeros(1)
     if not assumptions.is_exact and len(shifts := centre_shifts(rough)) > 1:
         if "centre_shift" not in sample.defaults:
-            shift = Parameter(
-                "centre_shift", 0.0, sd=rough.response.states.centre_sd, per_band=True
-            )
-            sample = sample.with_parameters(
-                [*sample.parameters, replace(shift, group="band_centres")]
-            )
+            sd = rough.response.states.centre_sd
+            shift = Parameter("centre_shift", sd=sd, per_band=True, group="band_centres")
+            sample = sample.with_parameters([*sample.parameters, shift])
         grid_shifts = {"centre_shift": shifts}
     objective, found, tried = rough.objective(exact, sample), list[Candidate](), set[object]()
 
@@ -96,7 +92,7 @@ def centre_shifts(problem: Problem) -> Floats:
 
     A narrow band sees the echoes in full, and χ² then has several minima against its centre.
     """
-    states, model = problem.response.states, problem.sample(Assumptions(is_exact=True)).model
+    states, model = problem.response.states, problem.model
     phase_rad = 4 * np.pi * max(states.frequencies_thz) * model.echo_path_mm / C_MM_THZ
     reach = _REACH_SD * states.centre_sd
     if problem.measured_passbands or min(map(stated_bandwidth, states.passbands)) > reach:
@@ -121,7 +117,7 @@ def distinct(candidates: Iterable[Candidate]) -> list[Candidate]:
     """Each solution once, with the least cost first."""
     kept: list[Candidate] = []
     for each in sorted(candidates, key=lambda each: each.solution.cost):
-        if not any(is_same(other, each.scalars | {"axis_deg": each.axis_deg}) for other in kept):
+        if not any(is_same(other, each.start) for other in kept):
             kept.append(each)
     return kept
 
@@ -160,8 +156,7 @@ def _grid_minima(
     """The promising minima of χ² over a grid and the axes, with each band at its best gain."""
     table = sample.tabulate(grid)
     shape = table.shape[:-3]
-    entries = table[..., :3].reshape(-1, table.shape[-3], 12).swapaxes(0, 1)
-    chi_squared = np.concatenate([*_chi_squared(rough, entries, axes_deg)]).reshape(-1, *shape)
+    chi_squared = np.concatenate([*_chi_squared(rough, table, axes_deg)]).reshape(-1, *shape)
 
     is_minimum, deepening = np.ones(chi_squared.shape, bool), np.zeros(chi_squared.shape)
     for axis, size in enumerate(chi_squared.shape):
@@ -184,21 +179,22 @@ def _grid_minima(
     return [start for _, _, start in (*deepest, *preferred)]
 
 
-def _chi_squared(rough: Problem, entries: Floats, axes_deg: Floats) -> Iterator[Floats]:
-    """Pieces of (axes, entries), for a table of matrices that is given as (bands, entries, 12).
+def _chi_squared(rough: Problem, table: Floats, axes_deg: Floats) -> Iterator[Floats]:
+    """Pieces of (axes, entries), for a table of matrices (..., bands, 4, 4).
 
-    The intensities are linear in the matrix, so each band needs only a 12×12 normal matrix.
+    The intensities are linear in the matrix, so each band needs only one normal matrix.
     """
-    data, states = rough.data, rough.response.turning(rough.data.angle_deg)
-    basis = Equation(states, [KnownSample(ELEMENTS[:, None])]).predict({}) * data.weight
+    data, columns = rough.data, rough.response.shape[1]
+    entries = table[..., :columns].reshape(-1, table.shape[-3], 4 * columns).swapaxes(0, 1)
+    basis = rough.response.turning(data.angle_deg).of_elements(columns) * data.weight
     measured = data.intensity * data.weight
     normal = np.einsum("epbs,fpbs->bef", basis, basis, optimize=True)
     overlap = np.einsum("epbs,pbs->be", basis, measured)[..., None]
-    for some_deg in np.array_split(
-        axes_deg, math.ceil(len(axes_deg) * entries[..., 0].size / _ENTRIES_AT_ONCE)
-    ):
+    pieces = math.ceil(len(axes_deg) * entries[..., 0].size / _ENTRIES_AT_ONCE)
+    for some_deg in np.array_split(axes_deg, pieces):
         turn = rotator_mueller(some_deg)
-        turn = np.einsum("aij,akl->aikjl", turn, turn[:, :3, :3]).reshape(-1, 1, 12, 12)
+        turn = np.einsum("aij,akl->aikjl", turn, turn[:, :columns, :columns])
+        turn = turn.reshape(-1, 1, 4 * columns, 4 * columns)
         along = np.maximum(entries @ (turn.mT @ overlap), 0)[..., 0]
         power = np.einsum("abne,bne->abn", entries @ (turn.mT @ normal @ turn), entries)
         explained = np.sum(along**2 / np.where(power > 0, power, 1.0), axis=1)

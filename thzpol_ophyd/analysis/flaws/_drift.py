@@ -8,18 +8,15 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
-from ..objective import Objective, Solution, Unknown, solve
+from ..objective import ABSENT_SD, ONE_MORE_FREEDOM, Objective, Solution, Unknown, solve
 from ._flaw import Flaw
 
 # The sizes that the evidence chooses from, as shares of the power. It hardly tells apart two that
 # differ by less than a factor of three. The first is a steady source.
-_STEADY = 1e-9
-_SIZES = (_STEADY, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+_SIZES = (ABSENT_SD, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 # The wander is a sum of Legendre polynomials in time. Term k has the size 1/k², as for a smooth
 # curve, so those after the sixth are under 2% of the first.
 _WANDER_TERMS = 6
-# −2 ln of the odds on a steady source. Noise alone gains about this much from one more freedom.
-_STEADY_ODDS = 2.0
 
 
 @dataclass(frozen=True)
@@ -27,8 +24,8 @@ class Drift(Flaw):
     """The power wanders as `time` goes from −1 to 1, and has a jitter that is new at each point."""
 
     time: Floats
-    jitter_sd: float = _STEADY
-    wander_sd: float = _STEADY
+    jitter_sd: float = ABSENT_SD
+    wander_sd: float = ABSENT_SD
 
     term = "drift"
     advice = "The source's power varies: let it settle, or measure the empty beam more often."
@@ -36,7 +33,7 @@ class Drift(Flaw):
     @cached_property
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
         jitter_sd, wander_sd = (
-            0.0 if sd == _STEADY else sd for sd in (self.jitter_sd, self.wander_sd)
+            0.0 if sd == ABSENT_SD else sd for sd in (self.jitter_sd, self.wander_sd)
         )
         return [
             Unknown("jitter", sd=jitter_sd, group=self.term, per_point=True),
@@ -67,8 +64,10 @@ def solve_with_drift(
 
     @cache
     def surprise(sizes: tuple[float, float]) -> float:
-        varying = sum(size > _STEADY for size in sizes)
-        return widest.surprise({"jitter": sizes[0], "wander": sizes[1]}) + _STEADY_ODDS * varying
+        varying = sum(size > ABSENT_SD for size in sizes)
+        return (
+            widest.surprise({"jitter": sizes[0], "wander": sizes[1]}) + ONE_MORE_FREEDOM * varying
+        )
 
     def near(jitter: int, wander: int) -> Iterator[tuple[int, int]]:
         # Either can stand in for the other, so one may also be given up whole.

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._util.arrays import Floats
+from ...optics import AnalyzerStates
 from ...optics.models import Values
 from ..equation import Part
 from ..objective import Unknown
@@ -24,20 +25,31 @@ class Flaw(Part):
 class RowErrors(Flaw):
     """Errors of the analyzers that are independent from band to band.
 
-    Each change is (bands, states, 4), and is the effect of one standard deviation. One in
-    `of_bands` happens to all of a band's states together, and one in `of_states` to each by itself.
+    Each change has the shape of the rows, and is the effect of one standard deviation. One in
+    `of_bands` happens to all of a band's states together, and one in `of_analyzers` to each
+    analyzer by itself, whatever a generator sends to it.
     """
 
     def __init__(
-        self, name: str, of_bands: Sequence[Floats] = (), of_states: Sequence[Floats] = ()
+        self,
+        name: str,
+        states: AnalyzerStates,
+        of_bands: Sequence[Floats],
+        of_analyzers: Sequence[Floats] = (),
     ) -> None:
         self._name = name
-        single = (one[:, None] * each for each in of_states for one in np.eye(each.shape[1]))
+        single = (one[:, None] * each for each in of_analyzers for one in analyzer_groups(states))
         self._changes = np.stack([*of_bands, *single], axis=1)
         self.parameters = [self.errors(name, self._changes.shape[1], per_band=True)]
 
     def analyzer(self, rows: Floats, values: Values) -> Floats:
         return rows + summed(values[self._name], self._changes)
+
+
+def analyzer_groups(states: AnalyzerStates) -> Floats:
+    """(analyzers, states): 1 where a state uses that analyzer. With no generator, each has its own."""
+    kinds = states.analyzers_deg if states.has_generator else np.arange(len(states.states))
+    return np.asarray(np.equal.outer(np.unique(kinds), kinds), dtype=np.float64)
 
 
 def summed(amounts: Floats, effects: Floats) -> Floats:

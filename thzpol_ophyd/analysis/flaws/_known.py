@@ -35,12 +35,12 @@ def known_flaws(
         flaws.append(CalibrationErrors(calibration, level))
     if calibration and calibration.input_dolp_sd:
         flaws.append(Beam("input", unpolarized_sd=calibration.input_dolp_sd / response.input_dolp))
-    if not response.is_ideal:
-        flaws.append(S3Response(response.matrix, states))
+    if not (response.is_ideal or (calibration and response.shape[1] == 4)):
+        flaws.append(S3Response(response))
     if not (response.is_ideal or calibration):
-        flaws.append(LostContrast(response.matrix))
+        flaws.append(LostContrast(response))
     if has_dispersive_retarder(states):
-        flaws.append(RetarderDispersion(states, response, angle_deg, transmission, variation))
+        flaws.append(RetarderDispersion(response, angle_deg, transmission, variation))
     return flaws
 
 

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
+from ..equation import through
 from ._flaw import Flaw
 
 # By Fresnel's formulas, a plate of index 2 that is tilted by θ radians has about this times θ² of
@@ -48,4 +49,4 @@ class StageTilt(SampleTilt):
         return mueller
 
     def analyzer(self, rows: Floats, values: Values) -> Floats:
-        return np.asarray(rows @ self.face(values))
+        return through(rows, self.face(values))

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ..objective import Unknowns, independent_errors
-from ._passbands import PassbandModel
+from ._passbands import PassbandModel, full_width_thz
 from ._stored_calibration import MeasuredPassbands
 
 # Nodes for a plate of this optical path, in wavelengths, are dense enough to draw.
@@ -49,21 +49,15 @@ def passband_profiles(measured: MeasuredPassbands) -> list[PassbandProfile]:
         return np.asarray(np.linalg.norm(results[1:] - results[0], axis=0) / _STEP_SD)
 
     profiles = []
-    for centre_thz, *curves in model.profiles(values):
+    for centre_thz, curves in zip(
+        model.centroids_thz(values).T, model.profiles(values), strict=True
+    ):
         frequency_thz, density = np.broadcast_arrays(*curves)
         pairs = list(zip(frequency_thz, density / density[0].max(), strict=True))
         response = np.array([np.interp(frequency_thz[0], *pair) for pair in pairs])
-        width = np.array([_full_width_thz(*pair) for pair in pairs]) / centre_thz
+        width = np.array([full_width_thz(*pair) for pair in pairs]) / centre_thz
         numbers = centre_thz[0], sd(centre_thz), width[0], sd(width)
         profiles.append(
             PassbandProfile(frequency_thz[0], response[0], sd(response), *map(float, numbers))
         )
     return profiles
-
-
-def _full_width_thz(frequency_thz: Floats, response: Floats) -> float:
-    """The total length of the frequencies at which the response is above half of its peak."""
-    excess = response - response.max() / 2
-    low, high = np.minimum(excess[:-1], excess[1:]), np.maximum(excess[:-1], excess[1:])
-    share_above = np.clip(high / np.maximum(high - low, 1e-300), 0, 1)
-    return float(share_above @ np.diff(frequency_thz))

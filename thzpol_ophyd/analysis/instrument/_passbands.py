@@ -105,10 +105,8 @@ class PassbandModel:
         self._node_thz = np.repeat(centre_thz, max(self._counts), axis=1)
         self._quadrature = np.zeros(self._node_thz.shape)
         for row, (frequency_thz, width) in enumerate(nodes):
-            self._node_thz[row, : len(width)], self._quadrature[row, : len(width)] = (
-                frequency_thz,
-                width,
-            )
+            self._node_thz[row, : len(width)] = frequency_thz
+            self._quadrature[row, : len(width)] = width
         self.band_of_node = np.indices(self._node_thz.shape)[0]
         self._ratio = self._node_thz / centre_thz
         self._fringes = np.exp(4j * np.pi * self._node_thz * echo_path_mm / C_MM_THZ)
@@ -279,13 +277,16 @@ class PassbandModel:
         """The mean frequency of each band, as (..., bands)."""
         return np.asarray(np.vecdot(self.weights(values), self.frequencies_thz(values)))
 
-    def profiles(self, values: Values) -> Iterator[tuple[Floats, Floats, Floats]]:
-        """For each band: its centroid, and as (..., nodes) its frequencies and weight per THz."""
+    def profiles(self, values: Values) -> list[tuple[Floats, Floats]]:
+        """For each band, as (..., nodes): its frequencies, and its weight per THz."""
         frequency_thz, weights = self.frequencies_thz(values), self.weights(values)
-        centroids_thz = np.vecdot(weights, frequency_thz)
-        for row, count in enumerate(self._counts):
-            density = weights[..., row, :count] / self._quadrature[row, :count]
-            yield centroids_thz[..., row], frequency_thz[..., row, :count], density
+        return [
+            (
+                frequency_thz[..., row, :count],
+                weights[..., row, :count] / self._quadrature[row, :count],
+            )
+            for row, count in enumerate(self._counts)
+        ]
 
 
 def _normalized(weights: Floats) -> Floats:
@@ -315,5 +316,12 @@ def with_some_width(states: AnalyzerStates) -> AnalyzerStates:
 
 def _curve_width_thz(curve: Curve) -> float:
     frequency_thz = np.linspace(curve.frequency_thz[0], curve.frequency_thz[-1], 20_001)
-    values = curve.at(frequency_thz)
-    return float(np.mean(values >= values.max() / 2) * np.ptp(frequency_thz))
+    return full_width_thz(frequency_thz, curve.at(frequency_thz))
+
+
+def full_width_thz(frequency_thz: Floats, response: Floats) -> float:
+    """The total length of the frequencies at which the response is above half of its peak."""
+    excess = response - response.max() / 2
+    low, high = np.minimum(excess[:-1], excess[1:]), np.maximum(excess[:-1], excess[1:])
+    share_above = np.clip(high / np.maximum(high - low, 1e-300), 0, 1)
+    return float(share_above @ np.diff(frequency_thz))

@@ -1,56 +1,70 @@
 """What is known of the instrument's response: its calibration, or else its nominal states."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics import AnalyzerStates
+from ...optics import AnalyzerStates, InstrumentMatrix
 from ..equation import States, linear_light
 from ._stored_calibration import Calibration
 
 
 @dataclass(frozen=True)
 class KnownResponse:
-    """intensities = `matrix` · (S0 … S3), for an input at `tilt_deg` with the DoLP `input_dolp`.
+    """The analyzers' rows, in a beam at `tilt_deg` with the DoLP `input_dolp`.
 
-    `matrix` is (bands, states, 4). Where `measures_s3` is false, its last column is zero. With
-    `is_ideal`, the analyzers are taken at their word, with not even a leak.
+    `matrix` is (bands, states, 4), or has 16 columns behind a generator: see `States`. `shape` is
+    the rows and columns of a Mueller matrix that can be measured. With `is_ideal`, the analyzers
+    are taken at their word, with not even a leak.
     """
 
     states: AnalyzerStates
     calibration: Calibration | None
     matrix: Floats
-    measures_s3: bool
+    shape: tuple[int, int]
     tilt_deg: float = 0.0
     input_dolp: float = 1.0
     is_ideal: bool = False
 
     @property
-    def stokes_matrix(self) -> Floats:
-        """The matrix with only the columns of the Stokes values that the states show."""
-        return self.matrix if self.measures_s3 else self.matrix[..., :3]
+    def measures_s3(self) -> bool:
+        return self.shape[0] == 4
+
+    @property
+    def shows_handedness(self) -> bool:
+        """Whether S3 is measured or sent, either of which tells a fast axis from a slow one."""
+        return 4 in self.shape
+
+    @cached_property
+    def instrument(self) -> InstrumentMatrix:
+        return InstrumentMatrix.of(self.matrix, self.shape)
 
     @property
     def sent(self) -> Floats:
-        return linear_light(self.tilt_deg, self.input_dolp)
+        has_generator = self.matrix.shape[-1] > 4
+        return np.eye(4) if has_generator else linear_light(self.tilt_deg, self.input_dolp)
 
     def turning(self, angle_deg: Floats) -> States:
-        """The states of a sample that turns in the beam."""
+        """The states of a sample that stands at these angles in the beam."""
         return States(self.sent, angle_deg, self.matrix)
 
 
 def response_of(states: AnalyzerStates, calibration: Calibration | None) -> KnownResponse:
     """A table describes no retarder, so its states get the calibration's."""
     if calibration is None:
-        matrices = states.nominal_matrices()
-        return KnownResponse(states, None, four_columns(matrices), matrices.shape[-1] == 4)
-    matrices = calibration.matrices(states)
+        nominal = states.instrument_matrix()
+        rows = nominal.rows.reshape(*nominal.rows.shape[:2], -1)
+        return KnownResponse(states, None, rows, nominal.shape)
+    plates = {
+        n: getattr(states, n) or getattr(calibration, n) for n in ("retarder", "input_retarder")
+    }
     return KnownResponse(
-        states.model_copy(update={"retarder": states.retarder or calibration.retarder}),
+        states.model_copy(update=plates),
         calibration,
-        four_columns(matrices),
-        matrices.shape[-1] == 4,
+        four_columns(calibration.matrices(states)),
+        calibration.shape,
         calibration.input_tilt_deg,
         calibration.input_dolp,
     )
@@ -58,10 +72,14 @@ def response_of(states: AnalyzerStates, calibration: Calibration | None) -> Know
 
 def has_dispersive_retarder(states: AnalyzerStates) -> bool:
     """Whether a retarder is among the states, and its retardance varies within some band."""
-    is_chromatic = states.retarder is not None and states.retarder.frequency_thz is not None
-    is_broad = any(band.bandwidth or band.curve for band in states.bands)
-    return states.has_retarder and is_chromatic and is_broad
+    plates = (
+        states.has_retarder and states.retarder,
+        states.has_input_retarder and states.input_retarder,
+    )
+    is_chromatic = any(plate and plate.frequency_thz for plate in plates)
+    return is_chromatic and any(band.bandwidth or band.curve for band in states.bands)
 
 
 def four_columns(matrix: Floats) -> Floats:
-    return np.concatenate([matrix, np.zeros((*matrix.shape[:-1], 4 - matrix.shape[-1]))], axis=-1)
+    """The matrix with a column of zeros for S3, if it has none."""
+    return np.concatenate([matrix, np.zeros((*matrix.shape[:-1], -matrix.shape[-1] % 4))], axis=-1)

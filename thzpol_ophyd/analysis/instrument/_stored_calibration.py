@@ -5,6 +5,7 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -28,7 +29,6 @@ from ...optics import (
     Wheel,
     aolp_deg,
     as_states,
-    polarization,
     stokes_behind,
     two_axis_mueller,
     wrap_angle_deg,
@@ -51,6 +51,10 @@ MAX_S3_SCALE_SD = 0.3
 # A state with less than this share of the band's mean throughput has no angle to speak of.
 DARK_STATE = 0.1
 _MAX_OVER_RANGE = 1.5
+_OF_GENERATOR = (
+    "An offset is how far an optic's axis stands from where it was stated. With this calibration, "
+    "the empty beam's own matrix lies that far from the identity, as an rms and at worst."
+)
 
 
 class BandCalibration(Model):
@@ -63,6 +67,10 @@ class BandCalibration(Model):
     `retardance_deg` is that of the polarimeter's own retarder, and `s3_scale_sd` the relative
     uncertainty of the fourth column that follows from it. Standards give `centre_thz`, the centroid
     of the effective passband, and `bandwidth`, its full width at half maximum as a share of that.
+
+    Behind a generator a row has 16 numbers: the response to m00, m10, m20, m30, m01 and so on.
+    `offsets_deg` then says how far each optic stands from its stage's angle. `empty_beam` is the
+    matrix that the calibration gives for its own readings, which should be the identity.
     """
 
     frequency_thz: float | None
@@ -81,17 +89,31 @@ class BandCalibration(Model):
     centre_thz_sd: float | None = None
     bandwidth: float | None = None
     bandwidth_sd: float | None = None
+    wavelength_nm: float | None = None
+    input_retardance_deg: float | None = None
+    input_retardance_deg_sd: float | None = None
+    offsets_deg: dict[str, float] | None = None
+    offsets_deg_sd: dict[str, float] | None = None
+    empty_beam: tuple[tuple[float, ...], ...] | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if {len(row) for row in self.matrix} not in ({3}, {4}):
-            raise ValueError("each row of a matrix needs 3 numbers, or each needs 4")
+        if {len(row) for row in self.matrix} not in ({3}, {4}, {16}):
+            raise ValueError("each row of a matrix needs 3 numbers, or each needs 4, or 16")
         strengths = np.linalg.svd(self.matrix, compute_uv=False)
-        columns = len(self.matrix[0])
-        if len(strengths) < columns or not strengths[0] < _MAX_CONDITION * strengths[-1]:
+        columns = min(len(self.matrix[0]), 4)
+        if len(strengths) < columns or not strengths[0] < _MAX_CONDITION * strengths[columns - 1]:
             where = f" at {self.frequency_thz:g} THz" if self.frequency_thz else ""
             raise ValueError(f"the matrix{where} cannot fix S0 to S{columns - 1}")
         return self
+
+    @property
+    def distance_from_identity(self) -> tuple[float, float] | None:
+        """The rms and the largest of the differences between `empty_beam` and the identity."""
+        if self.empty_beam is None:
+            return None
+        apart = np.abs(np.subtract(self.empty_beam, np.eye(*np.shape(self.empty_beam))))
+        return float(np.sqrt(np.mean(apart**2))), float(apart.max())
 
     @property
     def throughput(self) -> Floats:
@@ -156,7 +178,8 @@ class Calibration(Result, Model):
     `covariance` runs over the matrices' entries, band by band and row by row, then over the tilt,
     and last over the curvature if there is one. That grows as the square of the bands, so a
     calibration of many also has `shared_errors` and `band_errors`, which analyses then use, and one
-    of over 2,048 entries has only those. `retarder` is the waveplate as it was stated.
+    of over 2,048 entries has only those. `retarder` and `input_retarder` are the waveplates as they
+    were stated.
     """
 
     format: int = FORMAT
@@ -184,6 +207,7 @@ class Calibration(Result, Model):
     shared_errors: tuple[tuple[float, ...], ...] = Field((), repr=False)
     band_errors: tuple[tuple[tuple[float, ...], ...], ...] = Field((), repr=False)
     warning_codes: tuple[str, ...] = ()
+    input_retarder: Retarder | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -198,8 +222,10 @@ class Calibration(Result, Model):
     @model_validator(mode="after")
     def _check(self) -> Self:
         rows = len(self.state_labels or self.analyzers_deg)
-        if {np.shape(band.matrix) for band in self.bands} not in ({(rows, 3)}, {(rows, 4)}):
+        if {np.shape(band.matrix) for band in self.bands} not in [{(rows, n)} for n in (3, 4, 16)]:
             raise ValueError("each matrix needs one row for each analyzer")
+        if self.has_generator and np.shape(self.bands[0].empty_beam) not in product((3, 4), (3, 4)):
+            raise ValueError("a calibration with a generator needs its matrix of the empty beam")
         entries = int(np.size(self.bands[0].matrix))
         size = len(self.bands) * entries + 1 + (self.detector_curvature is not None)
         if self.covariance:
@@ -211,6 +237,20 @@ class Calibration(Result, Model):
         notices = tuple(with_notices(vars(self))["warnings"])
         vars(self).update(warnings=notices, warning_codes=tuple(map(code_of, notices)))
         return self
+
+    @property
+    def has_generator(self) -> bool:
+        return len(self.bands[0].matrix[0]) > 4
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        """The rows and columns of a Mueller matrix that the polarimeter can measure."""
+        band = self.bands[0]
+        return (
+            (len(band.empty_beam), len(band.empty_beam[0]))
+            if band.empty_beam
+            else (len(band.matrix[0]), 3)
+        )
 
     @property
     def has_errors(self) -> bool:
@@ -260,11 +300,12 @@ class Calibration(Result, Model):
     @property
     def has_plain_analyzers(self) -> bool:
         """Whether each state is a linear analyzer at an angle of its own, with no retarder."""
-        return len(set(self.analyzers_deg)) == len(self.bands[0].matrix)
+        return len(set(self.analyzers_deg)) == len(self.bands[0].matrix) and not self.has_generator
 
     def summary(self) -> list[str | Table]:
         kind = "wheel" if self.sector_order or not self.state_labels else "polarimeter"
-        rows, columns = np.shape(self.bands[0].matrix)
+        states, (rows, columns) = len(self.bands[0].matrix), self.shape
+        given = f"{rows}×{columns} Mueller elements" if self.has_generator else f"S0 to S{rows - 1}"
         cells = [self._cells(band) for band in self.bands]
         header = [name for name in cells[0] if any(row[name] != "-" for row in cells)]
         tilt = with_sd(self.input_tilt_deg, self.input_tilt_sd_deg, 4)
@@ -272,10 +313,10 @@ class Calibration(Result, Model):
         if self.input_dolp < 1:
             beam += f", and has a DoLP of {with_sd(self.input_dolp, self.input_dolp_sd, 4)}"
         parts: list[str | Table] = [
-            f"Calibration {self.id} of {kind} {self.wheel_id}: {rows} states, which give S0 to "
-            f"S{columns - 1}{', SIMULATED' if self.simulated else ''}",
+            f"Calibration {self.id} of {kind} {self.wheel_id}: {states} states, which give "
+            f"{given}{', SIMULATED' if self.simulated else ''}",
             Table(header, [[row[name] for name in header] for row in cells]),
-            f"{beam}.",
+            _OF_GENERATOR if self.has_generator else f"{beam}.",
         ]
         if self.detector_curvature is not None:
             parts.append(
@@ -284,19 +325,30 @@ class Calibration(Result, Model):
             )
         if measured := self.passbands:
             parts.append(measured.describe())
-        elif self.bands[0].frequency_thz:
+        elif self.bands[0].frequency_thz and not self.bands[0].wavelength_nm:
             parts.append("The passbands are not measured. Silicon wafers as standards would do so.")
         return [*parts, *(f"Assumed: {sentence}" for sentence in self.assumed)]
 
     def _cells(self, band: BandCalibration) -> dict[str, str]:
         errors_deg = band.errors_deg(self.analyzers_deg) if self.has_plain_analyzers else None
+        offsets, sds = band.offsets_deg or {}, band.offsets_deg_sd or {}
+        distance = band.distance_from_identity
         return {
+            "nm": number_text(band.wavelength_nm, "g"),
             "THz": number_text(band.frequency_thz, "g"),
             "centre (THz)": with_sd(band.centre_thz, band.centre_thz_sd, 5),
             "bandwidth": with_sd(band.bandwidth, band.bandwidth_sd, 4),
-            "throughput": _extent(band.throughput, ".3f"),
+            "throughput": "-" if self.has_generator else _extent(band.throughput, ".3f"),
             "angle error (°)": "-" if errors_deg is None else _extent(errors_deg, "+z.2f"),
+            "input retardance (°)": with_sd(
+                band.input_retardance_deg, band.input_retardance_deg_sd, 2
+            ),
             "retardance (°)": with_sd(band.retardance_deg, band.retardance_deg_sd, 2),
+            **{
+                f"{k.replace('_', ' ')} offset (°)": with_sd(v, sds.get(k), 3)
+                for k, v in offsets.items()
+            },
+            "from identity": "{:.1e}, {:.1e}".format(*distance) if distance else "-",
             "S3 scale ±": number_text(band.s3_scale_sd, ".1%"),
             "condition": number_text(band.condition_number, ".2f"),
             "rms": number_text(band.residual_rms, ".1e"),
@@ -324,13 +376,14 @@ class Calibration(Result, Model):
 
     def instrument_matrix(self, wheel: Wheel | AnalyzerStates) -> InstrumentMatrix:
         """The same response, in the form that serves with and without a generator."""
-        matrices = self.matrices(wheel)
-        rows = np.pad(matrices, ((0, 0), (0, 0), (0, -matrices.shape[-1] % 4)))
-        return InstrumentMatrix(rows.reshape(*rows.shape[:2], -1, 4))
+        return InstrumentMatrix.of(self.matrices(wheel), self.shape)
 
     def _difference(self, states: AnalyzerStates) -> str | None:
         kind = "wheel" if states.order else "polarimeter"
         own = f"{kind} {self.wheel_id!r}"
+        if states.has_generator != self.has_generator:
+            has = "with a" if self.has_generator else "with no"
+            return f"{own} {has} generator, unlike these data: calibrate it as it was used for them"
         own_thz = tuple(band.frequency_thz or np.nan for band in self.bands)
         for what, unit, ours, theirs in (
             ("bands", " THz", own_thz, states.frequencies_thz),
@@ -380,9 +433,8 @@ class Calibration(Result, Model):
         What rests on S3 is NaN in a band where the retarder is too near a half wave to show it.
         """
         linear, growth = self.linearized(intensity)
-        light = polarization(
-            linear, self.matrices(states), None if sd is None else growth * np.asarray(sd)
-        )
+        sd = None if sd is None else growth * np.asarray(sd)
+        light = self.instrument_matrix(states).polarization(linear, sd)
         is_blind = [(band.s3_scale_sd or 0.0) > MAX_S3_SCALE_SD for band in self.bands]
         circular = {
             name: np.where(is_blind, np.nan, values)
@@ -424,21 +476,17 @@ class Calibration(Result, Model):
             Notice(code_of(each), f"In calibration {self.id}: {each}") for each in self.warnings
         ]
         if self.simulated and simulated is None:
-            warnings.append(
-                Notice(
-                    "simulated_calibration",
-                    f"The calibration {self.id} is of {kinds[True]}, so it suits no real data. If "
-                    "these data were measured, calibrate the instrument that measured them.",
-                )
+            text = (
+                f"The calibration {self.id} is of {kinds[True]}, so it suits no real data. If "
+                "these data were measured, calibrate the instrument that measured them."
             )
+            warnings.append(Notice("simulated_calibration", text))
         elif self.bench and origin.get("bench") not in (None, self.bench):
-            warnings.append(
-                Notice(
-                    "calibration_of_another_bench",
-                    f"The calibration {self.id} is of the simulated bench {self.bench!r}, "
-                    f"not {origin['bench']!r}. Calibrate this bench.",
-                )
+            text = (
+                f"The calibration {self.id} is of the simulated bench {self.bench!r}, not "
+                f"{origin['bench']!r}. Calibrate this bench."
             )
+            warnings.append(Notice("calibration_of_another_bench", text))
         return warnings
 
     def save(self, path: str | os.PathLike[str]) -> None:

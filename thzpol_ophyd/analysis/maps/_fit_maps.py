@@ -9,28 +9,21 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...dataset import scan_states
 from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
-from ...optics.models import ModelSetting
 from .._result_dataset import ResultDataset
 from ..equation import linear_light
 from ..fit import (
     IDEALIZED_WARNING,
+    Assumptions,
     ModelledSample,
     ModelSource,
     assumed_facts,
     assumed_warning,
     described_sample,
+    setup_of,
 )
-from ..instrument import with_bandwidth
-from ..scan import (
-    as_rasters,
-    calibration_warnings,
-    known_calibration,
-    raster_angles_deg,
-    registered,
-)
+from ..scan import as_rasters, known_calibration, raster_angles_deg, registered
 from ._image_model import DETECTED, ImageModel, Pixels, image_model, systematic_sd
 from ._pixel_fit import Views
 from ._summary import FittedMaps
@@ -109,53 +102,37 @@ def fit_maps(
         raise InputError(
             f"maps cannot free the {refused.pop()}: fit it from a rotation scan, and give it here"
         )
-    states = (
-        scan_states(first) if bandwidth is None else with_bandwidth(scan_states(first), bandwidth)
-    )
-    setting = ModelSetting(
-        sample,
-        tuple(band.centre_thz for band in states.passbands),
-        echoes,
-        max_delta_n,
-        "s3" in first,
-    )
-    calibrations = [known_calibration(scan, None)[0] for scan in scans]
-    measured = calibrations[0].passbands if calibrations[0] and bandwidth is None else None
-    modelled = ModelledSample(setting, states, measured, is_exact=True)
-    warnings = [
-        w
-        for scan in scans
-        for w in (*scan.attrs.get("read_warnings", ()), *calibration_warnings(scan))
-    ]
-    warnings += (assumed_warning(*each) for each in modelled.model.assumed_values.items())
+    calibrations, of_calibrations = zip(*(known_calibration(s, None) for s in scans), strict=True)
+    setup = setup_of(first, sample, calibrations[0], bandwidth, echoes, max_delta_n)
+    states, assumptions = setup.response.states, Assumptions()
+    warnings = [each for scan in scans for each in scan.attrs.get("read_warnings", ())]
+    warnings += [each for own in of_calibrations for each in own]
+    warnings += (assumed_warning(*each) for each in setup.model.assumed_values.items())
     names = [name for name in ("s1", "s2", "s3") if name in first]
     beams = [(each.input_tilt_deg, each.input_dolp) if each else (0, 1) for each in calibrations]
     views = Views(angles_deg, np.vstack([linear_light(*beam) for beam in beams]), len(names))
     registration = registered(scans, [_ratios(scan, names) for scan in scans], centre_mm)
     stacked = np.stack(registration.images, axis=-1)
-    pixels = Pixels(
-        *stacked.reshape(-1, 2, len(states.bands), len(names) * len(scans)).swapaxes(0, 1)
-    )
+    stacked = stacked.reshape(-1, 2, len(states.bands), len(names) * len(scans))
+    pixels = Pixels(*stacked.swapaxes(0, 1))
     warnings += registration.warnings
 
-    chosen = image_model(modelled, views, pixels)
-    if sample.model == "plate" and bandwidth is None and not sample.free:
-        ideal_inputs = replace(setting, echoes=False), with_bandwidth(states, 0.0), None
-        ideal = image_model(ModelledSample(*ideal_inputs, is_exact=True), views, pixels)
+    stated = ModelledSample(setup.setting, states, setup.measured_passbands, is_exact=True)
+    chosen = image_model(stated, views, pixels)
+    if setup.may_idealize:
+        idealized = setup.sample(Assumptions(is_exact=True, is_idealized=True))
+        ideal = image_model(idealized, views, pixels)
         if ideal.model_error < chosen.model_error / _IDEAL_GAIN:
-            chosen, (setting, states, measured) = ideal, ideal_inputs
+            chosen, assumptions = ideal, Assumptions(is_idealized=True)
             warnings.insert(0, IDEALIZED_WARNING)
-    describes_data = chosen.model_error <= _POOR_MODEL_ERROR
-    if not describes_data:
-        warnings.append(
-            Notice(
-                "misfit",
-                f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "
-                "calibration, the thickness and n_ordinary, or map the Mueller matrix instead.",
-            )
+    if not (describes_data := chosen.model_error <= _POOR_MODEL_ERROR):
+        text = (
+            f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "
+            "calibration, the thickness and n_ordinary, or map the Mueller matrix instead."
         )
+        warnings.append(Notice("misfit", text))
 
-    fitted = _fit_pixels(chosen, pixels, ModelledSample(setting, states, measured, is_exact=False))
+    fitted = _fit_pixels(chosen, pixels, setup.sample(assumptions))
     dims, shape = ("y_mm", "x_mm"), (first.sizes["y_mm"], first.sizes["x_mm"])
     maps: xr.Dataset = Dataset(
         {name: (dims, each.reshape(shape)) for name, each in fitted.items()},
@@ -202,17 +179,15 @@ def _fit_pixels(
     scale = np.maximum(best.chi_squared / dof, 1.0)
     rivals = solutions.chi_squared - best.chi_squared < _RIVAL * scale
     same_size = np.isclose(solutions.value, best.value, rtol=_MAX_RELATIVE_SD, atol=0)
-    swappable = (rivals & (np.abs(wrap_angle_deg(solutions.axis_deg - best.axis_deg)) > 45)).any(
-        axis=0
-    )
-    sd = best.value_sd * np.sqrt(scale)
+    is_turned = np.abs(wrap_angle_deg(solutions.axis_deg - best.axis_deg)) > 45
+    swappable, sd = (rivals & is_turned).any(axis=0), best.value_sd * np.sqrt(scale)
+    explained = pixels.contrast(model.views, model.model_error) - best.chi_squared
+    is_imprecise = sd > _MAX_RELATIVE_SD * np.abs(best.value)
     conditions = {
         "no light": ~weight.any(axis=(1, 2)),
         "model misfit": scale > _MISFIT_RATIO,
-        "no birefringence seen": pixels.contrast(model.views, model.model_error) - best.chi_squared
-        < DETECTED * scale,
-        "ambiguous": (rivals & ~same_size).any(axis=0)
-        | (sd > _MAX_RELATIVE_SD * np.abs(best.value)),
+        "no birefringence seen": explained < DETECTED * scale,
+        "ambiguous": (rivals & ~same_size).any(axis=0) | is_imprecise,
     }
     mask = np.select(list(conditions.values()), list(map(MASK_REASONS.index, conditions)))
     name, has_axis = model.mapped.name, model.sample.model.has_axis

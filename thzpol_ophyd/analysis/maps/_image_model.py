@@ -85,10 +85,8 @@ def image_model(sample: ModelledSample, views: Views, pixels: Pixels) -> ImageMo
     shared = {each.name: float(np.mean(each.value)) for each in sample.measured[1:]}
     candidates = [ImageModel(sample, views, steps, shared) for steps in _table_steps(sample)]
     ratios, weight = pixels.weighted(LEAST_MODEL_ERROR)
-    contrast, dof = (
-        pixels.contrast(views, LEAST_MODEL_ERROR),
-        np.count_nonzero(weight, axis=(1, 2)) - 2,
-    )
+    contrast = pixels.contrast(views, LEAST_MODEL_ERROR)
+    dof = np.count_nonzero(weight, axis=(1, 2)) - 2
     rows = np.flatnonzero((contrast > 4 * DETECTED) & (dof > 0))
     if not len(rows):
         return candidates[0]
@@ -97,40 +95,30 @@ def image_model(sample: ModelledSample, views: Views, pixels: Pixels) -> ImageMo
     rows = rows[:: -(-len(rows) // _PROBE_PIXELS)]
 
     def misfits(models: list[ImageModel]) -> tuple[Floats, np.ndarray]:
-        found = np.array(
-            [m.table.solve(ratios[rows], weight[rows]).best().chi_squared for m in models]
-        )
-        return found, np.argsort(found.min(axis=0) / contrast[rows])[: max(len(rows) // 10, 1)]
+        """Each model's χ² in each pixel, and the pixels in the order of how well they fit."""
+        solutions = (each.table.solve(ratios[rows], weight[rows]) for each in models)
+        found = np.array([each.best().chi_squared for each in solutions])
+        return found, np.argsort(found.min(axis=0) / contrast[rows])
 
-    chi_squared, best = misfits(candidates)
+    (chi_squared, order), tenth = misfits(candidates), max(len(rows) // 10, 1)
     if shared:
-        typical = rows[
-            np.argsort(chi_squared.min(axis=0) / contrast[rows])[
-                : max(len(best), _LEAST_SHARED_PIXELS)
-            ]
-        ]
+        typical = rows[order[: max(tenth, _LEAST_SHARED_PIXELS)]]
         candidates = [_with_best_shared(m, ratios[typical], weight[typical]) for m in candidates]
-        chi_squared, best = misfits(candidates)
-    reduced = np.median((chi_squared / dof[rows])[:, best], axis=1)
+        chi_squared, order = misfits(candidates)
+    reduced = np.median((chi_squared / dof[rows])[:, order[:tenth]], axis=1)
     chosen = -1 if reduced[0] > _NEGATIVE_RATIO * max(reduced[-1], 1.0) else 0
     variance = float(np.median(weight[rows][weight[rows] > 0] ** -2))
     excess = max(reduced[chosen] - 1, 0) * variance
-    return replace(
-        candidates[chosen], model_error=float(np.hypot(LEAST_MODEL_ERROR, np.sqrt(excess)))
-    )
+    return replace(candidates[chosen], model_error=float(np.sqrt(LEAST_MODEL_ERROR**2 + excess)))
 
 
 def _table_steps(sample: ModelledSample) -> list[Floats]:
     """Even steps over the searched range. A plate's two signs are two tables, each from zero."""
     mapped, model = sample.measured[0], sample.model
     searched = np.unique(model.search_grid([replace(mapped, sd=None)])[mapped.name])
-    step = np.diff(searched).max() / _STEPS_PER_SEARCH_STEP
-    ranges = [
-        (
-            max(searched[0] - step * _STEPS_PER_SEARCH_STEP, mapped.bounds[0]),
-            min(searched[-1] + step * _STEPS_PER_SEARCH_STEP, mapped.bounds[1]),
-        )
-    ]
+    coarse = np.diff(searched).max()
+    step = coarse / _STEPS_PER_SEARCH_STEP
+    ranges = [tuple(np.clip([searched[0] - coarse, searched[-1] + coarse], *mapped.bounds))]
     if model.isotropic_values is not None:
         ranges = [(0.0, searched[-1]), *([(0.0, searched[0])] if searched[0] < 0 else [])]
     return [np.linspace(a, b, max(round(abs(b - a) / step), _LEAST_STEPS) + 1) for a, b in ranges]

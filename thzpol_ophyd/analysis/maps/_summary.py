@@ -9,6 +9,7 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
+from .._result_dataset import flat_columns
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,8 +43,7 @@ class FittedMaps(Result):
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, with a row for each pixel and band."""
-        table = self.maps.to_dataframe(dim_order=("y_mm", "x_mm", "frequency_thz")).reset_index()
-        return {str(name): table[name].to_numpy(float) for name in table}
+        return flat_columns(self.maps, ("y_mm", "x_mm", "frequency_thz"))
 
     def plot(self, **options: Any) -> "Figure":
         """Maps of the parameter, its uncertainty, the retardance and the axis."""

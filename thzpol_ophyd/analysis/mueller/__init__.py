@@ -1,5 +1,7 @@
 """A sample without a model: its Mueller matrix in each band, and what that says of it."""
 
+from ._assumptions import assumed_response as assumed_response
+from ._assumptions import assumptions as assumptions
 from ._decomposition import decompose as decompose
 from ._estimate import Estimate as Estimate
 from ._estimate import estimate_matrices as estimate_matrices
@@ -8,3 +10,5 @@ from ._measure import measure_mueller as measure_mueller
 from ._results import BandMueller as BandMueller
 from ._results import Mueller as Mueller
 from ._results import MuellerMaps as MuellerMaps
+from ._results import origin_of as origin_of
+from ._series import MuellerSeries as MuellerSeries

@@ -8,10 +8,23 @@ from ...dataset import scan_states
 from ..instrument import Calibration, KnownResponse, response_of
 
 MIN_ANGLES = 3
-# What stands for the first of the `assumptions` if the instrument is not as it was taken to be.
-LOOSENED = (
-    "The uncertainties allow for the usual errors of an instrument that was never calibrated."
-)
+# What the decomposition takes for granted, by the rows and columns that are measured.
+_OF_SHAPE = {
+    (3, 3): "Without S3, the retardance is folded into 0° to 180°, its axis may be the fast or the "
+    "slow one, and the depolarization is taken to be the same for all linear light.",
+    (
+        4,
+        3,
+    ): "The sample is taken to polarize by diattenuation alone, and to have a retardance below "
+    "180° and about the same depolarization for all light.",
+    (3, 4): "The sample is taken to have a retardance below 180°, and to depolarize all linear "
+    "light alike.",
+    (
+        4,
+        4,
+    ): "The sample is described as a diattenuator, then a retarder of less than 180°, and then "
+    "a depolarizer.",
+}
 
 
 def assumed_response(scan: xr.Dataset, calibration: Calibration | None) -> KnownResponse:
@@ -26,20 +39,20 @@ def has_transmission(scan: xr.Dataset, calibration: Calibration | None) -> bool:
 
 
 def assumptions(
-    scan: xr.Dataset, calibration: Calibration | None, has_empty_beam: bool, measures_s3: bool
+    scan: xr.Dataset, response: KnownResponse, has_empty_beam: bool, is_loosened: bool
 ) -> list[str]:
     """The sentences in which a result says what it takes for granted."""
-    if calibration:
+    calibration, states = response.calibration, response.states
+    instrument = "With no calibration, the analyzers are taken to be ideal"
+    if is_loosened:
+        instrument = "The uncertainties allow for the usual errors of an instrument that was never calibrated."
+    elif calibration:
         instrument = f"The uncertainties include those of calibration {calibration.id}."
-    elif scan_states(scan).has_retarder:
-        instrument = (
-            "With no calibration, the analyzers are taken to be ideal, the retarder to be as "
-            "stated, and the input to be horizontal."
-        )
+    elif states.has_retarder or states.has_generator:
+        optics = "other optics" if states.has_generator else "retarder"
+        instrument += f", the {optics} to be as stated, and the input to be horizontal."
     else:
-        instrument = (
-            "With no calibration, the analyzers are taken to be ideal and the input horizontal."
-        )
+        instrument += " and the input horizontal."
     if has_empty_beam:
         scale = "The transmission is relative to the empty beam, which was measured with the scan."
     elif calibration:
@@ -48,11 +61,4 @@ def assumptions(
         scale = "The transmission assumes that the empty beam has S0 = 1."
     else:
         scale = "There is no transmission without a calibration or a reading of the empty beam."
-    decomposition = (
-        "The sample is taken to have no circular diattenuation, a retardance below 180°, and "
-        "about the same depolarization for all light."
-        if measures_s3
-        else "Without S3, the retardance is folded into 0° to 180°, its axis may be the fast or "
-        "the slow one, and the depolarization is taken to be the same for all linear light."
-    )
-    return [instrument, scale, decomposition]
+    return [instrument, scale, _OF_SHAPE[response.shape]]

@@ -1,4 +1,4 @@
-"""The Mueller matrices that describe a rotation scan best, with no model of the sample.
+"""The Mueller matrices that describe a scan best, with no model of the sample.
 
 It is a result of its own, and also the measure against which a fit judges its model.
 """
@@ -7,43 +7,47 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import chdtri
 
 from ..._util.arrays import Floats
-from ...errors import InputError, Notice
+from ...errors import Notice
 from ...optics.models import Values
 from ..equation import Equation, Part
-from ..flaws import Drift, Flaw, Uncalibrated, known_flaws, solve_with_drift
+from ..flaws import Drift, Flaw, known_flaws, solve_with_drift, uncalibrated_flaws
 from ..instrument import KnownResponse, has_dispersive_retarder
-from ..objective import FALSE_ALARM, NOT_AS_STATED, Objective, Solution, Tolerance, Unknown, solve
+from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown
 from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations
-from ._decomposition import with_fourth_row
+from ._factors import completed
 
 # The prior of an element, in units of its band's transmission. It is far too wide to pull.
 _ELEMENT_SD = 100.0
-# An element is not fixed if the others make it this many times less certain than it would be alone.
-_MOST_INFLATION = 1e4
+# A mixture of elements is not measured if it is this many times less certain than the best.
+MOST_INFLATION = 1e4
 
 
 class AnyMatrix(Part):
-    """A sample that does anything at all to linear light, in each band.
+    """A sample that does anything at all, in each band.
 
-    Where the states do not show S3, `fourth_row` stands for what they cannot fix.
+    The elements of that `shape` are free. `whole` (bands, 4, 4) stands for the others.
     """
 
-    def __init__(self, transmission: Floats, rows: int, fourth_row: Floats | float = 0.0) -> None:
-        self.parameters = [Unknown("elements", sd=_ELEMENT_SD, per_band=True, size=3 * rows)]
-        self._transmission, self._rows, self._fourth_row = transmission, rows, fourth_row
+    def __init__(
+        self, transmission: Floats, shape: tuple[int, int], whole: Floats | float = 0.0
+    ) -> None:
+        # What the readings leave open stays as for an empty beam.
+        empty = tuple(np.eye(*shape).ravel())
+        self.parameters = [
+            Unknown("elements", empty, sd=_ELEMENT_SD, per_band=True, size=len(empty))
+        ]
+        self._transmission, self._shape, self._whole = transmission, shape, whole
 
     def measured(self, elements: Floats) -> Floats:
-        """(..., bands, rows, 3) from the parameter's value."""
+        """(..., bands, rows, columns) from the parameter's value."""
         scaled = elements * self._transmission[:, None]
-        return scaled.reshape(*elements.shape[:-1], self._rows, 3)
+        return scaled.reshape(*elements.shape[:-1], *self._shape)
 
     def sample(self, mueller: Floats, values: Values) -> Floats:
-        matrix = np.zeros((*values["elements"].shape[:-1], 4, 4))
-        matrix[..., 3, :3] = self._fourth_row
-        matrix[..., : self._rows, :3] = self.measured(values["elements"])
+        matrix = np.full((*values["elements"].shape[:-1], 4, 4), self._whole)
+        matrix[..., : self._shape[0], : self._shape[1]] = self.measured(values["elements"])
         return matrix
 
 
@@ -51,41 +55,58 @@ class AnyMatrix(Part):
 class Estimate:
     """The best matrices, and the bench under which they are: its `flaws` and its `drift`.
 
-    `is_self_calibrated` says that the analyzers had to be given the errors of uncalibrated ones.
+    `rank` is how many independent numbers of the matrices the readings fix. `is_self_calibrated`
+    says that the analyzers had to be given the errors of uncalibrated ones. `gross_rms` is the
+    residual that is too large for noise which was not known beforehand, or else None.
     """
 
     data: Observations
     solution: Solution
     any_matrix: AnyMatrix
+    rank: int
     flaws: Sequence[Flaw]
     drift: Drift
     is_self_calibrated: bool
+    gross_rms: float | None
 
     @property
     def matrices(self) -> Floats:
-        """(bands, rows, 3), with the stage at 0°."""
+        """(bands, rows, columns), with the stage at 0°."""
         return self.any_matrix.measured(self.solution.values["elements"])
 
     @property
+    def fixes_matrices(self) -> bool:
+        return self.rank == self.matrices[self.data.lit].size
+
+    @property
     def errors(self) -> Floats:
-        """(errors, bands, rows, 3): the effect of each independent error."""
+        """(errors, bands, rows, columns): the effect of each independent error."""
         return self.any_matrix.measured(self.solution.errors("elements"))
+
+    def errors_of_instrument(self) -> dict[str, Floats]:
+        """The part of `errors` that any other scan shares, by each flaw's parameter."""
+        solution, errors, effects = self.solution, self.errors, {}
+        for each in (p for flaw in self.flaws for p in flaw.parameters if p.sd):
+            own = solution.errors(each.name) / each.sd
+            effects[each.name] = np.einsum(
+                "kbe,kbij->ebij", own.reshape(*own.shape[:2], -1), errors
+            )
+        return effects
 
     @property
     def relative_rms(self) -> float:
-        return self.data.relative_rms(self.solution.predicted)
+        return self.data.relative_rms(self.solution.differences)
 
     @property
     def dof(self) -> int:
         """That of χ² with the priors. A flaw uses none, since its prior counts as a reading."""
-        return int(self.data.used.sum() - self.matrices[self.data.lit].size)
+        return int(self.data.used.sum() - self.rank)
 
     @property
     def describes_data(self) -> bool:
-        if self.data.noise == "unknown":
-            return self.relative_rms < GROSS_RMS
-        limit = chdtri(self.dof, FALSE_ALARM) if self.dof > 0 else np.inf
-        return bool(self.solution.total_chi_squared < limit) or self.relative_rms < HARMLESS_RMS
+        if self.gross_rms:
+            return self.relative_rms < self.gross_rms
+        return self.solution.is_within_noise(self.dof) or self.relative_rms < HARMLESS_RMS
 
     def warnings(self, response: KnownResponse) -> Iterator[Notice]:
         """Says so if the analyzers are not as they were said to be."""
@@ -97,7 +118,7 @@ class Estimate:
                 f"No sample gives these intensities with {known}, so the analyzers' errors were "
                 "fitted too, and the result is less certain. Calibrate the polarimeter.",
             )
-        is_notable = self.data.noise == "unknown" or self.solution.variance > NOTABLE_NOISE_RATIO**2
+        is_notable = self.gross_rms or self.solution.variance > NOTABLE_NOISE_RATIO**2
         if is_notable and not self.describes_data:
             text = (
                 "No Mueller matrix gives these intensities: the best one misses them by "
@@ -119,33 +140,37 @@ def estimate_matrices(
     data: Observations, response: KnownResponse, least_drift: Drift, variation: Floats | None = None
 ) -> Estimate:
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
-    states, rows = response.turning(data.angle_deg), 4 if response.measures_s3 else 3
-    transmission = transmission_of(data, response)
-    any_matrix = AnyMatrix(transmission, rows)
+    states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
+    any_matrix, gross_rms = AnyMatrix(transmission, response.shape), None
     # On a flawless bench the readings are linear in the matrix, so one step gives the start.
-    linear = solve(Objective(data.intensity, data.weight, Equation(states, [any_matrix])), {}, 1)
-    places = linear.objective.unknowns.index["elements"]
-    inflation = linear.sd("elements") * np.sqrt(linear.normal.diagonal[places])
-    if (inflation[data.lit] > _MOST_INFLATION).any():
-        raise InputError(
-            "the usable values do not fix a Mueller matrix: each band needs three or more "
-            "angles that lie well apart, with the readings of all its analyzer states"
-        )
+    start = Objective(data.intensity, data.weight, Equation(states, [any_matrix])).at({})
+    linear = Solution(start.objective, start.point + start.normal.solve(start.downhill))
+    strengths = np.linalg.eigvalsh(start.jacobian.normal(1.0).own)
+    ranks = np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
     first = np.moveaxis(any_matrix.measured(linear.values["elements"]), 0, -1)
-    any_matrix = AnyMatrix(transmission, rows, with_fourth_row(first)[3].T)
-    tolerance = Tolerance.of_noise(data.used.sum() - first[..., data.lit].size)
+    any_matrix = AnyMatrix(transmission, response.shape, np.moveaxis(completed(first), -1, 0))
+    dof = data.used.sum(axis=(0, 2)) - ranks
 
     def under(flaws: list[Flaw], is_self_calibrated: bool) -> Estimate:
         def objective(drift: Drift) -> Objective:
             equation = Equation(states, [any_matrix, *flaws, drift])
-            return Objective(data.intensity, data.weight, equation, tolerance)
+            return Objective(data.intensity, data.weight, equation, Tolerance.of_noise(dof.sum()))
 
         solution, drift = solve_with_drift(objective, linear.values, least_drift)
-        return Estimate(data, solution, any_matrix, flaws, drift, is_self_calibrated)
+        bench = flaws, drift, is_self_calibrated, gross_rms
+        return Estimate(data, solution, any_matrix, int(ranks.sum()), *bench)
 
+    if data.noise == "unknown":
+        # A polarimeter is not expected to be any better than it was in its calibration.
+        bands = response.calibration.bands if response.calibration else ()
+        gross_rms = max([GROSS_RMS, *(NOTABLE_NOISE_RATIO * (b.residual_rms or 0) for b in bands)])
     flaws = known_flaws(response, data.angle_deg, data.level, transmission, variation)
-    known = under(flaws, False)
-    if known.relative_rms < HARMLESS_RMS or (known.describes_data and data.noise != "unknown"):
-        return known
-    loose = under([*flaws, Uncalibrated(response, data.intensity)], True)
-    return loose if loose.solution.surprise() + NOT_AS_STATED < known.solution.surprise() else known
+    best = under(flaws, False)
+    if best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data):
+        loose = under([*flaws, *uncalibrated_flaws(response, data.intensity)], True)
+        if loose.solution.surprise() + NOT_AS_STATED < best.solution.surprise():
+            best = loose
+    if (weighted := data.with_noise_from(best.solution.residuals, dof)) is data:
+        return best
+    data = weighted
+    return under(list(best.flaws), best.is_self_calibrated)

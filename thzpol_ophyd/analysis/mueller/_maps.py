@@ -1,4 +1,4 @@
-"""Mueller maps, from rasters of one sample at three or more angles."""
+"""Mueller maps, from one raster behind a generator, or else from rasters at three angles."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,34 +9,46 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ...errors import InputError, Notice
-from ..equation import ELEMENTS, States
-from ..flaws import Uncalibrated, error_effects, known_flaws
+from .._result_dataset import band_coords
+from ..equation import States
+from ..flaws import error_effects, known_flaws, uncalibrated_flaws
 from ..instrument import CalibrationSource, KnownResponse
 from ..scan import (
     NOISE_FLOOR,
     count_distinct,
     empty_beam,
-    known_calibration,
     linearized,
     raster_angles_deg,
     registered,
+    with_calibration,
 )
-from ._assumptions import LOOSENED, MIN_ANGLES, assumed_response, assumptions, has_transmission
-from ._pixels import PROBE_PIXELS, PixelSolver, solve_pixels
-from ._results import MuellerMaps, origin_of
+from ._assumptions import MIN_ANGLES, assumed_response, assumptions, has_transmission
+from ._pixels import PROBE_PIXELS, PixelSolver
+from ._results import MuellerMaps, inner_dims, origin_of
 
 # The analyzers disagree if the typical pixel's residual is this many times its noise.
 _MISFIT_RATIO = 3.0
 _NOTABLE_POWER_SD = 0.01
+_ANALYZERS_DISAGREE = Notice(
+    "self_calibrated",
+    "The analyzers disagree by more than their noise, so the uncertainties allow for an instrument "
+    "that was never calibrated. Calibrate the polarimeter.",
+)
+_NOISE_UNKNOWN = Notice(
+    "noise_unknown",
+    "The rasters state no uncertainties, so only the analyzers' disagreement shows their noise, "
+    "and the uncertainties here may be too small. Add the intensities' own.",
+)
 
 
 @dataclass(frozen=True)
 class _Raster:
     """One raster, over the empty beam's power if that was measured.
 
-    `image` is (y, x, bands, Stokes components + 1). Its last layer is the pixel's noise, and
-    `noise_shape` (bands, components, states) turns that into the errors of the Stokes vector.
-    `typical` holds a typical pixel's intensities, and `misfit` its residual over its noise.
+    `image` is (y, x, bands, components + 1). The components are the Stokes values, and whatever
+    else a generator shows. The last layer is the pixel's noise, and `noise_shape` (bands,
+    components, states) turns that into the components' errors. `typical` holds a typical pixel's
+    intensities, and `misfit` its residual over its noise.
     """
 
     image: Floats
@@ -47,7 +59,7 @@ class _Raster:
 
 
 def _raster(scan: xr.Dataset, response: KnownResponse) -> _Raster:
-    forward = response.stokes_matrix
+    forward = response.instrument.columns
     inverse = np.linalg.pinv(forward)
     # As (bands, pixels, states), on which the products below are fastest.
     intensity, sd = (
@@ -81,27 +93,30 @@ def _raster(scan: xr.Dataset, response: KnownResponse) -> _Raster:
     return _Raster(image, inverse * shape[:, None], typical, misfit, beam is not None)
 
 
-def _flaw_effects(
+def _effects(
     rasters: Sequence[_Raster], states: States, response: KnownResponse, is_uncalibrated: bool
 ) -> Floats:
-    """(errors, 12, rasters, bands, Stokes): each error's effect, per entry of a 4×3 matrix."""
+    """(1 + errors, elements, rasters, bands, components), per unit of each element of a matrix.
+
+    The first are the components themselves, and the others their change by each error.
+    """
     # The detector's curvature is linearized about the typical pixel.
     typical, bands = np.array([raster.typical for raster in rasters]), len(states.rows)
     flaws = known_flaws(response, states.angle_deg, typical, np.ones(bands))
     if is_uncalibrated:
-        flaws.append(Uncalibrated(response, typical))
-    effects = error_effects(states, flaws, np.concatenate([ELEMENTS, 0 * ELEMENTS[:1]])[:, None])
-    # What an error adds whatever the matrix is goes with the transmission, the first entry.
+        flaws += uncalibrated_flaws(response, typical)
+    effects = error_effects(states, flaws, np.eye(17, 16).reshape(17, 1, 4, 4))
+    # What an error adds whatever the matrix is goes with the transmission, the first element.
     effects[:, 1:-1] -= effects[:, -1:]
-    return np.asarray(np.matvec(np.linalg.pinv(response.stokes_matrix), effects[:, :-1]))
+    effects = np.concatenate([[states.of_elements()], effects[:, :-1]])
+    return np.asarray(np.matvec(np.linalg.pinv(response.instrument.columns), effects))
 
 
 def _solve(
-    rasters: Sequence[_Raster], images: Sequence[Floats], states: States, flaw_effects: Floats
+    rasters: Sequence[_Raster], images: Sequence[Floats], effects: Floats, response: KnownResponse
 ) -> tuple[dict[str, Floats], float]:
     """Each quantity as (..., bands, pixels), and the largest change of power that a band shows."""
     bands, rows = images[0].shape[2], images[0].shape[3] - 1
-    angles_deg = states.angle_deg
     found: dict[str, Floats] = {}
     power_sds = [0.0]
     for band in range(bands):
@@ -113,15 +128,11 @@ def _solve(
             pattern = np.unique(2 * pattern + each, return_inverse=True)[1]
         for members in (np.flatnonzero(pattern == index) for index in range(pattern.max() + 1)):
             used = np.flatnonzero(is_seen[:, members[0]]).tolist()
-            if count_distinct(angles_deg[used]) < MIN_ANGLES:
+            solver = PixelSolver(effects[:, :, used, band], response)
+            if not solver.fixes_a_matrix:
                 continue
-            solver = PixelSolver(angles_deg[used], states.sent[used], rows)
-            values, power_sd = solve_pixels(
-                solver,
-                pixels[used].take(members, axis=-1),
-                np.array([rasters[index].noise_shape[band] for index in used]),
-                solver.instrument_errors(flaw_effects[:, :, used, band]),
-            )
+            noise_shape = np.array([rasters[index].noise_shape[band] for index in used])
+            values, power_sd = solver.solve(pixels[used].take(members, axis=-1), noise_shape)
             if len(used) == len(rasters):
                 power_sds.append(power_sd)
             for name, each in values.items():
@@ -141,75 +152,62 @@ def mueller_of_rasters(
     centre_mm: tuple[float, float] | None,
 ) -> MuellerMaps:
     """What `measure_mueller` gives for rasters."""
-    angles_deg = raster_angles_deg(scans)
-    if (distinct := count_distinct(angles_deg)) < MIN_ANGLES:
+    scans, calibrations, of_calibrations = zip(
+        *(with_calibration(s, calibration) for s in scans), strict=True
+    )
+    scans = [linearized(*pair) for pair in zip(scans, calibrations, strict=True)]
+    angles_deg, calibration = raster_angles_deg(scans), calibrations[0]
+    responses = [assumed_response(*pair) for pair in zip(scans, calibrations, strict=True)]
+    response, distinct = responses[0], count_distinct(angles_deg)
+    if distinct < MIN_ANGLES and not response.instrument.fixes_a_matrix:
         raise InputError(
-            f"too few angles: Mueller maps need rasters at {MIN_ANGLES} angles that differ modulo "
-            f"180°, such as 0°, 60° and 120°, and these have {distinct}"
+            f"too few angles: Mueller maps need a generator, or rasters at {MIN_ANGLES} angles "
+            f"that differ modulo 180°, such as 0°, 60° and 120°, and these have {distinct}"
         )
-    known = [known_calibration(scan, calibration) for scan in scans]
-    warnings = [each for _, own in known for each in own]
+    warnings = [each for own in of_calibrations for each in own]
     warnings += [each for scan in scans for each in scan.attrs.get("read_warnings", ())]
-    calibration = known[0][0]
-    scans = [linearized(scan, own) for scan, (own, _) in zip(scans, known, strict=True)]
-    responses = [assumed_response(scan, own) for scan, (own, _) in zip(scans, known, strict=True)]
     rasters = [_raster(*pair) for pair in zip(scans, responses, strict=True)]
     has_empty_beam = all(raster.has_empty_beam for raster in rasters)
     if any(raster.has_empty_beam for raster in rasters) and not has_empty_beam:
         raise InputError("the empty beam must be measured with all of the rasters, or with none")
     describes_data = max(raster.misfit for raster in rasters) < _MISFIT_RATIO
     if not describes_data:
-        warnings.append(
-            Notice(
-                "self_calibrated",
-                "The analyzers disagree by more than their noise, so the uncertainties allow for "
-                "an instrument that was never calibrated. Calibrate the polarimeter.",
-            )
-        )
+        warnings.append(_ANALYZERS_DISAGREE)
     if not all(np.isfinite(scan["intensity_sd"].values).any() for scan in scans):
-        warnings.append(
-            Notice(
-                "noise_unknown",
-                "The rasters state no uncertainties, so only the analyzers' disagreement shows "
-                "their noise, and the uncertainties here may be too small. Add the intensities' "
-                "own.",
-            )
-        )
+        warnings.append(_NOISE_UNKNOWN)
     dims = ("y_mm", "x_mm", "frequency_thz")
     with_s0 = [s.assign(s0=(dims, r.image[..., 0])) for s, r in zip(scans, rasters, strict=True)]
     registration = registered(with_s0, [raster.image for raster in rasters], centre_mm)
-    states = States(np.vstack([each.sent for each in responses]), angles_deg, responses[0].matrix)
-    effects = _flaw_effects(rasters, states, responses[0], not describes_data)
-    found, power_sd = _solve(rasters, registration.images, states, effects)
+    sent = (
+        response.sent if response.states.has_generator else np.vstack([r.sent for r in responses])
+    )
+    effects = _effects(
+        rasters, States(sent, angles_deg, response.matrix), response, not describes_data
+    )
+    found, power_sd = _solve(rasters, registration.images, effects, response)
     if power_sd > _NOTABLE_POWER_SD:
-        warnings.append(
-            Notice(
-                "source_varied",
-                f"The rasters disagree as if the source's power had changed by {power_sd:.1%} "
-                "between them, which the uncertainties include. Check the source and the centre "
-                "of rotation.",
-            )
+        text = (
+            f"The rasters disagree as if the source's power had changed by {power_sd:.1%} between "
+            "them, which the uncertainties include. Check the source and the centre of rotation."
         )
+        warnings.append(Notice("source_varied", text))
     if not (has_empty_beam or has_transmission(scans[0], calibration)):
         found["transmission"][:] = found["transmission_sd"][:] = np.nan
     shape = [scans[0].sizes[dim] for dim in ("frequency_thz", "y_mm", "x_mm")]
     variables = {
-        name: (
-            ("row", "column", dims[2], *dims[:2])[-each.ndim - 1 :],
-            each.reshape(*each.shape[:-2], *shape),
-        )
+        name: ((*inner_dims(name), dims[2], *dims[:2]), each.reshape(*each.shape[:-2], *shape))
         for name, each in found.items()
     }
-    maps = Dataset(variables, {dim: scans[0][dim].values for dim in dims})
-    measures_s3 = responses[0].measures_s3
-    instrument, *others = assumptions(scans[0], calibration, has_empty_beam, measures_s3)
+    maps = Dataset(
+        variables, band_coords(scans[0]) | {dim: scans[0][dim].values for dim in dims[:2]}
+    )
     return MuellerMaps(
         maps=maps.transpose(*dims, ...),
         angles_deg=tuple(angles_deg.tolist()),
         centre_mm=(registration.centre_mm.real, registration.centre_mm.imag),
-        measures_s3=measures_s3,
+        measures_s3=response.measures_s3,
         describes_data=describes_data,
-        assumed=(instrument if describes_data else LOOSENED, *others),
+        assumed=tuple(assumptions(scans[0], response, has_empty_beam, not describes_data)),
         warnings=tuple(dict.fromkeys([*warnings, *registration.warnings])),
         origin={**origin_of(scans[0], calibration), "runs": [s.attrs.get("uid") for s in scans]},
     )

@@ -1,19 +1,18 @@
-"""The one entry to the model-free analysis, for rotation scans and for rasters."""
+"""The one entry to the model-free analysis: for one sample, for a series and for rasters."""
 
 from collections.abc import Sequence
 from typing import overload
 
 import xarray as xr
 
-from ...dataset import as_scans, scan_dims
+from ...dataset import GENERATOR, as_scans, moving_positions, scan_dims
 from ...errors import InputError
 from ..instrument import CalibrationSource
 from ..scan import as_rasters
 from ._maps import mueller_of_rasters
+from ._one_sample import mueller_of_scan
 from ._results import Mueller, MuellerMaps
-from ._rotation import mueller_of_rotation
-
-_RASTER = ("y_mm", "x_mm")
+from ._series import MuellerSeries, mueller_of_series
 
 
 @overload
@@ -24,11 +23,12 @@ def measure_mueller(
 
 @overload
 def measure_mueller(
-    data: Sequence[xr.Dataset],
+    data: xr.Dataset | Sequence[xr.Dataset],
     *,
     calibration: CalibrationSource | None = None,
     centre_mm: tuple[float, float] | None = None,
-) -> Mueller | MuellerMaps: ...
+    by: str | None = None,
+) -> Mueller | MuellerMaps | MuellerSeries: ...
 
 
 def measure_mueller(
@@ -36,27 +36,31 @@ def measure_mueller(
     *,
     calibration: CalibrationSource | None = None,
     centre_mm: tuple[float, float] | None = None,
-) -> Mueller | MuellerMaps:
+    by: str | None = None,
+) -> Mueller | MuellerMaps | MuellerSeries:
     """The sample's Mueller matrix in each band, and what it does to light, with no model of it.
 
-    It needs no thickness and no index, only three or more angles that differ modulo 180°.
+    It needs no thickness and no index. Behind a generator the sample may stand still. Otherwise it
+    must turn through three or more angles that differ modulo 180°.
 
     Parameters
     ----------
     data
-        A rotation scan. For maps, a list of rasters of one sample at different angles; one scan
-        over angle, y and x may stand for several of them.
+        A scan, or several for a series. For maps, a raster behind a generator, or a list of rasters
+        of one sample at different angles; one scan over angle, y and x may stand for several.
     calibration
         The polarimeter's calibration or its file, in place of the one that the data record.
     centre_mm
         For maps, the stage position (x, y) on the axis of rotation. By default it is found from
         the images.
+    by
+        The variable of a series, as for `fit_groups`. By default it is the data's further axis.
 
     Returns
     -------
-    Mueller or MuellerMaps
+    Mueller, MuellerSeries or MuellerMaps
         The matrix, transmission, diattenuation, retardance, rotation and depolarization, each with
-        its uncertainty, for each band of a rotation scan or for each pixel and band of rasters.
+        its uncertainty, in each band, and for each value of a series or each pixel of rasters.
 
     Examples
     --------
@@ -70,8 +74,10 @@ def measure_mueller(
     10.0
     """
     scans = as_scans(data, "measure_mueller")
-    if len(scans) == 1 and scan_dims(scans[0])[-2:] != _RASTER:
-        if centre_mm is not None:
-            raise InputError("centre_mm is for rasters, and this scan is none")
-        return mueller_of_rotation(scans[0], calibration)
-    return mueller_of_rasters(as_rasters(scans), calibration, centre_mm)
+    if not by and any({"y_mm", "x_mm"} <= {*scan_dims(scan)} for scan in scans):
+        return mueller_of_rasters(as_rasters(scans), calibration, centre_mm)
+    if centre_mm is not None:
+        raise InputError("centre_mm is for rasters, and this scan is none")
+    if by or len(scans) > 1 or {*moving_positions(scans[0])} - {"angle_deg", *GENERATOR}:
+        return mueller_of_series(scans, by, calibration)
+    return mueller_of_scan(scans[0], calibration)

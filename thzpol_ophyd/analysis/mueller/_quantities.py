@@ -3,23 +3,67 @@
 import numpy as np
 
 from ..._util.arrays import Floats
+from ...optics import coherency_matrix
 from ._decomposition import decompose
+from ._vector import only, variance, with_sd
+
+# No error moves an eigenvalue by more than its own size, so three times the errors' rms is safe.
+_UNPHYSICAL_SD = 3.0
 
 
 def quantities(matrix: Floats, errors: Floats, scale_sd: Floats | float) -> dict[str, Floats]:
     """The normalized matrix, the transmission and the decomposition, each with its `_sd`.
 
-    The arrays are as for `decompose`. `scale_sd` is the relative uncertainty of the empty beam.
+    The arrays are as for `decompose`, with one last axis. `scale_sd` is the relative uncertainty of
+    the empty beam.
     """
     with np.errstate(divide="ignore", invalid="ignore"):
         normalized = matrix / matrix[0, 0]
-        changes = errors - normalized[:, :, None] * errors[0, 0]
-        matrix_sd = np.sqrt(np.einsum("ijk...,ijk...->ij...", changes, changes)) / matrix[0, 0]
-    variance = np.sum(errors[0, 0] ** 2, axis=0) + (matrix[0, 0] * scale_sd) ** 2
-    return {
-        "matrix": normalized,
-        "matrix_sd": matrix_sd,
-        "transmission": matrix[0, 0],
-        "transmission_sd": np.sqrt(variance),
-        **decompose(matrix, errors),
-    }
+        changes = (errors - normalized[:, :, None] * errors[0, 0]) / matrix[0, 0]
+        return {
+            "matrix": normalized,
+            "matrix_sd": np.sqrt(np.einsum("ijk...,ijk...->ij...", changes, changes)),
+            "transmission": matrix[0, 0],
+            "transmission_sd": np.sqrt(variance(errors[0, 0]) + (matrix[0, 0] * scale_sd) ** 2),
+            **decompose(matrix, errors),
+            **(_of_all_elements(normalized, changes) if matrix.shape[:2] == (4, 4) else {}),
+        }
+
+
+def _of_all_elements(m: Floats, errors: Floats) -> dict[str, Floats]:
+    """The depolarization index of Gil and Bernabeu, and Cloude's sum of four Jones matrices.
+
+    Those are the eigenvectors of the coherency matrix. A physical one has no negative eigenvalue.
+    """
+    index = np.sqrt(np.maximum(np.sum(m**2, axis=(0, 1)) - 1, 0) / 3)
+    of_index = np.einsum("ij...,ijk...->k...", m, errors) / (3 * index)
+    shares, vectors = np.linalg.eigh(coherency_matrix(np.nan_to_num(np.moveaxis(m, -1, 0))) / 2)
+    strongest, largest = vectors[..., -1], shares[:, -1:]
+    # A Jones matrix has no phase of its own, so its largest element is made positive.
+    place = np.abs(strongest).argmax(axis=1)[:, None]
+    strongest = strongest * np.exp(-1j * np.angle(np.take_along_axis(strongest, place, 1)))
+
+    # First-order perturbation, for each of the 16 elements and then for each error.
+    of_elements = coherency_matrix(np.eye(16).reshape(16, 4, 4)) / 2
+    pulled = vectors.conj().mT @ np.tensordot(strongest, of_elements, (1, 2)).mT
+    gaps = np.hstack([largest - shares[:, :-1], 2 * largest])
+    slopes = vectors @ (pulled / gaps[..., None])
+    turn = np.take_along_axis(slopes.imag / np.abs(strongest)[..., None], place[..., None], 1)
+    slopes -= 1j * strongest[..., None] * turn
+    moved = np.hstack([slopes.real, slopes.imag]) @ np.moveaxis(errors, -1, 0).reshape(
+        len(index), 16, -1
+    )
+    jones_sd = np.sqrt(np.sum(moved.reshape(len(index), 2, 4, -1) ** 2, axis=(1, 3)))
+    jones, jones_sd = (
+        (each * np.sqrt(2 * largest)).T.reshape(2, 2, -1) for each in (strongest, jones_sd)
+    )
+    noise = np.sqrt(np.einsum("ijk...,ijk...->...", errors, errors)) / 2
+    return with_sd("depolarization_index", index, of_index) | only(
+        np.isfinite(index),
+        least_eigenvalue=shares[:, 0],
+        is_physical=shares[:, 0] > -_UNPHYSICAL_SD * noise,
+        nearest_jones_re=jones.real,
+        nearest_jones_im=jones.imag,
+        nearest_jones_sd=jones_sd,
+        nearest_jones_share=largest[:, 0],
+    )

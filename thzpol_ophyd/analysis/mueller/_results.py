@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,10 +13,13 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import LINE_WIDTH, Result, Table, number_text, with_sd
+from .._result_dataset import band_name, band_names, flat_columns
 from ..instrument import Calibration
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+Matrix = tuple[tuple[float, ...], ...]
 
 # The rows of a summary: each quantity's name in it, and its lower and upper bound.
 _ROWS = {
@@ -32,6 +36,14 @@ _ROWS = {
     "rotation_deg": ("rotation (°)", "", ""),
     "depolarization": ("depolarization", "", ""),
 }
+# These are listed where the states show them.
+_FURTHER_ROWS = {
+    "circular_diattenuation": ("circular diattenuation", "", ""),
+    "circular_retardance_deg": ("circular retardance (°)", "", ""),
+    "circular_depolarization": ("circular depolarization", "", ""),
+    "polarizance": ("polarizance", "", ""),
+    "depolarization_index": ("depolarization index", "", ""),
+}
 _BANDS_PER_TABLE = 4
 _MOST_DECIMALS = 5
 _MISFIT = "; no Mueller matrix describes the data with the instrument as it is known"
@@ -41,20 +53,31 @@ _MISFIT = "; no Mueller matrix describes the data with the instrument as it is k
 class BandMueller:
     """What a sample does to the light of one band, in its own frame at stage angle 0.
 
-    `matrix` is 3×3, or 4×3 where S3 is measured, and is divided by its first element, the
-    `transmission` of unpolarized light. `diattenuation_axis_deg` is the axis that transmits more,
+    `matrix` has a fourth row where S3 is measured, and a fourth column where it is sent. It is
+    divided by its first element, the `transmission` of unpolarized light. `diattenuation` and
+    `retardance_deg` are the linear ones. `diattenuation_axis_deg` is the axis that transmits more,
     and `extinction_ratio` is the ratio of the two axes' powers. `retardance_axis_deg` is the fast
-    axis where S3 is measured; otherwise it is the fast or the slow one, within ±45°.
+    axis where S3 is measured or sent; otherwise it is the fast or the slow one, within ±45°.
     `rotation_deg` is positive from horizontal towards +45°. `depolarization` is the share of linear
     light that becomes unpolarized.
+
+    `circular_diattenuation` is m03, and is inferred from 4×3 elements. `total_retardance_deg` is
+    the angle by which Poincaré's sphere turns, and `circular_retardance_deg` its part about the
+    poles. `depolarizer_polarizance` is the polarizance that the diattenuation does not explain.
+    `retardance_correction_deg` is what 4×3 elements added for an uneven depolarization.
+
+    The rest needs all 16 elements. `mean_depolarization` is Lu and Chipman's, over all light.
+    `least_eigenvalue` is that of the coherency matrix, as a share of their sum, and `is_physical`
+    says that it is not negative beyond the uncertainty. The nearest Jones matrix carries
+    `nearest_jones_share` of the power. It is scaled like `matrix`, and its largest element is real.
 
     Each `_sd` is one standard deviation. A bound holds at 95%, and is given only where the data
     cannot tell its quantity from the end of its range.
     """
 
     frequency_thz: float
-    matrix: tuple[tuple[float, ...], ...] | None = None
-    matrix_sd: tuple[tuple[float, ...], ...] | None = None
+    matrix: Matrix | None = None
+    matrix_sd: Matrix | None = None
     transmission: float = math.nan
     transmission_sd: float = math.nan
     diattenuation: float = math.nan
@@ -75,18 +98,50 @@ class BandMueller:
     rotation_deg_sd: float = math.nan
     depolarization: float = math.nan
     depolarization_sd: float = math.nan
+    wavelength_nm: float | None = None
+    circular_diattenuation: float = math.nan
+    circular_diattenuation_sd: float = math.nan
+    total_diattenuation: float = math.nan
+    total_diattenuation_sd: float = math.nan
+    circular_retardance_deg: float = math.nan
+    circular_retardance_deg_sd: float = math.nan
+    total_retardance_deg: float = math.nan
+    total_retardance_deg_sd: float = math.nan
+    polarizance: float = math.nan
+    polarizance_sd: float = math.nan
+    depolarizer_polarizance: float = math.nan
+    depolarizer_polarizance_sd: float = math.nan
+    circular_depolarization: float = math.nan
+    circular_depolarization_sd: float = math.nan
+    mean_depolarization: float = math.nan
+    mean_depolarization_sd: float = math.nan
+    depolarization_index: float = math.nan
+    depolarization_index_sd: float = math.nan
+    retardance_correction_deg: float = math.nan
+    least_eigenvalue: float = math.nan
+    is_physical: bool | None = None
+    nearest_jones_re: Matrix | None = None
+    nearest_jones_im: Matrix | None = None
+    nearest_jones_sd: Matrix | None = None
+    nearest_jones_share: float = math.nan
 
     @classmethod
     def of(cls, frequency_thz: float, quantities: Mapping[str, Floats], index: int) -> Self:
         """The band at that index along the last axis of each quantity."""
         own: dict[str, Any] = {name: each[..., index].tolist() for name, each in quantities.items()}
-        for name in ("matrix", "matrix_sd"):
-            own[name] = tuple(map(tuple, own[name]))
+        own |= {name: tuple(map(tuple, each)) for name, each in own.items() if inner_dims(name)}
+        if "is_physical" in own:
+            own["is_physical"] = bool(own["is_physical"])
         return cls(frequency_thz, **own)
+
+    @property
+    def name(self) -> str:
+        """The band's wavelength or frequency, as it was given."""
+        return band_name(self.frequency_thz, self.wavelength_nm)
 
     def text_of(self, name: str) -> str:
         """A quantity with its uncertainty, or its bound, or a dash."""
-        _, lower, upper = _ROWS[name]
+        _, lower, upper = _ROWS.get(name, ("", "", ""))
         for sign, key, form in ((">", lower, ".4g"), ("<", upper, ".2g")):
             if math.isfinite(bound := getattr(self, key, math.nan)):
                 return f"{sign} {float(format(bound, form)):g}"
@@ -96,14 +151,26 @@ class BandMueller:
         return with_sd(getattr(self, name), sd, decimals)
 
 
-def _flat_columns(result: xr.Dataset) -> dict[str, Floats]:
+# A Dataset has these whatever was measured, and the later ones only if some band has a value.
+_ALWAYS = [*takewhile("wavelength_nm".__ne__, (field.name for field in fields(BandMueller)))]
+
+
+def inner_dims(name: str) -> tuple[str, ...]:
+    """The dimensions of a quantity that is a matrix."""
+    if name.startswith("matrix"):
+        return "row", "column"
+    return ("jones_row", "jones_column") if name[:-3] == "nearest_jones" else ()
+
+
+def matrix_columns(result: xr.Dataset) -> dict[str, Floats]:
     """A result's `to_dataset()` as a table's columns. The matrix has `m00`, `m01` and so on."""
-    flat = result.drop_dims(["row", "column"])
-    for row, column in np.ndindex(result["matrix"].shape[-2:]):
-        for suffix in ("", "_sd"):
-            flat[f"m{row}{column}{suffix}"] = result[f"matrix{suffix}"][..., row, column]
-    frame = flat.to_dataframe(dim_order=flat["transmission"].dims).reset_index()
-    return {str(name): frame[name].to_numpy(float) for name in frame}
+    matrices = {str(name): each for name, each in result.items() if inner_dims(str(name))}
+    flat = result.drop_vars(matrices)
+    for name, each in matrices.items():
+        stem, _, end = name.replace("matrix", "m").replace("nearest_jones", "j").partition("_")
+        for row, column in np.ndindex(each.shape[-2:]):
+            flat[f"{stem}{row}{column}_{end}".rstrip("_")] = each[..., row, column]
+    return flat_columns(flat, flat["transmission"].dims)
 
 
 def origin_of(scan: xr.Dataset, calibration: Calibration | None) -> dict[str, Any]:
@@ -117,18 +184,23 @@ def origin_of(scan: xr.Dataset, calibration: Calibration | None) -> dict[str, An
     }
 
 
-def _tables(
-    frequencies_thz: Sequence[float], cells: Mapping[str, Sequence[str]], measures_s3: bool
-) -> list[Table]:
-    """A row for each quantity and a column for each band, in tables that fit the line."""
-    labels = {name: label for name, (label, _, _) in _ROWS.items()}
-    if measures_s3:
-        labels["retardance_axis_deg"] = "fast axis (°)"
-    headings = [f"{each:g} THz" if math.isfinite(each) else "" for each in frequencies_thz]
-    tables = []
+def _labels(result: xr.Dataset) -> dict[str, str]:
+    """The quantities that a summary lists, with their names in it."""
+    shown = {k: v for k, v in _FURTHER_ROWS.items() if k in result and result[k].notnull().any()}
+    labels = {name: label for name, (label, _, _) in (_ROWS | shown).items()}
+    return (
+        labels | {"retardance_axis_deg": "fast axis (°)"}
+        if 4 in result["matrix"].shape[-2:]
+        else labels
+    )
+
+
+def _tables(result: xr.Dataset, cells: Mapping[str, Sequence[str]]) -> list[Table]:
+    """A row for each label and a column for each band, in tables that fit the line."""
+    headings, tables = band_names(result), []
     for first in range(0, len(headings), _BANDS_PER_TABLE):
         part = slice(first, first + _BANDS_PER_TABLE)
-        rows = [[labels[name], *row[part]] for name, row in cells.items()]
+        rows = [[label, *row[part]] for label, row in cells.items()]
         if len(Table(["", *headings[part]], rows).text().partition("\n")[0]) > LINE_WIDTH:
             rows = [[cell.replace(" ± ", "±") for cell in row] for row in rows]
         tables.append(Table(["", *headings[part]], rows))
@@ -142,11 +214,12 @@ def _marks(origin: Mapping[str, Any], describes_data: bool) -> str:
 
 @dataclass(frozen=True, repr=False)
 class Mueller(Result):
-    """The Mueller matrix of a sample in each band, from a rotation scan over `angles` angles.
+    """The Mueller matrix of a sample in each band, from `angles` angles, which is 1 at rest.
 
     `describes_data` is false if no Mueller matrix at all explains the scan with the instrument as
     it is known, which points to the calibration and not to the sample. `assumed` says in sentences
-    what was taken for granted, and `origin` names the run, the sample and the calibration.
+    what was taken for granted, and `origin` names the run, the sample and the calibration. `shape`
+    is the number of rows and of columns that were measured.
     """
 
     bands: tuple[BandMueller, ...]
@@ -158,13 +231,31 @@ class Mueller(Result):
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
     origin: dict[str, Any]
+    shape: tuple[int, int] | None = None
 
     def summary(self) -> list[str | Table]:
-        cells = {name: [band.text_of(name) for band in self.bands] for name in _ROWS}
+        result = self.to_dataset()
+        rows, columns = result["matrix"].shape[-2:]
+        cells = {
+            label: [b.text_of(name) for b in self.bands] for name, label in _labels(result).items()
+        }
+        if "is_physical" in result:
+            cells["physical"] = [
+                {True: "yes", False: "NO", None: "-"}[b.is_physical] for b in self.bands
+            ]
+        if self.angles == 1:
+            for i, j in list(np.ndindex(rows, columns))[1:]:
+                pairs = (result[name].values[:, i, j] for name in ("matrix", "matrix_sd"))
+                cells[f"m{i}{j}"] = [
+                    with_sd(m, max(sd, 10.0**-_MOST_DECIMALS), _MOST_DECIMALS)
+                    for m, sd in zip(*pairs, strict=True)
+                ]
+        source = f"from {self.angles} angles" if self.angles > 1 else "at rest"
         marks = _marks(self.origin, self.describes_data)
         return [
-            f"Mueller matrix from {self.angles} angles, with no model of the sample{marks}.",
-            *_tables([band.frequency_thz for band in self.bands], cells, self.measures_s3),
+            f"Mueller matrix {source} ({rows}×{columns} elements), with no model of the "
+            f"sample{marks}.",
+            *_tables(result, cells),
             " ".join(self.assumed),
         ]
 
@@ -174,18 +265,21 @@ class Mueller(Result):
 
     def to_dataset(self) -> xr.Dataset:
         """The quantities over `frequency_thz`. The matrices also have `row` and `column`."""
-        unknown = np.full((4 if self.measures_s3 else 3, 3), np.nan)
+        shape = self.shape or (3 + self.measures_s3, 3)
         variables: dict[str, Any] = {}
         for name in (field.name for field in fields(BandMueller)):
-            values = [getattr(band, name) for band in self.bands]
-            array = np.array([unknown if value is None else value for value in values])
-            variables[name] = (("frequency_thz", "row", "column")[: array.ndim], array)
+            values, dims = [getattr(band, name) for band in self.bands], inner_dims(name)
+            unknown = np.full(shape if "row" in dims else [2] * len(dims), np.nan)
+            array = np.array([unknown if value is None else value for value in values], float)
+            if np.isfinite(array).any() or name in _ALWAYS:
+                variables[name] = (("frequency_thz", *dims), array)
+        coords = {k: variables.pop(k) for k in ("frequency_thz", "wavelength_nm") if k in variables}
         about = {"measures_s3": self.measures_s3, "describes_data": self.describes_data}
-        return Dataset(variables, attrs={**self.origin, **about})
+        return Dataset(variables, coords, {**self.origin, **about})
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""
-        return _flat_columns(self.to_dataset())
+        return matrix_columns(self.to_dataset())
 
     def plot(self, **options: Any) -> "Figure":
         """The figure of each quantity against frequency."""
@@ -199,7 +293,7 @@ class MuellerMaps(Result):
     """The Mueller matrix of each pixel, from rasters at `angles_deg`.
 
     `maps` holds the quantities of `BandMueller` over `y_mm`, `x_mm` and `frequency_thz`, on the
-    pixels of the first raster. They are NaN where there is no light, and where fewer than three
+    pixels of the first raster. They are NaN where there is no light, and where too few
     rasters saw the spot. `centre_mm` is the centre of rotation (x, y). The other attributes are
     as in `Mueller`.
     """
@@ -219,18 +313,28 @@ class MuellerMaps(Result):
             ends = np.percentile(known, [5, 95]) if known.size else ()
             return " to ".join(number_text(end, form) for end in ends) or "-"
 
-        forms = {name: "z.1f" if name.endswith("_deg") else "z.3f" for name in _ROWS}
+        labels = _labels(self.maps)
+        forms = {name: "z.1f" if name.endswith("_deg") else "z.3f" for name in labels}
         forms["extinction_ratio"] = ".4g"
-        cells = {n: [spread(band, forms[n]) for band in self.maps[n].values.T] for n in _ROWS}
+        cells = {
+            label: [spread(band, forms[n]) for band in self.maps[n].values.T]
+            for n, label in labels.items()
+        }
         solved = int(self.maps["diattenuation"].notnull().any("frequency_thz").sum())
         angles = ", ".join(f"{angle:g}°" for angle in self.angles_deg)
-        x_mm, y_mm = self.centre_mm
+        centre = "The centre of rotation is at x = {:z.2f} mm, y = {:z.2f} mm. ".format(
+            *self.centre_mm
+        )
+        rows, columns = self.maps["matrix"].shape[-2:]
+        source = f"rasters at {angles}"
+        if len(self.angles_deg) == 1:
+            source, centre = "one raster", ""
         return [
-            f"Mueller maps from rasters at {angles}{_marks(self.origin, self.describes_data)}.",
+            f"Mueller maps from {source} ({rows}×{columns} "
+            f"elements){_marks(self.origin, self.describes_data)}.",
             f"{solved:,} of {self.maps.sizes['y_mm'] * self.maps.sizes['x_mm']:,} pixels have a "
-            f"matrix. The centre of rotation is at x = {x_mm:z.2f} mm, y = {y_mm:z.2f} mm. Of the "
-            "pixels that have a value, 90% lie in these ranges:",
-            *_tables(self.maps["frequency_thz"].values.tolist(), cells, self.measures_s3),
+            f"matrix. {centre}Of the pixels that have a value, 90% lie in these ranges:",
+            *_tables(self.maps, cells),
             " ".join(self.assumed),
         ]
 
@@ -246,7 +350,7 @@ class MuellerMaps(Result):
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""
-        return _flat_columns(self.to_dataset())
+        return matrix_columns(self.to_dataset())
 
     def plot(self, **options: Any) -> "Figure":
         """The figure of the maps, with a row for each band."""

@@ -4,8 +4,10 @@ This package is statistics only. What the readings mean is the business of `equa
 """
 
 from ._normal import independent_errors as independent_errors
+from ._objective import ABSENT_SD as ABSENT_SD
 from ._objective import FALSE_ALARM as FALSE_ALARM
 from ._objective import NOT_AS_STATED as NOT_AS_STATED
+from ._objective import ONE_MORE_FREEDOM as ONE_MORE_FREEDOM
 from ._objective import Objective as Objective
 from ._objective import Predictor as Predictor
 from ._objective import Solution as Solution

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol, Self
 
 import numpy as np
+from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
@@ -18,6 +19,11 @@ from ._unknowns import JointPrior, Unknowns
 FALSE_ALARM = 1e-4
 # −2 ln of that chance. It is the surprise of a bench, or of noise, that is not as it was stated.
 NOT_AS_STATED = -2 * math.log(FALSE_ALARM)
+# −2 ln of the odds against a flaw that a bench need not have. It is the price of a parameter in
+# Akaike's criterion, and settles the tie where the readings say nothing of that flaw.
+ONE_MORE_FREEDOM = 2.0
+# The prior of a flaw that is absent, as a share of the signal.
+ABSENT_SD = 1e-9
 
 
 class Predictor(Protocol):
@@ -65,17 +71,24 @@ class Tolerance:
 
 @dataclass(frozen=True)
 class Objective:
-    """`measured` and `weight` (1/sd, or 0 for a reading left out) are (points, bands, states)."""
+    """`measured` and `weight` (1/sd, or 0 for a reading left out) are (points, bands, states).
+
+    The parameters that are `held` stay at their defaults.
+    """
 
     measured: Floats
     weight: Floats
     model: Predictor
     tolerance: Tolerance = field(default_factory=Tolerance)
+    held: Collection[str] = ()
 
     @cached_property
     def unknowns(self) -> Unknowns:
         points, bands, _ = self.weight.shape
-        return Unknowns(self.model.parameters, points, bands, self.model.joint_prior)
+        parameters = [
+            replace(p, sd=0.0) if p.name in self.held else p for p in self.model.parameters
+        ]
+        return Unknowns(parameters, points, bands, self.model.joint_prior)
 
     def at(self, values: Values) -> "Solution":
         unknowns = self.unknowns
@@ -102,10 +115,15 @@ class Solution:
     def predicted(self) -> Floats:
         return self.objective.model.predict(self.values)
 
+    @property
+    def differences(self) -> Floats:
+        """Measured less predicted."""
+        return np.asarray(self.objective.measured - self.predicted)
+
     @cached_property
     def residuals(self) -> Floats:
-        """Measured less predicted, in units of each reading's noise."""
-        return np.asarray((self.objective.measured - self.predicted) * self.objective.weight)
+        """The differences in units of each reading's noise."""
+        return np.asarray(self.differences * self.objective.weight)
 
     @cached_property
     def chi_squared(self) -> float:
@@ -136,15 +154,12 @@ class Solution:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        objective, model = self.objective, self.objective.model
-        return Jacobian(
-            objective.unknowns,
-            model.predict,
-            model.costly,
-            self.values,
-            self.predicted,
-            objective.weight,
+        model, unknowns, weight = (
+            self.objective.model,
+            self.objective.unknowns,
+            self.objective.weight,
         )
+        return Jacobian(unknowns, model.predict, model.costly, self.values, self.predicted, weight)
 
     @property
     def normal(self) -> Normal:
@@ -175,6 +190,14 @@ class Solution:
         of_priors = 2 * np.log(prior_sd).sum() - np.linalg.slogdet(unknowns.joint_inverse)[1]
         return float(cost + normal.log_determinant + of_priors)
 
+    def needless(self, optional: Sequence[str]) -> list[str]:
+        """Those of these parameters that the evidence is not for. The first is the first to go."""
+        absent, least = dict[str, float](), self.surprise()
+        for name in (name for name in optional if name in self.objective.unknowns.index):
+            if (surprise := self.surprise(absent | {name: ABSENT_SD})) < least + ONE_MORE_FREEDOM:
+                absent[name], least = ABSENT_SD, surprise
+        return list(absent)
+
     def errors(self, name: str) -> Floats:
         """(errors, *the value's shape): the effect of each independent error. See `Normal`."""
         return np.asarray(self.normal.errors[:, self.objective.unknowns.index[name]])
@@ -196,6 +219,10 @@ class Solution:
     def dof(self) -> float:
         """The degrees of freedom that the fit leaves to the readings."""
         return float(np.count_nonzero(self.objective.weight) - self.fixed_by_readings.sum())
+
+    def is_within_noise(self, dof: float) -> bool:
+        """Whether noise as it was stated can explain χ², with that of the priors."""
+        return dof <= 0 or bool(self.total_chi_squared < chdtri(dof, FALSE_ALARM))
 
     def downhill_at(self, other: "Solution") -> Floats:
         """`downhill` at a point nearby, with the slopes of this one."""

@@ -3,9 +3,10 @@
 from ._calibrated import calibration_warnings as calibration_warnings
 from ._calibrated import known_calibration as known_calibration
 from ._calibrated import linearized as linearized
-from ._calibrated import observe_turning as observe_turning
+from ._calibrated import observe_sample as observe_sample
 from ._calibrated import scan_calibration as scan_calibration
 from ._calibrated import stokes_warnings as stokes_warnings
+from ._calibrated import with_calibration as with_calibration
 from ._calibrated import with_stokes as with_stokes
 from ._empty_beam import empty_beam as empty_beam
 from ._observations import DARK_SD as DARK_SD

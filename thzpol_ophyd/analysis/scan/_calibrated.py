@@ -4,10 +4,16 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import as_scan, scan_states
+from ...dataset import as_rotation, as_scan, scan_states, with_generator_states
 from ...errors import Notice
-from ...optics import polarization
-from ..instrument import Calibration, CalibrationSource, KnownResponse, as_calibration, is_abridged
+from ..instrument import (
+    Calibration,
+    CalibrationSource,
+    KnownResponse,
+    as_calibration,
+    is_abridged,
+    response_of,
+)
 from ._empty_beam import empty_beam
 from ._mismatch import excess_mismatch
 from ._observations import MIN_ANGLES, Observations, observe
@@ -36,12 +42,30 @@ def known_calibration(
     scan: xr.Dataset, calibration: CalibrationSource | None
 ) -> tuple[Calibration | None, list[str]]:
     """The calibration that is given, or else the scan's own, and warnings about it."""
-    calibration = _given(calibration, scan) if calibration else scan_calibration(scan)
+    return _checked(scan, _given(calibration, scan) if calibration else scan_calibration(scan))
+
+
+def _checked(
+    scan: xr.Dataset, calibration: Calibration | None
+) -> tuple[Calibration | None, list[str]]:
     if calibration is None:
         return None, [_NO_CALIBRATION] if "uid" in scan.attrs else []
     calibration = calibration.for_states(states := scan_states(scan))
     warnings = calibration.check(states, scan.attrs)
     return calibration, warnings + calibration.range_warnings(scan["intensity"].values)
+
+
+def with_calibration(
+    scan: xr.Dataset, calibration: CalibrationSource | None
+) -> tuple[xr.Dataset, Calibration | None, list[str]]:
+    """As `known_calibration`, after the scan with any generator's angles among its states.
+
+    A calibration that has no generator has itself found the light that it was sent.
+    """
+    whole = _given(calibration, scan) if calibration else scan_calibration(scan)
+    if whole is None or whole.has_generator:
+        scan = with_generator_states(scan)
+    return scan, *_checked(scan, whole)
 
 
 def calibration_warnings(scan: xr.Dataset) -> list[str]:
@@ -53,16 +77,13 @@ def stokes_warnings(scan: xr.Dataset) -> list[str]:
     """What a user should know about the Stokes values that `with_stokes` gave this scan."""
     calibration, of_calibration = known_calibration(scan, None)
     warnings = [*scan.attrs.get("read_warnings", ()), *of_calibration]
-    states = scan_states(scan)
-    matrices = calibration.matrices(states) if calibration else states.nominal_matrices()
+    matrices = response_of(scan_states(scan), calibration).instrument.columns
     if typical := excess_mismatch(linearized(scan, calibration), matrices):
-        warnings.append(
-            Notice(
-                "analyzers_disagree",
-                "No state of light gives these intensities: the analyzers disagree by "
-                f"{typical:.0%} of S0. Check the order of the columns, and the calibration.",
-            )
+        text = (
+            f"No state of light gives these intensities: the analyzers disagree by {typical:.0%} "
+            "of S0. Check the order of the columns, and the calibration."
         )
+        warnings.append(Notice("analyzers_disagree", text))
     return warnings
 
 
@@ -80,16 +101,17 @@ def linearized(scan: xr.Dataset, calibration: Calibration | None) -> xr.Dataset:
     return scan.assign(corrected)
 
 
-def observe_turning(
+def observe_sample(
     scan: xr.Dataset, response: KnownResponse, purpose: str, min_angles: int = MIN_ANGLES
 ) -> tuple[Observations, Floats]:
-    """A rotation scan's linearized readings, over the empty beam's if that was measured.
+    """A sample's linearized readings, over the empty beam's if that was measured.
 
-    With them comes the empty beam's relative uncertainty in each band.
+    With them comes the empty beam's relative uncertainty in each band. If one angle is enough, the
+    sample may stand still.
     """
-    scan = linearized(scan, response.calibration)
+    scan = linearized(as_rotation(scan) if min_angles == 1 else scan, response.calibration)
     data = observe(scan, purpose, min_angles)
-    if (beam := empty_beam(scan, response.stokes_matrix)) is None:
+    if (beam := empty_beam(scan, response.instrument.columns)) is None:
         return data, np.zeros(len(data.signal))
     power, power_sd = (each[data.index] for each in beam)
     return data.over_power(power), np.nan_to_num(power_sd / power).mean(axis=0)
@@ -109,7 +131,8 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     -------
     xarray.Dataset
         Readings of the empty beam also give `transmission`: S0 over the empty beam's S0 at the
-        time of each point.
+        time of each point. Behind a generator, the values are those that a horizontal beam would
+        have behind the sample.
 
     Examples
     --------
@@ -119,18 +142,18 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     >>> with_stokes(scan)["aolp_deg"].values.tolist()
     [[45.0, 45.0, 45.0, 45.0]]
     """
-    states = scan_states(scan := as_scan(scan, "with_stokes"))
+    scan = as_scan(scan, "with_stokes")
     whole = _given(calibration, scan) if calibration else None
-    own = whole.for_states(states) if whole else None
-    if own:
-        own.check(states, scan.attrs)
-    matrix = own.matrices(states) if own else states.nominal_matrices()
+    if whole and whole.has_generator:
+        scan = with_generator_states(scan)
+    states, own = scan_states(scan), _checked(scan, whole)[0]
+    instrument = response_of(states, own).instrument
     raw, raw_sd = scan["intensity"].values, scan["intensity_sd"].values
-    light = own.stokes(raw, raw_sd, states) if own else polarization(raw, matrix, raw_sd)
+    light = own.stokes(raw, raw_sd, states) if own else instrument.polarization(raw, raw_sd)
     dims = scan["intensity"].dims[:-1]
     earlier = [name for name in vars(light) if name in scan]
     derived = scan.drop_vars(earlier).assign({k: (dims, v) for k, v in light.measured().items()})
-    if (beam := empty_beam(linearized(scan, own), matrix)) is not None:
+    if (beam := empty_beam(linearized(scan, own), instrument.columns)) is not None:
         power, power_sd = beam
         transmission = light.s0 / power
         derived["transmission"] = dims, transmission

@@ -29,9 +29,9 @@ def excess_mismatch(scan: xr.Dataset, matrices: Floats) -> float | None:
     is_bright &= s0 > _DIM_SHARE * np.fmax.reduce(s0, axis=None)
     if states == components or not is_bright.any():
         return None
-    stokes = np.stack([scan[f"s{index}"].values for index in range(components)], axis=-1)
+    unexplained = np.eye(states) - matrices @ np.linalg.pinv(matrices)
     mean_reading = (matrices[..., 0].mean(axis=-1) * np.where(is_bright, s0, np.nan))[..., None]
-    missed = (scan["intensity"].values - np.matvec(matrices, stokes)) / mean_reading
+    missed = np.matvec(unexplained, scan["intensity"].values) / mean_reading
     noise, dof = scan["intensity_sd"].values / mean_reading, states - components
     if np.isfinite(noise).any():
         variance = np.mean(np.nan_to_num(noise[is_bright]) ** 2, axis=-1)

@@ -1,7 +1,7 @@
 """A scan as the plain arrays that an objective takes: the usable readings, and their noise."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Literal, Self
 
 import numpy as np
@@ -9,9 +9,9 @@ import xarray as xr
 from scipy.special import chdtri
 
 from ..._util.arrays import Flags, Floats
-from ...dataset import scan_states
+from ...dataset import moving_positions, scan_states
 from ...errors import InputError, Notice
-from ...optics import AnalyzerStates, Polarization, polarization
+from ...optics import AnalyzerStates, InstrumentMatrix, Polarization
 from ..objective import FALSE_ALARM
 from ._scatter import LEAST_OUTLIER_SHARE, MIN_DOF, OUTLIER_SD, outliers, scatter
 
@@ -39,20 +39,20 @@ class Observations:
 
     `intensity` and `weight` (1/sd) are (points, bands, states), and 0 for a value that is left out.
     `time` runs from −1 to 1. `signal` is the size of each band's intensities. `noise` says where
-    the weights come from: `stated` uncertainties, the `scatter` about a smooth curve, or nowhere
+    the weights come from: `stated` uncertainties, the `scatter` about a fit, or nowhere
     (`unknown`), in which case only their ratios mean anything. `source_power` (points, bands) is
     what the intensities were divided by.
     """
 
     index: Flags
     angle_deg: Floats
-    time: Floats
     intensity: Floats
     weight: Floats
     signal: Floats
     noise: NoiseSource
     warnings: tuple[str, ...]
     source_power: Floats | None = None
+    time: Floats = field(default_factory=lambda: np.zeros(0))
 
     @property
     def used(self) -> Flags:
@@ -69,9 +69,9 @@ class Observations:
         power = self.source_power
         return self.intensity if power is None else self.intensity * power[..., None]
 
-    def relative_rms(self, predicted: Floats) -> float:
-        """The size of a prediction's residuals, as a share of their band's signal."""
-        shares = (self.intensity - predicted) / self.signal[:, None]
+    def relative_rms(self, residual: Floats) -> float:
+        """The size of differences from the intensities, as a share of their band's signal."""
+        shares = residual / self.signal[:, None]
         return float(np.sqrt(np.mean(shares[self.used] ** 2)))
 
     def outlier_warnings(self, residuals: Floats, states: AnalyzerStates) -> Iterator[Notice]:
@@ -84,10 +84,22 @@ class Observations:
             reading = _named(self, states, int(point), int(band), int(state))
             yield Notice("outlier", f"The reading {reading} lies far from the model. Check it.")
 
-    def polarization(self, matrix: Floats) -> Polarization:
+    def light(self, instrument: InstrumentMatrix) -> Polarization:
         """The measured light, as (points, bands). It is NaN where too much is left out."""
-        weight = np.where(self.used, self.weight, np.nan)
-        return polarization(np.where(self.used, self.intensity, np.nan), matrix, 1 / weight)
+        intensity, weight = np.where(self.used, [self.intensity, self.weight], np.nan)
+        return instrument.polarization(intensity, 1 / weight)
+
+    def polarization(self, matrix: Floats) -> Polarization:
+        return self.light(InstrumentMatrix.of(matrix, (matrix.shape[-1], 3)))
+
+    def with_noise_from(self, residuals: Floats, dof: Floats) -> Self:
+        """An unknown noise is taken from a fit's weighted residuals, if it left bands such `dof`."""
+        if self.noise != "unknown" or dof.sum() < MIN_DOF:
+            return self
+        squares = np.sum(residuals**2, axis=(0, 2))
+        variance = np.where(dof >= MIN_DOF, squares / np.maximum(dof, 1), squares.sum() / dof.sum())
+        weight = self.weight / np.sqrt(np.maximum(variance, 1))[:, None]
+        return replace(self, weight=weight, noise="scatter")
 
     def over_power(self, power: Floats) -> Self:
         """The values divided by the source's power, which is given as (points, bands)."""
@@ -125,9 +137,8 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
     angle_deg, frequency_thz = _angles(scan, purpose), scan["frequency_thz"].values
     used = np.isfinite(scan["intensity"].values) & np.isfinite(angle_deg)[:, None, None]
     unclipped = used.any(axis=(1, 2)) & ~_clipped(scan)
-    used, warnings = _without_clipped(
-        scan, used, count_distinct(angle_deg[unclipped]) >= min_angles
-    )
+    can_spare = count_distinct(angle_deg[unclipped]) >= min_angles
+    used, warnings = _without_clipped(scan, used, can_spare)
 
     # A mistyped frequency makes a band of one row, which nothing checks and which sways a fit.
     counts = np.array([count_distinct(angle_deg[band]) for band in np.transpose(used.any(axis=2))])
@@ -165,14 +176,12 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
     if not is_lit.any():
         raise InputError(f"{purpose} needs light, and no band stands above its noise")
     if (is_dark := ~is_lit & ~is_sparse).any():
-        warnings.append(
-            Notice(
-                "dark_band",
-                f"There is no light at {', '.join(f'{f:g}' for f in frequency_thz[is_dark])} THz, "
-                "which is left out. If the sample is not opaque there, check the source and the "
-                "filters.",
-            )
+        text = (
+            f"There is no light at {', '.join(f'{f:g}' for f in frequency_thz[is_dark])} THz, "
+            "which is left out. If the sample is not opaque there, check the source and the "
+            "filters."
         )
+        warnings.append(Notice("dark_band", text))
     return replace(data, weight=data.weight * is_lit[:, None], warnings=(*warnings, *data.warnings))
 
 
@@ -181,10 +190,8 @@ def observe_points(scan: xr.Dataset, purpose: str) -> Observations:
     if scan["intensity"].ndim != 3 or len(scan["intensity"]) > MAX_ANGLES:
         raise InputError(f"{purpose} needs a plain list of at most {MAX_ANGLES:,} points")
     used, warnings = _without_clipped(scan, np.isfinite(scan["intensity"].values), True)
-    if (
-        not used.any()
-        or not (data := _with_stated_noise(scan, used, np.zeros(len(used)))).lit.any()
-    ):
+    data = _with_stated_noise(scan, used, np.zeros(len(used))) if used.any() else None
+    if data is None or not data.lit.any():
         raise InputError(f"{purpose} needs light, and the data show none")
     return replace(data, warnings=tuple(warnings))
 
@@ -194,11 +201,12 @@ def _angles(scan: xr.Dataset, purpose: str) -> Floats:
     if axes == ["point"] and "angle_deg" not in scan.coords:
         raise InputError(
             f"{purpose} needs a scan over angle_deg, the angle of what turns in the sample's "
-            "place, and this one has no such angle; `thzpol stokes` gives its polarization"
+            "place, or else a generator before it, and this one has no such angle; `thzpol stokes` "
+            "gives its polarization, and `thzpol retardance` its retardance"
         )
     if axes != ["angle_deg"]:
-        others = [axis for axis in axes if axis != "angle_deg"]
-        advice = f": analyse each value of {others[0]} by itself" if "angle_deg" in axes else ""
+        others = [axis for axis in moving_positions(scan) if axis != "angle_deg"]
+        advice = f": analyse each value of {others[0]} by itself" if others else ""
         raise InputError(
             f"{purpose} needs a scan over angle_deg alone, "
             f"and this one is over {' and '.join(axes) or 'nothing'}{advice}"
@@ -223,13 +231,8 @@ def _without_clipped(scan: xr.Dataset, used: Flags, can_spare: bool) -> tuple[Fl
     warnings, clipped = list(scan.attrs.get("read_warnings", ())), _clipped(scan)
     if clipped.any():
         fate = "are left out" if can_spare else "had to be used, so the result may be far off"
-        warnings.append(
-            Notice(
-                "clipped",
-                f"{clipped.sum()} of {len(clipped)} points clipped the detector and {fate}. "
-                "Attenuate the beam, or choose a larger range.",
-            )
-        )
+        text = f"{clipped.sum()} of {len(clipped)} points clipped the detector and {fate}."
+        warnings.append(Notice("clipped", f"{text} Attenuate the beam, or choose a larger range."))
     return used & ~clipped[:, None, None] if can_spare else used, warnings
 
 
@@ -247,7 +250,7 @@ def _with_stated_noise(scan: xr.Dataset, used: Flags, angle_deg: Floats) -> Obse
         when = angle_deg if len(set(angle_deg)) == len(used) else np.arange(len(used))
     time = 2 * (when - when.min()) / (np.ptp(when) or 1) - 1
     weight, noise = used * (level > 0)[:, None] / sd, "stated" if is_stated else "unknown"
-    return Observations(index, angle_deg, time, intensity, weight, signal, noise, ())  # type: ignore[arg-type]
+    return Observations(index, angle_deg, intensity, weight, signal, noise, (), time=time)  # type: ignore[arg-type]
 
 
 def _sd(stated: Floats, signal: Floats) -> tuple[Floats, bool]:
@@ -267,14 +270,11 @@ def _with_noise_from_scatter(data: Observations) -> Observations:
     """A stated noise is raised if the readings scatter more. Without one, their scatter is it."""
     residual, freedom = scatter(data.angle_deg, data.intensity, data.weight)
     squares, dof = np.sum(residual**2, axis=(0, 2)), freedom.sum(axis=(0, 2))
-    if dof.sum() < MIN_DOF:
+    if data.noise == "unknown":
+        return data.with_noise_from(residual, dof)
+    if dof.sum() < MIN_DOF or squares.sum() < chdtri(dof.sum(), FALSE_ALARM):
         return data
     variance = squares.sum() / dof.sum()
-    if data.noise == "unknown":
-        of_bands = np.maximum(np.where(dof >= MIN_DOF, squares / np.maximum(dof, 1), variance), 1)
-        return replace(data, weight=data.weight / np.sqrt(of_bands)[:, None], noise="scatter")
-    if squares.sum() < chdtri(dof.sum(), FALSE_ALARM):
-        return data
     warning = Notice(
         "noise_understated",
         f"The values scatter {np.sqrt(variance):.3g} times as much as their uncertainties say, so "

@@ -19,6 +19,11 @@ _CANDIDATES = 21
 _MAX_PLACES = 2500
 _MAX_ROUGH_PLACES = 900
 _SLACK_MM = 1e-6
+_CENTRE_ASSUMED = Notice(
+    "centre_assumed",
+    "The images do not show the centre of rotation, so the middle of the first one is taken for "
+    "it. If the sample is not uniform, give the centre as centre_mm.",
+)
 
 
 def places_mm(scan: xr.Dataset) -> Complexes:
@@ -109,7 +114,7 @@ def as_rasters(data: xr.Dataset | Sequence[xr.Dataset]) -> list[xr.Dataset]:
     for scan in as_scans(data, "a map"):
         if {"y_mm", "x_mm"} <= scan.sizes.keys():
             scan = as_scan(scan.transpose(..., "y_mm", "x_mm"), "a map")
-        if scan["intensity"].dims[:-2] == ("angle_deg", "y_mm", "x_mm"):
+        if {"angle_deg", "y_mm", "x_mm"} <= scan.sizes.keys():
             rasters += [scan.isel(angle_deg=index) for index in range(scan.sizes["angle_deg"])]
         else:
             rasters.append(scan)
@@ -147,14 +152,7 @@ def registered(
         if (found := find_centre(scans, turns_deg)) is not None:
             centre = found
         else:
-            warnings.append(
-                Notice(
-                    "centre_assumed",
-                    "The images do not show the centre of rotation, so the middle of the first "
-                    "one is taken for it. If the sample is not uniform, give the centre as "
-                    "centre_mm.",
-                )
-            )
+            warnings.append(_CENTRE_ASSUMED)
     others = [
         sample_at(scan, image, turned(at_mm, centre, by_deg))
         for scan, image, by_deg in zip(scans[1:], images[1:], turns_deg[1:], strict=True)

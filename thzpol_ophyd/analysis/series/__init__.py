@@ -1,5 +1,7 @@
 """Measurements against a further variable, such as temperature, voltage or time."""
 
+from ._faraday import measure_faraday as measure_faraday
+from ._faraday_result import FaradaySeries as FaradaySeries
 from ._fit_groups import fit_group as fit_group
 from ._fit_groups import fit_groups as fit_groups
 from ._fit_groups import fit_series as fit_series

@@ -6,13 +6,12 @@ from typing import Any
 
 import xarray as xr
 
-from ...dataset import Group, as_scans, series_variable, split_scans
+from ...dataset import Group, as_scans
 from ...errors import InputError
+from .._groups import groups_of
 from .._result_dataset import ResultDataset
 from ..fit import refit
 from ._series import FittedGroup, Series
-
-MAX_GROUPS = 2000
 
 _THICKNESS = re.compile(r"thickness[\W_]*(?:in[\W_]*)?(mm|[uμ]m|cm)\W*")
 _UNIT_MM = {"mm": 1.0, "cm": 10.0, "um": 1e-3, "μm": 1e-3}
@@ -46,14 +45,7 @@ def fit_series(
     `options_by_run` gives single runs options of their own, by uid, such as those of a store's
     `fit_options`. The options that are given for all runs come first.
     """
-    scans = as_scans(data, "a series")
-    if len({bool(scan.attrs.get("simulated")) for scan in scans}) > 1:
-        raise InputError("some of these runs are simulated and some are not, so they are no series")
-    by = by or series_variable(scans)
-    if len(groups := split_scans(scans, by)) > MAX_GROUPS:
-        raise InputError(
-            f"{by} has {len(groups):,} values, and a series takes up to {MAX_GROUPS:,}"
-        )
+    by, groups = groups_of(as_scans(data, "a series"), by)
     given = {name: value for name, value in options.items() if value is not None}
     own = [(options_by_run or {}).get(group.scan.attrs.get("uid", ""), {}) for group in groups]
     stated = [_sample_option(by, group.value) for group in groups]
@@ -69,7 +61,7 @@ def fit_series(
 def fit_groups(
     data: xr.Dataset | Sequence[xr.Dataset], by: str | None = None, **options: Any
 ) -> xr.Dataset:
-    """Fit the rotation scan at each value of a further variable, such as the temperature.
+    """Fit the sample at each value of a further variable, such as the temperature.
 
     Parameters
     ----------

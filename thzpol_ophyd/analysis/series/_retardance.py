@@ -16,9 +16,18 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
-from ...dataset import abscissa, as_points, as_scan, moving_positions, scan_states, scan_unit
+from ...dataset import (
+    abscissa,
+    as_points,
+    as_scan,
+    moving_positions,
+    scan_states,
+    scan_unit,
+    stage_angle_deg,
+)
 from ...errors import InputError, Notice
 from ...optics import wrap_angle_deg
+from .._result_dataset import flat_columns
 from ..flaws import error_effects, known_flaws
 from ..instrument import CalibrationSource, KnownResponse, response_of
 from ..objective import FALSE_ALARM
@@ -35,7 +44,19 @@ _ESTIMATED_AXIS_SD_DEG = 3.0
 # Without S3, cos δ must lie this many standard deviations from ±1 to give a value.
 _DETECTED_SD = 3.0
 _BOUND_SD = 1.645
+# For Gaussian noise, its standard deviation over the median size of its steps.
 _SD_PER_MEDIAN_STEP = 1.05
+_WHOLE_TURNS_OPEN = Notice(
+    "whole_turns_open",
+    "The data do not show whole turns of retardance, so each band's least value is taken to lie "
+    "between −180° and 180°. If the sample is thicker, add turns of 360°. If the axis is its slow "
+    "one, the retardance runs the other way: turn axis_deg by 90°.",
+)
+_NOISE_UNKNOWN = Notice(
+    "noise_unknown",
+    "The scan states no uncertainties, so its noise is taken from the steps between neighbouring "
+    "points. Where the sample changes quickly, that is too large.",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -79,9 +100,7 @@ class RetardanceTrace(Result):
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""
-        names = (self.against, "frequency_thz", *self.values)
-        arrays = xr.broadcast(*(self.values[name] for name in names))
-        return {str(name): each.values.ravel() for name, each in zip(names, arrays, strict=True)}
+        return flat_columns(self.values, (self.against, "frequency_thz"))
 
     def plot(self, **options: Any) -> "Figure":
         """The figure of each band's retardance against the variable."""
@@ -136,23 +155,23 @@ def follow_retardance(
     against = abscissa(scan, against)
     points = as_points(linearized(scan, calibration))
     response = response_of(scan_states(scan), calibration)
-    inverse = np.linalg.pinv(response.stokes_matrix)
+    if response.states.has_generator:
+        raise InputError("a generator gives the retardance with no axis: use `mueller` with `by`")
+    inverse = np.linalg.pinv(response.instrument.columns)
     intensity, sd = points["intensity"].values, _noise(points, warnings)
     stokes = np.matvec(inverse, intensity)
     is_usable = stokes[..., 0] > DARK_SD * np.linalg.norm(inverse[:, 0] * sd, axis=-1)
     if "clipped" in points and (clipped := points["clipped"].values > 0).any():
         is_usable &= ~clipped[:, None]
-        warnings.append(
-            Notice(
-                "clipped",
-                f"{clipped.sum()} points clipped the detector and have no value. Dim the beam.",
-            )
-        )
+        text = f"{clipped.sum()} points clipped the detector and have no value. Dim the beam."
+        warnings.append(Notice("clipped", text))
     if not is_usable.any():
         raise InputError("the retardance needs light, and no usable point stands above its noise")
     stokes = np.where(is_usable[..., None], stokes, np.nan)
 
-    stage_deg, assumed = _stage_angle_deg(points)
+    stage_deg, assumed = stage_angle_deg(points) or 0.0, []
+    if stage_angle_deg(points) is None:
+        assumed.append("The scan does not record the stage's angle, which is taken as 0°.")
     axis_sd_deg = _ESTIMATED_AXIS_SD_DEG if axis_deg is None else _GIVEN_AXIS_SD_DEG
     if axis_deg is None:
         axis_deg = float(wrap_angle_deg(_estimated_axis_deg(stokes, response) - stage_deg))
@@ -176,15 +195,7 @@ def follow_retardance(
     )
     least_by_chance_deg = ndtri(FALSE_ALARM / is_usable.sum()) * found["retardance_deg_sd"]
     if (found["retardance_deg"] < least_by_chance_deg).any():
-        warnings.append(
-            Notice(
-                "whole_turns_open",
-                "The data do not show whole turns of retardance, so each band's least value is "
-                "taken to lie between −180° and 180°. If the sample is thicker, add turns of "
-                "360°. If the axis is its slow one, the retardance runs the other way: turn "
-                "axis_deg by 90°.",
-            )
-        )
+        warnings.append(_WHOLE_TURNS_OPEN)
         least_deg = np.fmin.reduce(found["retardance_deg"], axis=0)
         found["retardance_deg"] -= 360 * np.round(least_deg / 360)
     assumed += [
@@ -214,23 +225,9 @@ def _noise(points: xr.Dataset, warnings: list[str]) -> Floats:
     stated, intensity = points["intensity_sd"].values, points["intensity"].values
     if np.isfinite(stated).any() or len(intensity) < 2:
         return np.asarray(np.nan_to_num(stated))
-    warnings.append(
-        Notice(
-            "noise_unknown",
-            "The scan states no uncertainties, so its noise is taken from the steps between "
-            "neighbouring points. Where the sample changes quickly, that is too large.",
-        )
-    )
+    warnings.append(_NOISE_UNKNOWN)
     steps = np.median(np.nan_to_num(np.abs(np.diff(intensity, axis=0))), axis=0)
     return np.broadcast_to(_SD_PER_MEDIAN_STEP * steps, intensity.shape)
-
-
-def _stage_angle_deg(points: xr.Dataset) -> tuple[float, list[str]]:
-    if "angle_deg" in points.coords:
-        return float(points["angle_deg"].mean()), []
-    if recorded := points.attrs.get("conditions", {}).get("angle_deg"):
-        return float(recorded["value"]), []
-    return 0.0, ["The scan does not record the stage's angle, which is taken as 0°."]
 
 
 def _estimated_axis_deg(stokes: Floats, response: KnownResponse) -> float:
@@ -242,7 +239,7 @@ def _estimated_axis_deg(stokes: Floats, response: KnownResponse) -> float:
         return axis_deg
     # The fast axis is taken to be the one that makes most retardances less than half a wave.
     is_slow = np.nanmedian(_phase(stokes, axis_deg, response.tilt_deg, 1.0)) < 0
-    return axis_deg + 90 * bool(is_slow)
+    return axis_deg + 90 if is_slow else axis_deg
 
 
 def _phase(stokes: Floats, axis_deg: float, tilt_deg: float, input_dolp: float) -> Floats:
@@ -264,7 +261,7 @@ def _phase_sd(
     axis_sd_deg: float,
 ) -> Floats:
     """The uncertainty of `phase` from the noise, the axis and each flaw of the bench."""
-    inverse, centre = np.linalg.pinv(response.stokes_matrix), phase(stokes)
+    inverse, centre = np.linalg.pinv(response.instrument.columns), phase(stokes)
     unseen = np.sqrt(np.maximum(stokes[..., 0] ** 2 - np.sum(stokes[..., 1:] ** 2, -1), 0))
     light = stokes if response.measures_s3 else np.concatenate([stokes, unseen[..., None]], axis=-1)
 

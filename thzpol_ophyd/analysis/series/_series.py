@@ -14,7 +14,8 @@ from ..._util.netcdf import Dataset
 from ..._util.plain import with_codes
 from ..._util.result import Result, Table, with_sd
 from ...dataset import Group
-from ...errors import InputError, Notice, code_of
+from ...errors import InputError, Notice
+from .._groups import abridged, merged_warnings
 from ..fit import Fit
 
 if TYPE_CHECKING:
@@ -24,8 +25,6 @@ if TYPE_CHECKING:
 _ALWAYS = ("delta_n", "delta_n_sd", "delta_n_total_sd", "axis_deg", "axis_deg_sd")
 _HEADINGS = {"delta_n": "Δn", "axis_deg": "axis (°)"}
 _MAX_COLUMNS = 3
-_MAX_ROWS = 40
-_MAX_NAMED_VALUES = 4
 
 
 @dataclass(frozen=True)
@@ -68,7 +67,7 @@ class FittedGroup:
         )
         outcome = ", ".join(shown) or f"no fit: {self.error or 'the data give no value'}"
         place = f"{by} {self.group.value:.6g} {self.group.unit}".rstrip()
-        return f"{place}: {outcome}{', misfit' * self.is_misfit}"
+        return f"{place}: {outcome}{', misfit' if self.is_misfit else ''}"
 
 
 def _parameters(groups: Sequence[FittedGroup]) -> list[str]:
@@ -92,23 +91,15 @@ class Series(Result):
         """The series of these fits. Each warning stands once, with the values at which it arose."""
         if all(each.fit is None for each in groups):
             raise InputError(groups[0].error)
-        places: dict[str, list[str]] = {}
-        for each in groups:
-            own = (
-                each.fit.warnings
-                if each.fit
-                else [Notice("no_fit", f"There is no fit, because {each.error}.")]
-            )
-            for warning in dict.fromkeys(own):
-                places.setdefault(warning, []).append(f"{each.group.value:.6g}")
-        warnings = []
-        for warning, values in places.items():
-            named = ", ".join(values[:_MAX_NAMED_VALUES])
-            if len(values) > _MAX_NAMED_VALUES:
-                named += " and more"
-            text = warning if len(values) == len(groups) else f"At {by} {named}: {warning}"
-            warnings.append(Notice(code_of(warning), text))
-        return cls(by, tuple(groups), tuple(warnings))
+        own = [
+            each.fit.warnings
+            if each.fit
+            else [Notice("no_fit", f"There is no fit, because {each.error}.")]
+            for each in groups
+        ]
+        return cls(
+            by, tuple(groups), merged_warnings(by, [each.group.value for each in groups], own)
+        )
 
     @property
     def unit(self) -> str:
@@ -130,12 +121,10 @@ class Series(Result):
             [
                 f"{each.group.value:.6g}",
                 *map(each.text_of, names),
-                "no fit" if each.fit is None else "misfit" * each.is_misfit,
+                "no fit" if each.fit is None else "misfit" if each.is_misfit else "",
             ]
             for each in self.groups
         ]
-        if len(rows) > _MAX_ROWS:
-            rows[_MAX_ROWS // 2 : -_MAX_ROWS // 2] = [["..."] * len(header)]
         misfits = sum(each.is_misfit for each in self.groups)
         marks = ", of SIMULATED data" if self.simulated else ""
         if misfits:
@@ -152,7 +141,12 @@ class Series(Result):
         fits = [each.fit for each in self.groups if each.fit]
         changes = "".join(f" {c}." for c in dict.fromkeys(fit.model_change for fit in fits) if c)
         shared_notes = [note for note in fits[0].notes if all(note in fit.notes for fit in fits)]
-        return [f"{self.headline}{marks}.{changes}", Table(header, rows), remarks, *shared_notes]
+        return [
+            f"{self.headline}{marks}.{changes}",
+            Table(header, abridged(rows)),
+            remarks,
+            *shared_notes,
+        ]
 
     def to_dict(self) -> dict[str, Any]:
         groups = [

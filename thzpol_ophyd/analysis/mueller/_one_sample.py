@@ -1,0 +1,142 @@
+"""The Mueller matrix of a sample that turns or stands still, and whether one describes the data."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from ...dataset import along_one_axis
+from ...errors import InputError, Notice
+from ..flaws import Drift
+from ..instrument import CalibrationSource
+from ..scan import DARK_SD, count_distinct, observe_sample, with_calibration
+from ._assumptions import MIN_ANGLES, assumed_response, assumptions, has_transmission
+from ._estimate import estimate_matrices
+from ._quantities import quantities
+from ._results import BandMueller, Mueller, origin_of
+from ._vector import DETECTED_SD
+
+# A source that varies by more than this share of its power is mentioned.
+_NOTABLE_POWER_RMS = 0.005
+# An analyzer that was never calibrated makes an element seem off by this much, but no more.
+_HARMLESS_ELEMENT = 0.01
+_NOISE_UNKNOWN = Notice(
+    "noise_unknown",
+    "The scan states no uncertainties and has too few values to show its noise, so the "
+    "uncertainties here may be far too small. Measure more angles, or repeat the readings.",
+)
+
+
+def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> Mueller:
+    """What `measure_mueller` gives for one sample."""
+    scan, calibration, warnings = with_calibration(scan, calibration)
+    scan = along_one_axis(scan)
+    response = assumed_response(scan, calibration)
+    min_angles = 1 if response.states.has_generator else MIN_ANGLES
+    data, reference_sd = observe_sample(scan, response, "a Mueller matrix", min_angles)
+    estimate = estimate_matrices(data, response, Drift(data.time))
+    if not estimate.fixes_matrices:
+        raise InputError(
+            "the usable values do not fix a Mueller matrix: each band needs three or more angles "
+            "of the sample or of a polarizer before it, or five of a retarder there. They must lie "
+            "well apart, and have the readings of all the analyzer states"
+        )
+    warnings += [*data.warnings, *estimate.warnings(response)]
+    if estimate.data.noise == "unknown":
+        warnings.append(_NOISE_UNKNOWN)
+
+    # The mean of a random walk differs from its start by about as much as the walk wanders.
+    scale_sd = np.hypot(reference_sd, estimate.drift.wander_sd)[data.lit]
+    matrices, errors = estimate.matrices[data.lit], estimate.errors[:, data.lit]
+    found = quantities(np.moveaxis(matrices, 0, -1), errors.transpose(2, 3, 0, 1), scale_sd)
+    is_referenced = data.source_power is not None
+    if not (is_referenced or has_transmission(scan, calibration)):
+        del found["transmission"], found["transmission_sd"]
+    lit, states = iter(range(len(matrices))), response.states
+    bands = [
+        replace(
+            BandMueller.of(thz, found, next(lit)) if is_lit else BandMueller(thz),
+            wavelength_nm=band.wavelength_nm,
+        )
+        for thz, band, is_lit in zip(states.frequencies_thz, states.bands, data.lit, strict=True)
+    ]
+    impossible = [*_impossibilities(bands)]
+    warnings += [*impossible, *(_contradictions(bands) if response.shape != (4, 4) else ())]
+
+    assumed = assumptions(scan, response, is_referenced, estimate.is_self_calibrated)
+    power_rms = float(np.std(estimate.drift.power(estimate.solution.values)))
+    if states.has_generator:
+        assumed.append("The source is taken as steady while the optics pass through their states.")
+    elif count_distinct(data.angle_deg) == MIN_ANGLES:
+        assumed.append("Three angles cannot show a drift of the source, so it is taken as steady.")
+    if power_rms > _NOTABLE_POWER_RMS:
+        assumed.append(
+            f"The source's power varied by {power_rms:.1%} during the scan, which the values and "
+            "their uncertainties allow for."
+        )
+    solution = estimate.solution
+    return Mueller(
+        bands=tuple(bands),
+        measures_s3=response.measures_s3,
+        describes_data=estimate.describes_data and not (estimate.is_self_calibrated or impossible),
+        chi_squared=solution.total_chi_squared / (solution.variance if estimate.gross_rms else 1),
+        dof=estimate.dof,
+        angles=len(data.angle_deg) if np.ptp(data.angle_deg) else 1,
+        assumed=tuple(assumed),
+        warnings=tuple(warnings),
+        origin=origin_of(scan, calibration),
+        shape=response.shape,
+    )
+
+
+def _where(bands: Sequence[BandMueller]) -> str:
+    return f"at {', '.join(band.name for band in bands)}"
+
+
+def _impossibilities(bands: Sequence[BandMueller]) -> Iterator[Notice]:
+    advice = "Check the calibration, and that the beam stays on one spot of the sample."
+    if wrong := [
+        b
+        for b in bands
+        if -b.depolarization > max(_HARMLESS_ELEMENT, DARK_SD * b.depolarization_sd)
+    ]:
+        yield Notice(
+            "negative_depolarization",
+            f"The depolarization {_where(wrong)} is negative, which no sample can give, so the "
+            f"values may be far off. {advice}",
+        )
+    elif wrong := [
+        b for b in bands if b.is_physical is False and -b.least_eigenvalue > _HARMLESS_ELEMENT
+    ]:
+        yield Notice(
+            "not_physical",
+            f"No sample has the matrix that was found {_where(wrong)}: its coherency matrix has a "
+            f"negative eigenvalue beyond the uncertainty, so the values may be far off. {advice}",
+        )
+
+
+def _contradictions(bands: Sequence[BandMueller]) -> Iterator[Notice]:
+    """With fewer than 16 elements, the decomposition assumes things that the others may deny."""
+    least = (max(2 * _HARMLESS_ELEMENT, DETECTED_SD * b.depolarizer_polarizance_sd) for b in bands)
+    if wrong := [
+        b for b, each in zip(bands, least, strict=True) if b.depolarizer_polarizance > each
+    ]:
+        yield Notice(
+            "decomposition_contradicted",
+            "The sample polarizes light by up to "
+            f"{max(b.depolarizer_polarizance for b in wrong):.2f} more or less than its "
+            f"diattenuation explains, {_where(wrong)}. A depolarizer before a polarizer does "
+            "that, and so does a poor calibration. The retardance, rotation and depolarization "
+            "then do not hold, though the matrix does. All 16 elements would tell.",
+        )
+    if wrong := [
+        b for b in bands if abs(np.radians(b.retardance_correction_deg)) > _HARMLESS_ELEMENT
+    ]:
+        yield Notice(
+            "uneven_depolarization",
+            f"The sample does not depolarize all light alike, {_where(wrong)}. It was taken to "
+            "treat circular light differently from linear light, which changes the retardance by "
+            f"up to {max(abs(b.retardance_correction_deg) for b in wrong):.1f}°. The uncertainty "
+            "includes that, and all 16 elements would settle it.",
+        )
