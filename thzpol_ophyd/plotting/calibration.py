@@ -1,4 +1,4 @@
-"""A calibration: the scan that gave it, each state's response, and the measured passbands."""
+"""A calibration: the scan that gave it, the response of its states or optics, and passbands."""
 
 from functools import partial
 from typing import Unpack
@@ -8,14 +8,32 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._util.arrays import Floats
-from ..analysis import Calibration
+from ..analysis import BandCalibration, Calibration
 from ..analysis.instrument import MeasuredPassbands, passband_profiles
-from .figure import DrawPanel, FigureOptions, ResultFigure, panel_figure
-from .titles import band_label
+from ..dataset import as_points, with_generator_states
+from .figure import DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
+from .lines import draw_line, draw_readings
+from .titles import band_axis, band_label, band_labels
 
 _PANEL_INCHES = (5.5, 3.5)
 _MAX_TICKS = 16
 _LEAST_RESPONSE = 1e-3
+_GENERATOR_LABELS = {
+    "retardances": "retardance (°)",
+    "offsets": "offset (°)",
+    "identity": "distance from the identity",
+}
+# These differ from the colours of the first four bands.
+_COLOURS = {
+    "polarizer": "C8",
+    "input_retarder": "C4",
+    "retarder": "C9",
+    "analyzer": "C5",
+    "largest": "C7",
+}
+
+# Values with their standard deviations, by name.
+_Estimates = dict[str, tuple[float | None, float | None]]
 
 
 def calibration_figure(
@@ -23,21 +41,74 @@ def calibration_figure(
 ) -> ResultFigure:
     """The panels `throughput` and `states`, with `scan` and `residuals` if there is a scan.
 
+    With a generator, `retardances`, `offsets` and `identity` stand in place of the first two.
     Measured passbands add the panels `passbands` and `tails`.
     """
-    rows: list[dict[str, DrawPanel]] = []
-    if scan is not None:
-        rows.append({n: partial(_draw_scan, scan, calibration, n) for n in ("scan", "residuals")})
-    rows.append({n: partial(_draw_states, calibration, n) for n in ("throughput", "states")})
+    rows = (_generator_rows if calibration.has_generator else _analyzer_rows)(scan, calibration)
     if measured := calibration.passbands:
         rows.append({n: partial(_draw_passbands, measured, n) for n in ("passbands", "tails")})
     simulated = ", SIMULATED" if calibration.simulated else ""
-    title = (
-        f"Calibration {calibration.id} of {calibration.wheel_id[:60]}{simulated}: "
-        f"input {calibration.input_tilt_deg:z.3f}° off horizontal"
-    )
+    title = f"Calibration {calibration.id} of {calibration.wheel_id[:60]}{simulated}"
+    if not calibration.has_generator:
+        title += f": input {calibration.input_tilt_deg:z.3f}° off horizontal"
     width, height = _PANEL_INCHES
     return panel_figure(rows, title, options, size_inches=(2 * width, len(rows) * height + 0.6))
+
+
+def _analyzer_rows(scan: xr.Dataset | None, calibration: Calibration) -> list[dict[str, DrawPanel]]:
+    rows: list[dict[str, DrawPanel]] = []
+    if scan is not None:
+        rows.append({n: partial(_draw_scan, scan, calibration, n) for n in ("scan", "residuals")})
+    return [*rows, {n: partial(_draw_states, calibration, n) for n in ("throughput", "states")}]
+
+
+def _generator_rows(
+    scan: xr.Dataset | None, calibration: Calibration
+) -> list[dict[str, DrawPanel]]:
+    bands = calibration.bands
+    coords = {"frequency_thz": [band.frequency_thz or 0.0 for band in bands]}
+    if bands[0].wavelength_nm:
+        coords["wavelength_nm"] = [band.wavelength_nm or np.nan for band in bands]
+    spectrum = xr.Dataset(coords={name: ("frequency_thz", each) for name, each in coords.items()})
+    by_band = [_optics(band) for band in bands]
+    optics: dict[str, DrawPanel] = {
+        name: partial(_draw_optics, spectrum, [each[name] for each in by_band], label)
+        for name, label in _GENERATOR_LABELS.items()
+        if by_band[0][name]
+    }
+    if scan is None:
+        return [optics]
+    matrices = np.array([band.matrix for band in bands])
+    linear = matrices @ np.eye(4).ravel()
+    expected = linear * (1 + (calibration.detector_curvature or 0.0) * linear)
+    signal = 2 * expected.mean(axis=-1, keepdims=True)
+    measured = as_points(with_generator_states(scan))["intensity"].values
+    draw = partial(draw_readings, measured / signal, expected[None] / signal, band_labels(spectrum))
+    return [{"scan": partial(draw, False), "residuals": partial(draw, True)}, optics]
+
+
+def _optics(band: BandCalibration) -> dict[str, _Estimates]:
+    """What each of a generator's panels shows of one band."""
+    plates = {
+        "input_retarder": (band.input_retardance_deg, band.input_retardance_deg_sd),
+        "retarder": (band.retardance_deg, band.retardance_deg_sd),
+    }
+    offsets, sds = band.offsets_deg or {}, band.offsets_deg_sd or {}
+    rms, largest = band.distance_from_identity or (None, None)
+    return {
+        "retardances": {name: each for name, each in plates.items() if each[0] is not None},
+        "offsets": {name: (each, sds.get(name)) for name, each in offsets.items()},
+        "identity": {"rms": (rms, None), "largest": (largest, None)},
+    }
+
+
+def _draw_optics(spectrum: xr.Dataset, by_band: list[_Estimates], label: str, axes: Axes) -> None:
+    along, along_label = band_axis(spectrum)
+    for name in by_band[0]:
+        values, sd = np.array([each.get(name, (None, None)) for each in by_band], float).T
+        draw_line(axes, along, values, sd, name.replace("_", " "), _COLOURS.get(name, "k"))
+    axes.set(xlabel=along_label, ylabel=label)
+    legend_above(axes, columns=2)
 
 
 def _draw_scan(scan: xr.Dataset, calibration: Calibration, panel: str, axes: Axes) -> None:

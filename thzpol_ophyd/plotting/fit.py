@@ -1,4 +1,4 @@
-"""The result of a rotation scan: data, model, residuals, and each band's own result."""
+"""The result of a fit: data, model, residuals, and each band's own result."""
 
 import math
 from functools import partial
@@ -12,13 +12,16 @@ from numpy.typing import ArrayLike
 from ..analysis import Fit, scan_calibration, with_stokes
 from ..errors import InputError
 from .figure import MISFIT, DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
-from .titles import axis_label, band_label, panel_name, run_title
+from .lines import draw_readings
+from .titles import axis_label, band_label, band_labels, panel_name, run_title
 
 _MARKERS = "os^v<>Dp"
 _ANGLE = axis_label("angle_deg")
 _FREQUENCY = "frequency (THz)"
 # A step this large is the jump of an angle from 90° to −90°, across which no line is drawn.
 _JUMP_DEG = 90
+
+_Rows = tuple[dict[str, DrawPanel], dict[str, DrawPanel]]
 
 
 def result_figure(
@@ -41,18 +44,10 @@ def fit_figure(
     """The data with their standard deviations, the model, the residuals and each band's result.
 
     The panels are `transmission`, `dolp`, `aolp`, `ellipticity` where S3 is measured, `residuals`
-    and `spectrum`. `tds` is frequencies in THz and Δn there, from time-domain spectroscopy.
+    and `spectrum`. A sample at rest has its `readings` by state in place of the first four.
+    `tds` is frequencies in THz and Δn there, from time-domain spectroscopy.
     """
-    curves = full.curves if full else None
-    if curves is None:
-        curves = scan if "dolp" in scan else with_stokes(scan, scan_calibration(scan))
-    drawn: dict[str, DrawPanel] = {"transmission": partial(_draw_transmission, curves)}
-    for name in ("dolp", "aolp_deg", "ellipticity_deg"):
-        if name in curves:
-            drawn[panel_name(name)] = partial(_draw_curves, curves, name)
-    results: dict[str, DrawPanel] = {}
-    if "residual" in curves:
-        results["residuals"] = partial(draw_residuals, residual=curves["residual"])
+    drawn, results = _panels_at_rest(scan, full) or _panels_by_angle(scan, full)
     if full and full.parameters and next(iter(full.parameters)) != "delta_n":
         results["spectrum"] = partial(_draw_main_parameter, fit=full)
     else:
@@ -61,6 +56,30 @@ def fit_figure(
     title = ": ".join(filter(None, (run_title(scan.attrs), _headline(full or paper))))
     misfit = MISFIT if full and full.goodness and not full.goodness.describes_data else ""
     return panel_figure([drawn, results], title, options, size_inches=(12, 7.5), misfit=misfit)
+
+
+def _panels_at_rest(scan: xr.Dataset, fit: Fit | None) -> _Rows | None:
+    """The readings and the residuals by state, or None for a sample that turned."""
+    if fit is None or fit.solution is None or np.ptp(fit.solution.problem.data.angle_deg):
+        return None
+    data, predicted = fit.solution.problem.data, fit.solution.solution.predicted
+    measured = np.where(data.used, data.intensity, np.nan) / data.signal[:, None]
+    model = np.where(data.lit[:, None], predicted, np.nan) / data.signal[:, None]
+    draw = partial(draw_readings, measured, model, band_labels(scan))
+    return {"readings": partial(draw, False)}, {"residuals": partial(draw, True)}
+
+
+def _panels_by_angle(scan: xr.Dataset, fit: Fit | None) -> _Rows:
+    curves = fit.curves if fit else None
+    if curves is None:
+        curves = scan if "dolp" in scan else with_stokes(scan, scan_calibration(scan))
+    drawn: dict[str, DrawPanel] = {"transmission": partial(_draw_transmission, curves)}
+    for name in ("dolp", "aolp_deg", "ellipticity_deg"):
+        if name in curves:
+            drawn[panel_name(name)] = partial(_draw_curves, curves, name)
+    if "residual" not in curves:
+        return drawn, {}
+    return drawn, {"residuals": partial(draw_residuals, residual=curves["residual"])}
 
 
 def draw_residuals(axes: Axes, residual: xr.DataArray) -> None:

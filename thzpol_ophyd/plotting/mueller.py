@@ -1,4 +1,4 @@
-"""What a sample does to light, with no model of it: against frequency, and as maps."""
+"""What a sample does to light, with no model of it: against frequency, in a series, as maps."""
 
 from functools import partial
 from typing import TYPE_CHECKING, Unpack
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from matplotlib.axes import Axes
 
+from .elements import element_maps_figure, elements_figure
 from .figure import (
     FigureOptions,
     ResultFigure,
@@ -15,8 +16,9 @@ from .figure import (
     new_figure,
     panel_figure,
 )
+from .lines import draw_line, with_band_count
 from .maps import draw_map, explain_grey, label_bands, show_angles, show_values
-from .titles import band_label, panel_name, run_title
+from .titles import band_axis, band_labels, panel_name, run_title
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,6 +32,11 @@ _LABELS = {
     "rotation_deg": "rotation (°)",
     "depolarization": "depolarization",
 }
+# These are measured only where circular light is sent.
+_CIRCULAR_LABELS = {
+    "circular_diattenuation": "circular diattenuation",
+    "depolarization_index": "depolarization index",
+}
 # The marker of each bound points to the side on which the value lies.
 _BOUNDS = {
     "diattenuation": {"diattenuation_upper_bound": "v"},
@@ -42,8 +49,21 @@ _LEAST_SPAN_DEG = 2.0
 
 
 def _label(name: str, result: "xr.Dataset") -> str:
-    is_fast_axis = name == "retardance_axis_deg" and result.attrs["measures_s3"]
-    return "fast axis (°)" if is_fast_axis else _LABELS[name]
+    is_fast_axis = name == "retardance_axis_deg" and 4 in result["matrix"].shape[-2:]
+    return "fast axis (°)" if is_fast_axis else (_LABELS | _CIRCULAR_LABELS)[name]
+
+
+def _circular_quantities(result: "xr.Dataset") -> list[str]:
+    return [name for name in _CIRCULAR_LABELS if name in result and result.sizes["column"] == 4]
+
+
+def _shows_elements(result: "xr.Dataset", elements: bool | None, options: FigureOptions) -> bool:
+    """What was asked for, or the kind of the panels that were, or else what suits the data."""
+    if elements is not None:
+        return elements
+    if asked := options.get("panels"):
+        return (asked if isinstance(asked, str) else asked[0]).startswith(("m", "elements"))
+    return result["matrix"].shape[-2:] == (4, 4) or result.attrs.get("angles") == 1
 
 
 def _misfit(result: "xr.Dataset") -> str:
@@ -51,24 +71,23 @@ def _misfit(result: "xr.Dataset") -> str:
 
 
 def _draw_quantities(result: "xr.Dataset", names: tuple[str, ...], panel: Axes) -> None:
-    frequency_thz = np.nan_to_num(result["frequency_thz"].values)
+    along, along_label = band_axis(result)
     for index, name in enumerate(names):
         values, colour = result[name].values, f"C{index}"
         for bound, marker in _BOUNDS.get(name, {}).items():
             if np.isfinite(ends := result[bound].values).any():
                 values = np.where(np.isnan(ends), values, np.nan)
                 label = f"95% {'upper' if marker == 'v' else 'lower'} bound"
-                panel.plot(frequency_thz, ends, marker, color=colour, mfc="none", label=label)
+                panel.plot(along, ends, marker, color=colour, mfc="none", label=label)
                 if marker == "v":
                     # An upper bound allows every value down to zero, so the axis shows that.
                     panel.update_datalim([(0, 0)], updatex=False)
         label, sd = "_" * (len(names) == 1) + _label(name, result), result[f"{name}_sd"].values
-        panel.errorbar(frequency_thz, values, sd, fmt="o-", ms=4, capsize=3, c=colour, label=label)
-    panel.update_datalim([(each, 0) for each in frequency_thz], updatey=False)
+        draw_line(panel, along, values, sd, label, colour)
+    panel.update_datalim([(each, 0) for each in along], updatey=False)
     panel.autoscale_view()
-    panel.set_xlabel("frequency (THz)")
+    panel.set_xlabel(along_label)
     panel.set_ylabel("axis (°)" if names == _AXES else _label(names[0], result))
-    panel.grid(alpha=0.3)
     if all(np.isnan(result[name].values).all() for name in (*names, *_BOUNDS.get(names[0], ()))):
         panel.text(0.5, 0.5, "the data give no value", ha="center", transform=panel.transAxes)
         panel.set_yticks([])
@@ -76,31 +95,50 @@ def _draw_quantities(result: "xr.Dataset", names: tuple[str, ...], panel: Axes) 
         legend_above(panel, columns=2)
 
 
-def mueller_figure(result: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
-    """Each quantity against frequency, from `Mueller.to_dataset()`.
+def mueller_figure(
+    result: "xr.Dataset", *, elements: bool | None = None, **options: Unpack[FigureOptions]
+) -> ResultFigure:
+    """The elements, or else each quantity, against frequency, from `Mueller.to_dataset()`.
 
-    The panels are `transmission`, `diattenuation`, `retardance`, `depolarization`, `rotation` and
-    `axes`. Bars are one standard deviation.
+    `elements` is true by default if all 16 were measured or the sample was at rest. Their panels
+    are `m00`, `m01` and so on. The others are `transmission`, `diattenuation`, `retardance`,
+    `depolarization`, `rotation` and `axes`, and where they were measured `circular_diattenuation`
+    and `depolarization_index`. Bars and shades are one standard deviation.
     """
-    upper, lower = (
+    title = run_title(result.attrs)
+    if _shows_elements(result, elements, options):
+        return elements_figure(result, title, _misfit(result), **options)
+    upper, lower, circular = (
         {panel_name(name): partial(_draw_quantities, result, (name,)) for name in names}
         for names in (
             ("transmission", "diattenuation", "retardance_deg"),
             ("depolarization", "rotation_deg"),
+            _circular_quantities(result),
         )
     )
     lower["axes"] = partial(_draw_quantities, result, _AXES)
-    title = run_title(result.attrs)
-    return panel_figure([upper, lower], title, options, size_inches=(11, 6), misfit=_misfit(result))
+    rows, size = [upper, lower, circular], (11, 9 if circular else 6)
+    return panel_figure(rows, title, options, size_inches=size, misfit=_misfit(result))
 
 
-def mueller_maps_figure(result: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
-    """A row for each quantity and a column for each band, from `MuellerMaps.to_dataset()`.
+def mueller_series_figure(series: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
+    """The elements against the variable of `MuellerSeries.to_dataset()`, with a line a band."""
+    title = with_band_count(run_title(series.attrs), series.sizes["frequency_thz"])
+    return elements_figure(series, title, _misfit(series), **options)
 
-    A row counts as one panel, and has the name of its quantity without `_deg`.
+
+def mueller_maps_figure(
+    result: "xr.Dataset", *, elements: bool | None = None, **options: Unpack[FigureOptions]
+) -> ResultFigure:
+    """Maps of the elements, or else of each quantity, from `MuellerMaps.to_dataset()`.
+
+    `elements` is as for `mueller_figure`. A quantity has a row with a column for each band. The row
+    counts as one panel, and has the name of its quantity without `_deg`.
     """
-    bands = [band_label(frequency_thz) for frequency_thz in result["frequency_thz"].values]
-    quantities = {panel_name(name): name for name in _LABELS}
+    if _shows_elements(result, elements, options):
+        return element_maps_figure(result, _misfit(result), **options)
+    bands = band_labels(result)
+    quantities = {panel_name(name): name for name in (*_LABELS, *_circular_quantities(result))}
     shown = [quantities[name] for name in chosen_panels(list(quantities), options)]
     size = (3.0 + 1.5 * len(bands), 1.0 + 1.6 * len(shown))
     figure = new_figure(size, options.get("width_mm"), len(shown))

@@ -1,4 +1,4 @@
-"""Fitted parameters, or the retardance, against a variable such as temperature or time."""
+"""Fitted parameters, the retardance or Faraday angles against a temperature, a time or a field."""
 
 from functools import partial
 from typing import TYPE_CHECKING, Any, Unpack
@@ -8,7 +8,8 @@ from matplotlib.axes import Axes
 
 from ..dataset import scan_unit
 from .figure import MISFIT, FigureOptions, ResultFigure, panel_figure
-from .titles import axis_label, band_label, run_title
+from .lines import draw_bands, with_band_count
+from .titles import axis_label, band_label, band_labels, run_title
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -82,3 +83,27 @@ def _draw_retardance(trace: "xr.Dataset", panel: Axes) -> None:
             panel.plot(along, bound, marker, fillstyle="none", ms=4, label=label, **style)
     panel.set(xlabel=axis_label(against, scan_unit(trace, against)), ylabel="retardance (°)")
     panel.grid(alpha=0.3)
+
+
+def faraday_figure(angles: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
+    """The angles of `FaradaySeries.values` against the field, with a line for each band.
+
+    The panels are `rotation`, `rotation_odd` and `rotation_even`, and the same three of the
+    `ellipticity` where that was measured.
+    """
+    has_ellipticity = angles["ellipticity_deg"].notnull().any()
+    rows = [
+        {name: partial(_draw_angle, angles, name) for name in (each, f"{each}_odd", f"{each}_even")}
+        for each in (("rotation", "ellipticity") if has_ellipticity else ("rotation",))
+    ]
+    title = with_band_count(run_title(angles.attrs), angles.sizes["frequency_thz"])
+    return panel_figure(rows, title, options, size_inches=(12, 1.0 + 3.0 * len(rows)))
+
+
+def _draw_angle(angles: "xr.Dataset", name: str, panel: Axes) -> None:
+    values, sd = angles[f"{name}_deg"], angles[f"{name}_deg_sd"]
+    by = str(values.dims[0])
+    draw_bands(panel, angles[by].values, values.values, sd.values, band_labels(angles))
+    angle, _, part = name.partition("_")
+    panel.set(xlabel=axis_label(by, scan_unit(angles, by)), ylabel=f"{angle} (°)")
+    panel.set_title(f"{part} in the field" if part else "as measured", fontsize="medium")

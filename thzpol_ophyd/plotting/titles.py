@@ -1,9 +1,15 @@
 """Titles that say what was measured and whether it was simulated, and the labels of axes."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from .._util.arrays import Floats
 from ..keys import START_KEY
+
+if TYPE_CHECKING:
+    import xarray as xr
 
 _MAX_NAME = 60
 _LABELS = {
@@ -41,6 +47,20 @@ def axis_label(name: str, unit: str = "") -> str:
 def band_label(frequency_thz: float) -> str:
     """A band's name, such as `0.33 THz`. The one band of a table may have no frequency."""
     return f"{frequency_thz:g} THz" if frequency_thz > 0 else "the one band"
+
+
+def band_labels(result: "xr.Dataset") -> list[str]:
+    """The names of a result's bands, by their wavelengths if they were given by those."""
+    if "wavelength_nm" in result.coords:
+        return [f"{each:g} nm" for each in result["wavelength_nm"].values]
+    return [band_label(each) for each in result["frequency_thz"].values]
+
+
+def band_axis(result: "xr.Dataset") -> tuple[Floats, str]:
+    """Where a result's bands stand on an axis, and the label of that axis."""
+    if "wavelength_nm" in result.coords:
+        return result["wavelength_nm"].values, "wavelength (nm)"
+    return np.nan_to_num(result["frequency_thz"].values), "frequency (THz)"
 
 
 def panel_name(quantity: str) -> str:

@@ -12,6 +12,7 @@ from ._figure import (
     new_figure,
     panel_figure,
     panels_across,
+    share_legend,
 )
 
 __all__ = [
@@ -26,4 +27,5 @@ __all__ = [
     "new_figure",
     "panel_figure",
     "panels_across",
+    "share_legend",
 ]

@@ -214,13 +214,14 @@ def panel_figure(
             panel = figure.add_subplot(places[index, place * span : (place + 1) * span], label=name)
             panel.ticklabel_format(useOffset=False)
             drawers[name](panel)
-    _share_legend(figure)
+    share_legend(figure)
     if annotate is not None:
         annotate(figure)
     return finish(figure, title, list(drawers), misfit)
 
 
-def _share_legend(figure: ResultFigure) -> None:
+def share_legend(figure: ResultFigure) -> None:
+    """One legend below the panels, for the curves of those that have none of their own."""
     entries = {
         label: handle
         for panel in figure.axes
