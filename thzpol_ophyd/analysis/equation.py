@@ -75,9 +75,8 @@ class States:
         if width > 4:
             sent, angle_deg = np.tile(sent, (angle_deg.shape[-1], 1)), np.repeat(angle_deg, 4, -1)
         light = light_behind(mueller, sent, angle_deg).mT
-        return np.asarray(light.reshape(*light.shape[:-2], -1, width) @ self.rows.mT).swapaxes(
-            -3, -2
-        )
+        by_band = light.reshape(*light.shape[:-2], -1, width) @ self.rows.mT
+        return np.asarray(by_band).swapaxes(-3, -2)
 
     def of_elements(self, columns: int = 4) -> Floats:
         """(elements, points, bands, states): the readings per unit of each element, row by row."""

@@ -16,7 +16,7 @@ from ..instrument import without_curvature
 from ..objective import Objective, Tolerance, solve
 from ..scan import observe
 from . import _checks as checks
-from ._flawed_optics import FlawedOptics
+from ._flawed_optics import MAY_BE_LARGE, FlawedOptics
 from ._known_light import KnownLight
 from ._matrix_fit import MatrixFit, fit_analyzers
 
@@ -41,7 +41,7 @@ def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit,
 
     # The bands are problems of their own until the detector's curvature joins them.
     equation = Equation(States(light.sent, light.angle_deg, np.zeros(0)), [optics])
-    held = [*optics.optional, "coherence_loss", "variance"]
+    held = {*optics.optional, "coherence_loss", "variance"} - set(MAY_BE_LARGE)
     plain = Objective(data.intensity, data.weight, equation, Tolerance(), held)
     first = solve(plain, optics.start(data.intensity, data.weight))
     if (missed := data.relative_rms(first.differences)) > checks.MAX_RMS:

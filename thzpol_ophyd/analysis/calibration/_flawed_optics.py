@@ -25,6 +25,8 @@ _FIRST_OFFSETS_DEG = (0.0, -12.0, 12.0)
 _OF_POLARIZER = {"polarizer_leak": 0.02, "polarizer_leak_quadrature": 0.02, "beam_unpolarized": 1.0}
 _OF_PLATE = {"absorption": 0.3, "diattenuation": 0.1}
 _OF_EACH_ANALYZER = {"s3": 0.02, "gain": 0.05, "offset_deg": 1.5}
+# A turning polarizer may stand anywhere against the beam, which may not be polarized at all.
+MAY_BE_LARGE = ("polarizer_offset_deg", "beam_unpolarized")
 _BEAM_S3_SD, _CONTRAST_SD = 0.05, 0.01
 # The variance of frequency in a band that is 15% wide, over the square of its centre.
 _USUAL_VARIANCE = 0.004

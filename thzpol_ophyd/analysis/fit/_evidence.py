@@ -125,7 +125,7 @@ class Judge:
         return self.choose(candidates)
 
     def _assumptions(self) -> list[tuple[Assumptions, bool]]:
-        """The sets of priors that apply, the strictest first, and whether a good fit spares each."""
+        """The sets of priors that apply, strictest first, and whether a good fit spares each."""
         problem, assumed = self.problem, tuple(self.problem.model.assumed_values)
         is_stated = not problem.measured_passbands
         may_idealize = is_stated and problem.may_idealize

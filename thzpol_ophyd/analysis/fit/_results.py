@@ -188,10 +188,10 @@ class Fit(Result):
         return [*lines, *self._budget_lines(), *self.notes]
 
     def _band_table(self) -> Table:
-        columns = {
-            "THz": [f"{band.frequency_thz:g}" for band in self.bands],
-            "ΔAoLP (°)": [number_text(band.delta_aolp_deg, ".3f") for band in self.bands],
-        }
+        columns = {"THz": [f"{band.frequency_thz:g}" for band in self.bands]}
+        # A sample at rest has none.
+        if any(band.delta_aolp_deg > 0 for band in self.bands):
+            columns["ΔAoLP (°)"] = [number_text(b.delta_aolp_deg, ".3f") for b in self.bands]
         if any(math.isfinite(band.delta_n) for band in self.bands):
             columns["retardance (°)"] = [number_text(b.retardance_deg, ".2f") for b in self.bands]
             columns["Δn"] = [with_sd(band.delta_n, band.quoted_sd) for band in self.bands]

@@ -47,7 +47,7 @@ class RowErrors(Flaw):
 
 
 def analyzer_groups(states: AnalyzerStates) -> Floats:
-    """(analyzers, states): 1 where a state uses that analyzer. With no generator, each has its own."""
+    """(analyzers, states): 1 where a state uses an analyzer. Only a generator's states share."""
     kinds = states.analyzers_deg if states.has_generator else np.arange(len(states.states))
     return np.asarray(np.equal.outer(np.unique(kinds), kinds), dtype=np.float64)
 

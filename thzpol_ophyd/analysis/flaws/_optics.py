@@ -40,14 +40,13 @@ def optics_rows(states: AnalyzerStates, errors: Values, detuning: Floats | float
 
     # The empty beam shows only the sum of the two arms' losses, so each has a share of that.
     def loss(name: str, arm: int) -> Floats:
-        return error(name) * (1 + (-1) ** arm * error(f"{name}_imbalance"))
+        return error(name) * (1 + (1, -1)[arm] * error(f"{name}_imbalance"))
 
     is_achromatic = [each is not None and not each.frequency_thz for each in plates_of(states)]
     plates = []
     for arm, plate in enumerate(PLATES):
-        retardance_deg = stated_retardance_deg(states, plate)[:, None] + error(
-            f"{plate}_retardance_deg"
-        )
+        stated_deg = stated_retardance_deg(states, plate)[:, None]
+        retardance_deg = stated_deg + error(f"{plate}_retardance_deg")
         if not is_achromatic[arm] or all(is_achromatic):
             retardance_deg = retardance_deg * (1 + np.asarray(detuning)[..., None])
         diattenuation = error(f"{plate}_diattenuation")
@@ -60,12 +59,10 @@ def optics_rows(states: AnalyzerStates, errors: Values, detuning: Floats | float
     polarizer = two_axis_mueller(1.0, np.abs(leak) ** 2, leak)
     contrast = 1 - loss("contrast_loss", 1)
     accepted = np.stack(np.broadcast_arrays(1.0, contrast, 0.0, of_each_analyzer("s3")), -1)
-    analyzer = (accepted * (1 + of_each_analyzer("gain"))[..., None] / 2)[..., None, :] * np.eye(
-        4, 1
-    )
-    beam = np.stack(
-        np.broadcast_arrays(1.0, 1 - error("beam_unpolarized"), 0.0, error("beam_s3")), -1
-    )
+    accepted = accepted * (1 + of_each_analyzer("gain"))[..., None] / 2
+    analyzer = accepted[..., None, :] * np.eye(4, 1)
+    polarized = 1 - error("beam_unpolarized")
+    beam = np.stack(np.broadcast_arrays(1.0, polarized, 0.0, error("beam_s3")), -1)
     optics = zip(("polarizer", *PLATES, "analyzer"), states.angles_deg, strict=True)
     angles_deg = [nominal + error(f"{name}_offset_deg") for name, nominal in optics]
     angles_deg[-1] = angles_deg[-1] + of_each_analyzer("offset_deg")
@@ -73,10 +70,8 @@ def optics_rows(states: AnalyzerStates, errors: Values, detuning: Floats | float
     rows = train_rows([polarizer, *plates, analyzer], angles_deg, beam)
     rows = rows * (1 - loss("contrast_loss", 0)[..., None, None] * (np.arange(4) > 0)[:, None])
     if states.detector_axis_deg is not None:
-        rows = (
-            rows
-            * np.cos(np.radians(angles_deg[-1] - states.detector_axis_deg))[..., None, None] ** 2
-        )
+        detected = np.cos(np.radians(angles_deg[-1] - states.detector_axis_deg)) ** 2
+        rows = rows * detected[..., None, None]
     return rows.reshape(*rows.shape[:-2], 16)[..., : 16 if states.has_generator else 4]
 
 

@@ -5,7 +5,6 @@ import json
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self, TypeAlias
 
@@ -224,7 +223,7 @@ class Calibration(Result, Model):
         rows = len(self.state_labels or self.analyzers_deg)
         if {np.shape(band.matrix) for band in self.bands} not in [{(rows, n)} for n in (3, 4, 16)]:
             raise ValueError("each matrix needs one row for each analyzer")
-        if self.has_generator and np.shape(self.bands[0].empty_beam) not in product((3, 4), (3, 4)):
+        if self.has_generator and not (self.bands[0].empty_beam and {*self.shape} <= {3, 4}):
             raise ValueError("a calibration with a generator needs its matrix of the empty beam")
         entries = int(np.size(self.bands[0].matrix))
         size = len(self.bands) * entries + 1 + (self.detector_curvature is not None)
@@ -245,12 +244,9 @@ class Calibration(Result, Model):
     @property
     def shape(self) -> tuple[int, int]:
         """The rows and columns of a Mueller matrix that the polarimeter can measure."""
-        band = self.bands[0]
-        return (
-            (len(band.empty_beam), len(band.empty_beam[0]))
-            if band.empty_beam
-            else (len(band.matrix[0]), 3)
-        )
+        if empty_beam := self.bands[0].empty_beam:
+            return len(empty_beam), len(empty_beam[0])
+        return len(self.bands[0].matrix[0]), 3
 
     @property
     def has_errors(self) -> bool:

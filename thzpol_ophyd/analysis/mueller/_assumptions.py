@@ -12,18 +12,12 @@ MIN_ANGLES = 3
 _OF_SHAPE = {
     (3, 3): "Without S3, the retardance is folded into 0° to 180°, its axis may be the fast or the "
     "slow one, and the depolarization is taken to be the same for all linear light.",
-    (
-        4,
-        3,
-    ): "The sample is taken to polarize by diattenuation alone, and to have a retardance below "
-    "180° and about the same depolarization for all light.",
+    (4, 3): "The sample is taken to polarize by diattenuation alone, and to have a retardance "
+    "below 180° and about the same depolarization for all light.",
     (3, 4): "The sample is taken to have a retardance below 180°, and to depolarize all linear "
     "light alike.",
-    (
-        4,
-        4,
-    ): "The sample is described as a diattenuator, then a retarder of less than 180°, and then "
-    "a depolarizer.",
+    (4, 4): "The sample is described as a diattenuator, then a retarder of less than 180°, and "
+    "then a depolarizer.",
 }
 
 
@@ -45,7 +39,7 @@ def assumptions(
     calibration, states = response.calibration, response.states
     instrument = "With no calibration, the analyzers are taken to be ideal"
     if is_loosened:
-        instrument = "The uncertainties allow for the usual errors of an instrument that was never calibrated."
+        instrument = "The uncertainties allow for the usual errors of an uncalibrated instrument."
     elif calibration:
         instrument = f"The uncertainties include those of calibration {calibration.id}."
     elif states.has_retarder or states.has_generator:

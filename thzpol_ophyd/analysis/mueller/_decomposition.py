@@ -137,7 +137,7 @@ def _from_linear_light(block: Floats, errors: Floats) -> dict[str, Floats]:
 
 
 def _retardance(retarder: Retarder) -> dict[str, Floats]:
-    """With retardance δ, its fast axis θ and then a rotation ρ, the quaternion is two plane vectors.
+    """With retardance δ, fast axis θ and then a rotation ρ, the quaternion is two plane vectors.
 
     They have the lengths cos(δ/2) and sin(δ/2), and the angles ρ and 2θ + ρ. At a half wave, a
     rotation cannot be told from a turn of the axis, and is taken as none.

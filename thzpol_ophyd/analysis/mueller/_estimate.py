@@ -86,11 +86,10 @@ class Estimate:
     def errors_of_instrument(self) -> dict[str, Floats]:
         """The part of `errors` that any other scan shares, by each flaw's parameter."""
         solution, errors, effects = self.solution, self.errors, {}
-        for each in (p for flaw in self.flaws for p in flaw.parameters if p.sd):
-            own = solution.errors(each.name) / each.sd
-            effects[each.name] = np.einsum(
-                "kbe,kbij->ebij", own.reshape(*own.shape[:2], -1), errors
-            )
+        for each in (parameter for flaw in self.flaws for parameter in flaw.parameters):
+            if each.sd:
+                own = np.atleast_3d(solution.errors(each.name)) / each.sd
+                effects[each.name] = np.einsum("kbe,kbij->ebij", own, errors)
         return effects
 
     @property
@@ -101,6 +100,11 @@ class Estimate:
     def dof(self) -> int:
         """That of χ² with the priors. A flaw uses none, since its prior counts as a reading."""
         return int(self.data.used.sum() - self.rank)
+
+    @property
+    def surprise(self) -> float:
+        """The cost counts a raised noise in `dof` readings. The evidence counts it in all."""
+        return self.solution.surprise() + self.rank * float(np.log(self.solution.variance))
 
     @property
     def describes_data(self) -> bool:
@@ -168,7 +172,7 @@ def estimate_matrices(
     best = under(flaws, False)
     if best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data):
         loose = under([*flaws, *uncalibrated_flaws(response, data.intensity)], True)
-        if loose.solution.surprise() + NOT_AS_STATED < best.solution.surprise():
+        if loose.surprise + NOT_AS_STATED < best.surprise:
             best = loose
     if (weighted := data.with_noise_from(best.solution.residuals, dof)) is data:
         return best

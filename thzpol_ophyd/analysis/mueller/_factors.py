@@ -81,7 +81,7 @@ def plane_parts(block: Floats) -> Floats:
     sin²(δ/2), and the angles 2ρ and 4θ + 2ρ (Swami et al., Opt. Express 14, 9324, 2006).
     """
     (a, b), (c, d) = block[:2, :2]
-    return np.stack([a + d, c - b, a - d, c + b]) / 2
+    return np.asarray(np.stack([a + d, c - b, a - d, c + b]) / 2)
 
 
 class Retarder(NamedTuple):

@@ -253,8 +253,7 @@ class Mueller(Result):
         source = f"from {self.angles} angles" if self.angles > 1 else "at rest"
         marks = _marks(self.origin, self.describes_data)
         return [
-            f"Mueller matrix {source} ({rows}×{columns} elements), with no model of the "
-            f"sample{marks}.",
+            f"Mueller matrix {source} ({rows}×{columns} elements){marks}.",
             *_tables(result, cells),
             " ".join(self.assumed),
         ]
@@ -275,14 +274,14 @@ class Mueller(Result):
                 variables[name] = (("frequency_thz", *dims), array)
         coords = {k: variables.pop(k) for k in ("frequency_thz", "wavelength_nm") if k in variables}
         about = {"measures_s3": self.measures_s3, "describes_data": self.describes_data}
-        return Dataset(variables, coords, {**self.origin, **about})
+        return Dataset(variables, coords, {**self.origin, **about, "angles": self.angles})
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""
         return matrix_columns(self.to_dataset())
 
     def plot(self, **options: Any) -> "Figure":
-        """The figure of each quantity against frequency."""
+        """The figure of each quantity against frequency, or with `elements` of each element."""
         from ...plotting.mueller import mueller_figure
 
         return mueller_figure(self.to_dataset(), **options)
@@ -346,14 +345,14 @@ class MuellerMaps(Result):
     def to_dataset(self) -> xr.Dataset:
         """The maps, with their origin as attributes."""
         about = {"measures_s3": self.measures_s3, "describes_data": self.describes_data}
-        return self.maps.assign_attrs({**self.origin, **about})
+        return self.maps.assign_attrs({**self.origin, **about, "angles": len(self.angles_deg)})
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""
         return matrix_columns(self.to_dataset())
 
     def plot(self, **options: Any) -> "Figure":
-        """The figure of the maps, with a row for each band."""
+        """The maps with a row for each band, or with `elements` a grid of the elements' maps."""
         from ...plotting.mueller import mueller_maps_figure
 
         return mueller_maps_figure(self.to_dataset(), **options)

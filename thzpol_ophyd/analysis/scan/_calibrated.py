@@ -62,6 +62,7 @@ def with_calibration(
 
     A calibration that has no generator has itself found the light that it was sent.
     """
+    scan_states(scan)  # It names the cause if the scan's attributes are not as they were saved.
     whole = _given(calibration, scan) if calibration else scan_calibration(scan)
     if whole is None or whole.has_generator:
         scan = with_generator_states(scan)

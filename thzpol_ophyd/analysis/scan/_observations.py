@@ -93,7 +93,7 @@ class Observations:
         return self.light(InstrumentMatrix.of(matrix, (matrix.shape[-1], 3)))
 
     def with_noise_from(self, residuals: Floats, dof: Floats) -> Self:
-        """An unknown noise is taken from a fit's weighted residuals, if it left bands such `dof`."""
+        """An unknown noise is taken from a fit's weighted residuals, with `dof` in each band."""
         if self.noise != "unknown" or dof.sum() < MIN_DOF:
             return self
         squares = np.sum(residuals**2, axis=(0, 2))

@@ -7,7 +7,8 @@ the odd one as far as they really do.
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -17,44 +18,19 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ...dataset import as_scans, scan_sample
 from ...errors import InputError, Notice
-from ...optics import wrap_angle_deg
 from .._groups import groups_of, merged_warnings
 from .._result_dataset import band_coords
-from ..equation import turned
 from ..fit import described_sample
-from ..flaws import Drift
 from ..instrument import CalibrationSource
-from ..mueller import Estimate, assumed_response, assumptions, estimate_matrices, origin_of
+from ..mueller import origin_of
 from ..objective import FALSE_ALARM
-from ..scan import observe_sample, with_calibration
+from ..scan import with_calibration
+from ._faraday_angles import Angles, measured_point
 from ._faraday_result import FaradaySeries
 
-_ANGLES = ("rotation", "ellipticity")
 # In air, an oersted is a gauss.
-_TESLA = {
-    "t": 1.0,
-    "tesla": 1.0,
-    "mt": 1e-3,
-    "g": 1e-4,
-    "gauss": 1e-4,
-    "oe": 1e-4,
-    "kg": 0.1,
-    "koe": 0.1,
-}
-# Derivatives are differences over this share of a standard deviation.
-_STEP = 0.01
-
-
-@dataclass(frozen=True)
-class _Point:
-    """The `_ANGLES` in degrees as (2, bands), their own variance, and their shared errors."""
-
-    angles_deg: Floats
-    variance: Floats
-    shared_errors: dict[str, Floats]
-    is_noise_known: bool
-    assumed: tuple[str, ...]
-    warnings: list[str]
+_TESLA = {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "g": 1e-4, "gauss": 1e-4, "kg": 0.1}
+_TESLA |= {"oe": 1e-4, "koe": 0.1}
 
 
 def measure_faraday(
@@ -98,71 +74,31 @@ def measure_faraday(
     field, first = np.array([group.value for group in groups]), groups[0].scan
     if len(set(field)) < 2:
         raise InputError(f"a Faraday series needs two or more values of {by}, and these have one")
-    sample = (
-        described_sample(first, thickness_mm=thickness_mm)
-        if thickness_mm is not None
-        else scan_sample(first)
-    )
-    points = [_point(group.scan, calibration) for group in groups]
-    angles_deg, variance, shared = _stacked(points, field)
-    warnings = [*merged_warnings(by, field.tolist(), [each.warnings for each in points])]
+    sample = scan_sample(first)
+    if thickness_mm is not None:
+        sample = described_sample(first, thickness_mm=thickness_mm)
+    points = [measured_point(group.scan, calibration) for group in groups]
+    angles, even = Angles.of(points, field), _even_part(field)
+    odd = np.eye(len(field)) - even
+    slope, is_curved = _slope(angles, odd, field)
 
-    def combined(weights: Floats) -> tuple[Floats, Floats, Floats]:
-        """Sums over the points (sums, 2, bands), with their own and their shared variance."""
-        value, own = (
-            np.tensordot(weights, np.nan_to_num(angles_deg), 1),
-            np.tensordot(weights**2, variance, 1),
-        )
-        lacks_some = np.tensordot(weights != 0, np.isnan(angles_deg), 1) | np.isnan(
-            weights[:, :1, None]
-        )
-        return (
-            np.where(lacks_some, np.nan, value),
-            own,
-            np.sum(np.tensordot(weights, shared, 1) ** 2, axis=1),
-        )
-
-    even = _even_part(field)
-    parts = {"": np.eye(len(field)), "_odd": np.eye(len(field)) - even, "_even": even}
-    variables = {}
-    for part, weights in parts.items():
-        value, own, of_instrument = combined(weights)
-        for i, name in enumerate(_ANGLES):
-            variables[f"{name}{part}_deg"] = (by, "frequency_thz"), value[:, i]
-            variables[f"{name}{part}_deg_sd"] = (
-                (by, "frequency_thz"),
-                np.sqrt(own + of_instrument)[:, i] + 0 * value[:, i],
-            )
-
-    # A line through the odd part. What it leaves beyond the noise makes its slope less certain.
-    known = np.isfinite(even[:, 0])
-    line = field[known] @ parts["_odd"][known] / np.sum(field[known] ** 2)
-    slope, own, of_instrument = (each[0] for each in combined(line[None]))
-    left, of_left, _ = combined(parts["_odd"][known] - np.outer(field[known], line))
-    dof = len(set(np.abs(field[known]).round(9)) - {0}) - 1
-    scatter = (
-        np.sum(left**2, axis=0) / np.maximum(of_left.sum(axis=0), np.finfo(float).tiny)
-        if dof
-        else np.ones(slope.shape)
-    )
-    slope_sd = np.sqrt(own * np.maximum(scatter, 1) + of_instrument) + 0 * slope
-    for i, name in enumerate(_ANGLES):
-        variables[f"{name}_slope_deg"] = "frequency_thz", slope[i]
-        variables[f"{name}_slope_deg_sd"] = "frequency_thz", slope_sd[i]
-    is_noise_known = all(each.is_noise_known for each in points)
-    is_curved = is_noise_known and dof > 0 and (scatter[0] * dof > chdtri(dof, FALSE_ALARM)).any()
-    warnings += _doubts(by, field, bool(is_curved))
+    parts = {"": angles, "_odd": angles.summed(odd), "_even": angles.summed(even)}
+    variables: dict[str, Any] = {}
+    for i, name in enumerate(("rotation", "ellipticity")):
+        for part, each in parts.items():
+            variables[f"{name}{part}_deg"] = (by, "frequency_thz"), each.deg[:, i]
+            variables[f"{name}{part}_deg_sd"] = (by, "frequency_thz"), each.sd_deg[:, i]
+        variables[f"{name}_slope_deg"] = "frequency_thz", slope.deg[0, i]
+        variables[f"{name}_slope_deg_sd"] = "frequency_thz", slope.sd_deg[0, i]
 
     unit = groups[0].unit or re.split(r"[\W_]+", by.rstrip(")]"))[-1]
     assumed = [*points[0].assumed, "The rotation is positive from horizontal towards +45°."]
-    thickness = sample.thickness_mm if not sample.plates else None
+    thickness = None if sample.plates else sample.thickness_mm
     if thickness and (tesla := _TESLA.get(unit.casefold())):
-        verdet, sd = np.radians([slope[0], slope_sd[0]]) / tesla / (thickness * 1e-3)
+        verdet, sd = np.radians([slope.deg[0, 0], slope.sd_deg[0, 0]]) / tesla / (thickness * 1e-3)
+        sd = np.hypot(sd, verdet * sample.thickness_sd_mm / thickness)
         variables["verdet_rad_per_t_m"] = "frequency_thz", verdet
-        variables["verdet_rad_per_t_m_sd"] = (
-            "frequency_thz",
-            np.hypot(sd, verdet * sample.thickness_sd_mm / thickness),
-        )
+        variables["verdet_rad_per_t_m_sd"] = "frequency_thz", sd
         assumed.append(
             f"The Verdet constant is for one pass through {thickness:g} ± "
             f"{sample.thickness_sd_mm:g} mm, with no echoes, in a field along the beam that is "
@@ -171,82 +107,30 @@ def measure_faraday(
     else:
         lacking = f"the unit of {by}, as in field_t or field_mt" if thickness else "`thickness_mm`"
         assumed.append(f"The Verdet constant needs {lacking}.")
+
+    warnings = (
+        *merged_warnings(by, field.tolist(), [each.warnings for each in points]),
+        *_doubts(by, field, is_curved and all(each.is_noise_known for each in points)),
+    )
     coords = {by: (by, field, {"units": groups[0].unit}), **band_coords(first)}
     values = Dataset(variables, coords, origin_of(first, with_calibration(first, calibration)[1]))
-    return FaradaySeries(values, by, tuple(assumed), tuple(warnings))
+    return FaradaySeries(values, by, tuple(assumed), warnings)
 
 
-def _point(scan: xr.Dataset, calibration: CalibrationSource | None) -> _Point:
-    scan, calibration, warnings = with_calibration(scan, calibration)
-    response = assumed_response(scan, calibration)
-    data, _ = observe_sample(scan, response, "a Faraday series", 1)
-    estimate = estimate_matrices(data, response, Drift(data.time))
-    if not estimate.fixes_matrices and (response.states.has_generator or np.ptp(data.angle_deg)):
-        raise InputError("the readings at one of the fields do not fix a Mueller matrix")
+def _slope(angles: Angles, odd: Floats, field: Floats) -> tuple[Angles, bool]:
+    """A line through the odd part, and whether the rotation departs from it beyond the noise.
 
-    def angles_deg(matrix: Floats) -> Floats:
-        """(..., 2, bands). Without a whole matrix, they are those of the one beam."""
-        rows, columns = response.shape
-        if estimate.fixes_matrices:
-            m = np.moveaxis(matrix / matrix[..., :1, :1], (-2, -1), (0, 1))
-            turn = m[1, 1] + m[2, 2] + 1j * (m[2, 1] - m[1, 2])
-            circular = [*m[3:, 0], *m[0, 3:]] or [np.nan * m[0, 0]]
-            double = np.angle(turn), np.arcsin(np.clip(np.mean(circular, axis=0), -1, 1))
-        else:
-            entering = turned(response.sent.T, -data.angle_deg[:1])[:columns, 0]
-            s = np.moveaxis(matrix @ entering, -1, 0)
-            turn = (s[1] + 1j * s[2]) / complex(*entering[1:3])
-            double = np.angle(turn), np.arctan2(s[3] if rows == 4 else np.nan, np.hypot(s[1], s[2]))
-        return np.where(data.lit, np.degrees(np.stack(double, axis=-2)) / 2, np.nan)
-
-    def changes(errors: Floats) -> Floats:
-        moved = angles_deg(estimate.matrices + _STEP * errors) - angles_deg(estimate.matrices)
-        return np.nan_to_num(wrap_angle_deg(moved) / _STEP)
-
-    shared = {name: changes(each) for name, each in estimate.errors_of_instrument().items()}
-    of_shared = sum(np.sum(each**2, axis=0) for each in shared.values())
-    return _Point(
-        angles_deg(estimate.matrices),
-        np.maximum(np.sum(changes(estimate.errors) ** 2, axis=0) - of_shared, 0),
-        shared,
-        estimate.data.noise != "unknown",
-        _assumed(
-            estimate,
-            assumptions(scan, response, False, estimate.is_self_calibrated)[0],
-            response.shows_handedness,
-        ),
-        [*warnings, *data.warnings, *estimate.warnings(response)],
-    )
-
-
-def _assumed(estimate: Estimate, of_instrument: str, has_ellipticity: bool) -> tuple[str, ...]:
-    source = "the Mueller matrix" if estimate.fixes_matrices else "the beam behind the sample"
-    lacking = (
-        ()
-        if has_ellipticity
-        else ("The ellipticity needs a retarder, before the sample or behind it.",)
-    )
-    return of_instrument, f"The angles are those of {source}, windows included.", *lacking
-
-
-def _stacked(points: Sequence[_Point], field: Floats) -> tuple[Floats, Floats, Floats]:
-    """The angles and their own variance as (points, 2, bands), and (points, errors, 2, bands)."""
-    angles_deg = np.array([each.angles_deg for each in points])
-    # A rotation is known only modulo 180°, so it is followed from the weakest field outwards.
-    order = np.argsort(field, kind="stable")
-    for rotation_deg in angles_deg[:, 0].T:
-        if len(known := order[np.isfinite(rotation_deg[order])]):
-            followed = np.unwrap(rotation_deg[known], period=180)
-            rotation_deg[known] = (
-                followed - (followed - rotation_deg[known])[np.abs(field[known]).argmin()]
-            )
-    variance = np.array([each.variance for each in points])
-    if not all(each.is_noise_known for each in points):
-        variance[:] = variance.mean(axis=0)
-    absent = {name: 0 * errors for each in points for name, errors in each.shared_errors.items()}
-    none = np.zeros((0, *angles_deg.shape[1:]))
-    shared = [np.concatenate([none, *(absent | each.shared_errors).values()]) for each in points]
-    return angles_deg, variance, np.array(shared)
+    Any such departure makes the slope less certain.
+    """
+    is_paired = np.isfinite(odd[:, 0])
+    odd, field = odd[is_paired], field[is_paired]
+    line = field @ odd / (field @ field)
+    slope, left = angles.summed(line[None]), angles.summed(odd - np.outer(field, line))
+    if (dof := len(set(np.abs(field).round(9)) - {0}) - 1) < 1:
+        return slope, False
+    excess = np.sum(left.deg**2, axis=0) / (left.own_variance.sum(axis=0) + np.finfo(float).tiny)
+    slope = replace(slope, own_variance=slope.own_variance * np.maximum(excess, 1))
+    return slope, bool((excess[0] * dof > chdtri(dof, FALSE_ALARM)).any())
 
 
 def _even_part(field: Floats) -> Floats:
@@ -275,7 +159,7 @@ def _even_part(field: Floats) -> Floats:
             ) / counts[place]
         elif apart[used].min() == 0:
             weights[point] = used / used.sum()
-    return (np.eye(len(field)) + weights) / 2
+    return np.asarray((np.eye(len(field)) + weights) / 2)
 
 
 def _doubts(by: str, field: Floats, is_curved: bool) -> Iterator[Notice]:
