@@ -61,6 +61,13 @@ def solve_with_drift(
     So a steady source costs no precision, and one that is not is allowed for.
     """
     widest = solve(objective(replace(least, jitter_sd=_SIZES[-1], wander_sd=_SIZES[-1])), start)
+    drift, values = _likeliest(widest, least), widest.values
+    del widest  # Its slopes take as much memory as those of the next solution.
+    return solve(objective(drift), values), drift
+
+
+def _likeliest(widest: Solution, least: Drift) -> Drift:
+    """It climbs from size to size, judging each by the slopes of the one solution."""
 
     @cache
     def surprise(sizes: tuple[float, float]) -> float:
@@ -82,5 +89,4 @@ def solve_with_drift(
     best = min(((i, i) for i in range(len(_SIZES))), key=lambda each: surprise(sizes(each)))
     while (better := min(near(*best), key=lambda each: surprise(sizes(each)))) != best:
         best = better
-    drift = Drift(least.time, *sizes(best))
-    return solve(objective(drift), widest.values), drift
+    return Drift(least.time, *sizes(best))

@@ -140,18 +140,22 @@ def transmission_of(data: Observations, response: KnownResponse) -> Floats:
     return np.asarray(data.signal / (2 * response.matrix[..., 0].mean(axis=1)))
 
 
+def _on_a_flawless_bench(data: Observations, equation: Equation) -> tuple[Values, Floats]:
+    """The matrices, which one linear step then gives, and how many numbers each band's data fix."""
+    empty = Objective(data.intensity, data.weight, equation).at({})
+    solved = Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
+    strengths = np.linalg.eigvalsh(empty.jacobian.normal(1.0).own)
+    return solved.values, np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
+
+
 def estimate_matrices(
     data: Observations, response: KnownResponse, least_drift: Drift, variation: Floats | None = None
 ) -> Estimate:
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
     states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
     any_matrix, gross_rms = AnyMatrix(transmission, response.shape), None
-    # On a flawless bench the readings are linear in the matrix, so one step gives the start.
-    start = Objective(data.intensity, data.weight, Equation(states, [any_matrix])).at({})
-    linear = Solution(start.objective, start.point + start.normal.solve(start.downhill))
-    strengths = np.linalg.eigvalsh(start.jacobian.normal(1.0).own)
-    ranks = np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
-    first = np.moveaxis(any_matrix.measured(linear.values["elements"]), 0, -1)
+    start, ranks = _on_a_flawless_bench(data, Equation(states, [any_matrix]))
+    first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
     any_matrix = AnyMatrix(transmission, response.shape, np.moveaxis(completed(first), -1, 0))
     dof = data.used.sum(axis=(0, 2)) - ranks
 
@@ -160,7 +164,7 @@ def estimate_matrices(
             equation = Equation(states, [any_matrix, *flaws, drift])
             return Objective(data.intensity, data.weight, equation, Tolerance.of_noise(dof.sum()))
 
-        solution, drift = solve_with_drift(objective, linear.values, least_drift)
+        solution, drift = solve_with_drift(objective, start, least_drift)
         bench = flaws, drift, is_self_calibrated, gross_rms
         return Estimate(data, solution, any_matrix, int(ranks.sum()), *bench)
 
