@@ -304,7 +304,7 @@ class Store:
     def calibrate(
         self, run: str | int, *, polarimeter: str | None = None, **options: Any
     ) -> Calibration:
-        """Make a calibration from a polarizer's rotation scan, and keep it for later runs.
+        """Make a calibration from a polarizer's scan or the empty beam, and keep it for later runs.
 
         `options` are those of `analysis.calibrate`.
         """

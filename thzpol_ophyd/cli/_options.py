@@ -106,7 +106,7 @@ def _writable(_: click.Context, __: click.Parameter, folder: Path | None) -> Pat
     return folder
 
 
-def _together(*options: Decorator) -> Decorator:
+def together(*options: Decorator) -> Decorator:
     return lambda command: reduce(lambda f, add: add(f), reversed(options), command)
 
 
@@ -114,7 +114,7 @@ def _figure_option(*names: str, **settings: Any) -> Decorator:
     return click.option(*names, expose_value=False, callback=remember_figure_option, **settings)
 
 
-file_format_options = _together(
+file_format_options = together(
     _figure_option(
         "--format",
         "file_format",
@@ -128,7 +128,7 @@ file_format_options = _together(
 def figure_options(default_folder: str = "") -> Decorator:
     """`--out` and the options of the figures. Without a default folder, these need `--out`."""
     default = f"  [default: {default_folder}]" if default_folder else ""
-    return _together(
+    return together(
         click.option(
             "--out",
             type=click.Path(file_okay=False, path_type=Path),
@@ -166,7 +166,7 @@ def _checking_out(command: Callable[..., Any]) -> Callable[..., Any]:
 
 
 out_option = figure_options()
-instrument_options = _together(config_option, catalog_option, emulate_option)
+instrument_options = together(config_option, catalog_option, emulate_option)
 
 
 def _material(_: click.Context, __: click.Parameter, name: str | None) -> Any:
@@ -191,7 +191,7 @@ def _echoes(_: click.Context, __: click.Parameter, no_echoes: bool) -> bool | No
 
 
 # An option that is not given is None, or an empty tuple.
-model_options = _together(
+model_options = together(
     click.option(
         "--model",
         metavar="NAME",

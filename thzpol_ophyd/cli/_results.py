@@ -10,12 +10,30 @@ from ._output import save_figure, wants_json, warn
 if TYPE_CHECKING:
     import xarray as xr
 
-    from ..analysis import FittedMaps, Mueller, MuellerMaps, RetardanceTrace, Series
+    from ..analysis import (
+        FaradaySeries,
+        FittedMaps,
+        Mueller,
+        MuellerMaps,
+        MuellerSeries,
+        RetardanceTrace,
+        Series,
+    )
     from ..catalog import Store
+
+    _Tabulated = (
+        FaradaySeries
+        | FittedMaps
+        | Mueller
+        | MuellerMaps
+        | MuellerSeries
+        | RetardanceTrace
+        | Series
+    )
 
 
 def report_result(
-    result: "FittedMaps | Mueller | MuellerMaps | RetardanceTrace | Series",
+    result: "_Tabulated",
     figure_name: str,
     save: Path | None,
     out: Path | None,
@@ -65,15 +83,15 @@ def report_fit(
     return result
 
 
-def report_rotation(scan: "xr.Dataset", store: "Store", out: Path | None) -> dict[str, Any]:
+def report_scan(scan: "xr.Dataset", store: "Store", out: Path | None) -> dict[str, Any]:
     """Analyse a new scan as the prompt does, and save each result's figure in `out`."""
-    from ..session import analyse_rotation
+    from ..session import analyse_scan
 
     # In a list of samples, `last` would be another sample's run.
     run = scan.attrs["uid"][:8]
     advice = f"Give it with `thzpol amend {run} --thickness-mm MM`, then run `thzpol fit {run}`."
     found = {}
-    for name, result in analyse_rotation(scan, store, advice, with_paper=True):
+    for name, result in analyse_scan(scan, store, advice, with_paper=True):
         found[name] = result.to_dict()
         if out:
             drawn = replace(result, paper=None) if name == "fit" else result

@@ -2,7 +2,7 @@
 
 import contextlib
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,6 +12,7 @@ import click
 from .._util.file_claims import claim
 from ..errors import InputError
 from ._options import FILE, open_store_for
+from ._retarders import with_stated_retarders
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -85,7 +86,10 @@ def open_source(
     def prepared(scan: "xr.Dataset") -> "xr.Dataset":
         scan = with_sample(scan, load_stated_sample(config)) if config else scan
         try:
-            return scan if raw else with_stokes(scan, named or scan_calibration(scan))
+            if raw:
+                return scan
+            known = named or scan_calibration(scan)
+            return with_stokes(with_stated_retarders(scan, known is not None), known)
         except InputError as error:
             raise InputError(f"{calibration or source}: {error}") from None
 
@@ -104,3 +108,16 @@ def open_source(
     else:
         with open_store_for(config, catalog) as store:
             yield Source(prepared(store.read(source, polarimeter=chosen_polarimeter())), store)
+
+
+@contextlib.contextmanager
+def open_sources(
+    sources: Sequence[str], *where: Any, **options: Any
+) -> Iterator[tuple[list["xr.Dataset"], "Store | None"]]:
+    """The scans that `open_source` gives of each, and the store of the last one."""
+    scans = []
+    for source in sources[:-1]:
+        with open_source(source, *where, **options) as opened:
+            scans.append(opened.scan)
+    with open_source(sources[-1], *where, **options) as opened:
+        yield [*scans, opened.scan], opened.store

@@ -14,7 +14,7 @@ import click
 
 # The commands whose scans hold only numpy arrays, each with the package that it needs.
 _PACKAGE_OF_COMMAND = {
-    **dict.fromkeys(("fit", "maps", "mueller", "retardance", "stokes"), "analysis"),
+    **dict.fromkeys(("faraday", "fit", "maps", "mueller", "retardance", "stokes"), "analysis"),
     **dict.fromkeys(("demo", "raster", "resume", "rotation"), "operations"),
 }
 _OTHER_ARRAY_PACKAGES = ("dask", "pint", "sparse")

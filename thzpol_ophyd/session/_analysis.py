@@ -1,20 +1,21 @@
 """The analysis that follows a scan: its Mueller matrix and fit, or else a calibration."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import keys
 from .._util.printing import print_line
 from ..callbacks.series import LiveSeries, is_series
 from ..catalog import Store
-from ..dataset import Recorder, scan_from_recordings, scan_streams
+from ..dataset import Recorder, scan_from_recordings, scan_positions, scan_streams
 from ..errors import InputError, ThzpolError
 
 if TYPE_CHECKING:
     import xarray as xr
 
     from ..analysis import Calibration
+    from ..optics import AnalyzerStates
 
 _LOG = logging.getLogger(__name__)
 
@@ -24,7 +25,12 @@ Document = dict[str, Any]
 CALIBRATING_PLANS = ("calibration_scan", "standards_scan")
 
 
-def analyse_rotation(
+def is_analysed(states: "AnalyzerStates", axes: Sequence[str]) -> bool:
+    """Whether a sample's scan over these axes has a result of `analyse_scan`."""
+    return states.has_generator or "angle_deg" in axes
+
+
+def analyse_scan(
     scan: "xr.Dataset", store: Store | None, thickness_advice: str, **fit_options: Any
 ) -> Iterator[tuple[str, Any]]:
     """Print, keep and yield a new scan's `mueller` result, and then its `fit` if it allows one.
@@ -34,18 +40,21 @@ def analyse_rotation(
     from ..analysis import MuellerMaps, lacks_thickness, measure_mueller, refit
 
     uid, said = scan.attrs["uid"], list(scan.attrs["setup_warnings"])
+    turns = "angle_deg" in scan_positions(scan)
     try:
         mueller = measure_mueller(scan)
     except InputError as error:
         # The fit has needs of its own, so it is still tried.
         _LOG.warning("The scan is kept, but it gives no Mueller matrix: %s.", error)
     else:
-        if store is not None:
+        # A raster's maps would swell its metadata, and are quickly made again.
+        are_maps = isinstance(mueller, MuellerMaps)
+        if store is not None and (turns or not are_maps):
             store.add_mueller(uid, mueller.to_dict(), polarimeter=scan.attrs.get("polarimeter"))
         yield "mueller", _shown(mueller, said)
-        if isinstance(mueller, MuellerMaps):
+        if are_maps:
             return
-    if "angle_deg" not in scan.coords:
+    if not turns:
         return
     try:
         if lacks_thickness(scan):
@@ -71,8 +80,8 @@ class AutomaticAnalysis:
     """A callback that analyses one polarimeter's scans as they end, and prints the results.
 
     A rotation scan gives its Mueller matrix and a fit, and a grid of the angle and another variable
-    gives a series of fits. With a generator, a `count` gives the Mueller matrix. With a `store`,
-    the results are kept there. A scan that cannot be analysed gets a warning, and stays as it is.
+    gives a series of fits. Behind a generator, any other scan gives its Mueller matrices. With a
+    `store`, the results are kept there. A scan that cannot be analysed gets a warning.
 
     Attributes
     ----------
@@ -113,12 +122,10 @@ class AutomaticAnalysis:
         self._is_wanted[uid] = False
         if device := keys.find_polarimeters(start, descriptor).get(self._polarimeter):
             axes = keys.find_axes(start, descriptor, self._polarimeter)
-            turns = any(axis.name == "angle_deg" for axis in axes)
-            if turns:
+            has_result = is_analysed(device.states, [axis.name for axis in axes])
+            if has_result:
                 self.result = None
-            plan = start.get("plan_name")
-            is_at_rest = device.states.has_generator and plan == "count"
-            if (turns and not is_series(axes)) or is_at_rest or plan in CALIBRATING_PLANS:
+            if (has_result and not is_series(axes)) or start.get("plan_name") in CALIBRATING_PLANS:
                 self._is_wanted[uid] = True
                 return
         self._recorders.pop(uid, None)
@@ -142,10 +149,10 @@ class AutomaticAnalysis:
                 self.result = _shown(calibration, list(scan.attrs["setup_warnings"]))
                 return
             advice = "Call `lab.refit(thickness_mm=...)`." if self._store else "State it."
-            for _, result in analyse_rotation(scan, self._store, advice):
+            for _, result in analyse_scan(scan, self._store, advice):
                 self.result = result
         except ThzpolError as error:
-            what = "calibration" if plan in CALIBRATING_PLANS else "fit"
+            what = "calibration" if plan in CALIBRATING_PLANS else "result"
             _LOG.warning("The scan is kept, but it gives no %s: %s.", what, error)
 
     def _scan(self, uid: str, recorder: Recorder | None) -> Any:

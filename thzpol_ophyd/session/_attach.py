@@ -68,7 +68,7 @@ def attach(
     unattended
         Refuse whatever would wait for a person.
     analyse
-        Fit each rotation scan, and make a calibration of each `calibration_scan`.
+        Analyse each rotation scan, `calibration_scan` and scan behind a generator.
 
     Returns
     -------

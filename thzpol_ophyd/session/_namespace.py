@@ -26,6 +26,7 @@ _ANALYSIS_NAMES = (
     "fit_paper",
     "fit_series",
     "follow_retardance",
+    "measure_faraday",
     "measure_mueller",
 )
 

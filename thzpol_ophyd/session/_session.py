@@ -52,7 +52,7 @@ def open_session(
     index
         It has no effect, since the databroker catalog is served straight from the journals.
     analyse
-        Fit each rotation scan, and make a calibration of each `calibration_scan`.
+        Analyse each rotation scan, `calibration_scan` and scan behind a generator.
 
     Returns
     -------

@@ -11,7 +11,6 @@ from ...errors import InputError
 from .._lab import open_lab, run_plan
 from .._options import (
     NOT_NEGATIVE,
-    NUMBER,
     POSITIVE,
     OutputFile,
     catalog_option,
@@ -21,6 +20,7 @@ from .._options import (
     out_option,
 )
 from .._output import reports_json, save_figure, warn
+from .._retarders import retarder_options, stated_retarders
 from .._source import chosen_polarimeter, open_source, polarimeter_option, sheet_option
 
 if TYPE_CHECKING:
@@ -48,9 +48,7 @@ def _thicknesses(context: click.Context, option: click.Parameter, text: str | No
 )
 @click.option("--wafer-index", type=POSITIVE, help="[default: silicon's, 3.4175]")
 @click.option("--wafer-sd-mm", type=NOT_NEGATIVE, help="Of each thickness.  [default: 0.001]")
-@click.option("--retardance-deg", type=POSITIVE, help="Roughly, of the polarimeter's retarder.")
-@click.option("--retardance-thz", type=POSITIVE, help="Where it holds.  [default: in every band]")
-@click.option("--fast-axis-deg", type=NUMBER, help="The retarder's, when its stage reads 0.")
+@retarder_options
 @sheet_option
 @polarimeter_option
 @click.option("--standards-sheet", metavar="NAME|NUMBER", help="That of the standards' workbook.")
@@ -66,9 +64,6 @@ def calibrate(
     wafers: list[float],
     wafer_index: float | None,
     wafer_sd_mm: float | None,
-    retardance_deg: float | None,
-    retardance_thz: float | None,
-    fast_axis_deg: float | None,
     sheet: str | None,
     standards_sheet: str | None,
     save: Path | None,
@@ -80,23 +75,17 @@ def calibrate(
     """Calibrate the polarimeter with a turning polarizer or known states, and with wafers.
 
     Without TABLE or RUN, it measures. A polarimeter with a generator needs only the empty beam. A
-    calibration from a run goes into the catalog, where later runs find it.
+    retardance need only be rough. A run's calibration goes into the catalog for later runs.
     """
     from ... import analysis
     from ...analysis.calibration import check_standards_scan
-    from ...optics import Retarder
 
     of_wafers = _given(n_ordinary=wafer_index, thickness_sd_mm=wafer_sd_mm)
     if wafers and (source or standards):
         raise click.UsageError("--wafers measures anew, so it takes no TABLE, RUN or --standards")
     if of_wafers and not wafers:
         raise click.UsageError("--wafer-index and --wafer-sd-mm go with --wafers")
-    options: dict[str, Any] = {}
-    stated = _given(
-        retardance_deg=retardance_deg, frequency_thz=retardance_thz, fast_axis_deg=fast_axis_deg
-    )
-    if stated:
-        options["retarder"] = Retarder.parse(stated, "the retarder")
+    options: dict[str, Any] = stated_retarders()
     if standards:
         with open_source(standards, config, catalog, sheet=standards_sheet, raw=True) as opened:
             options["standards"] = opened.scan

@@ -12,7 +12,7 @@ from ...errors import InputError
 from .._lab import open_lab, run_plan
 from .._options import FILE, catalog_option, emulate_option, figure_options, file_format_options
 from .._output import reports_json, save_drawn, save_figure, wants_json
-from .._results import report_fit, report_rotation
+from .._results import report_fit, report_scan
 from .calibrate import report_calibration
 
 if TYPE_CHECKING:
@@ -102,7 +102,7 @@ def demo(out: Path | None, config: Path | None, **session: Any) -> dict[str, Any
             reference=lab.device("holder"),
         )
         wood = _measured(lab, plan)
-        of_wood = report_rotation(wood, lab.store, out)
+        of_wood = report_scan(wood, lab.store, out)
         print(f"\nThe runs are in {lab.store.location}. Next: `thzpol runs`, `thzpol shell`.")
     _leave_windows_open()
     return {

@@ -1,4 +1,4 @@
-"""`thzpol stokes`, `fit`, `mueller` and `retardance`: the analysis of a table or a run."""
+"""`thzpol stokes`, `fit`, `mueller`, `faraday` and `retardance`: analysing a table or a run."""
 
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ from .._options import (
     FILE,
     NUMBER,
     OUTPUT_TABLE,
+    POSITIVE,
     catalog_option,
     centre_option,
     config_option,
@@ -20,10 +21,12 @@ from .._options import (
 )
 from .._output import reports_json, wants_json, warn
 from .._results import report_fit, report_result
+from .._retarders import retarder_options
 from .._source import (
     calibration_option,
     chosen_polarimeter,
     open_source,
+    open_sources,
     polarimeter_option,
     sheet_option,
     source_argument,
@@ -42,6 +45,7 @@ _SHOWN = {
 @sheet_option
 @polarimeter_option
 @calibration_option
+@retarder_options
 @config_option
 @catalog_option
 @reports_json
@@ -100,6 +104,7 @@ def stokes(
 @sheet_option
 @polarimeter_option
 @calibration_option
+@retarder_options
 @config_option
 @catalog_option
 @out_option
@@ -117,7 +122,7 @@ def fit(
     out: Path | None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Birefringence and axis, or another model's parameters, from a rotation scan.
+    """Birefringence and axis, or another model's parameters, from a rotation scan or at rest.
 
     A run keeps the result, and its next fit begins with the same options. Several runs, or a scan
     with a further axis such as the temperature, give a table with a fit for each value.
@@ -155,10 +160,16 @@ def fit(
 
 @click.command()
 @click.argument("sources", nargs=-1, metavar="[TABLE|RUN]...")
+@click.option(
+    "--by",
+    metavar="COLUMN",
+    help="A matrix for each value of this variable.  [default: a further axis, or each run]",
+)
 @centre_option
 @sheet_option
 @polarimeter_option
 @calibration_option
+@retarder_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, with a row for each band."
 )
@@ -168,6 +179,7 @@ def fit(
 @reports_json
 def mueller(
     sources: tuple[str, ...],
+    by: str | None,
     centre_mm: tuple[float, float] | None,
     sheet: str | None,
     calibration: Path | None,
@@ -180,31 +192,34 @@ def mueller(
 ) -> dict[str, Any]:
     """Mueller matrix, diattenuation, retardance, rotation and depolarization of any sample.
 
-    It needs no thickness and no index. Give a rotation scan, whose run keeps the result, or rasters
-    at three or more angles for maps. Without TABLE or RUN, a polarimeter with a generator measures
-    the sample that is in the beam.
+    It needs no thickness and no index. Give a rotation scan, or rasters at three or more angles for
+    maps. Behind a generator the sample may stand still, and one raster is enough. A run keeps its
+    matrices. Without TABLE or RUN, a polarimeter with a generator measures the sample in the beam.
     """
-    from ...analysis import Mueller, measure_mueller
+    from ...analysis import MuellerMaps, measure_mueller
 
     if sources and (md or emulate):
         raise click.UsageError("--md and --emulate are for measuring, so they take no TABLE or RUN")
-    run = {} if sources else _measure_at_rest(config, catalog, emulate, md)
-    sources, scans = sources or (run["uid"],), []
-    for source in sources[:-1]:
-        with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
-            scans.append(opened.scan)
-    with open_source(sources[-1], config, catalog, calibration, sheet=sheet) as opened:
-        result = measure_mueller([*scans, opened.scan], centre_mm=centre_mm)
-        if opened.store is not None and isinstance(result, Mueller):
-            opened.store.add_mueller(
-                opened.scan.attrs["uid"], result.to_dict(), polarimeter=chosen_polarimeter()
-            )
+    if not sources and (by or centre_mm or sheet):
+        raise click.UsageError("--by, --centre and --sheet need a TABLE or RUN")
+    run = {} if sources else _measure_at_rest(config, catalog, calibration, emulate, md)
+    sources = sources or (run["uid"],)
+    with open_sources(sources, config, catalog, calibration, sheet=sheet, by=by) as (scans, store):
+        result = measure_mueller(scans, centre_mm=centre_mm, by=by)
+        if store and len(scans) == 1 and not isinstance(result, MuellerMaps):
+            uid = scans[0].attrs["uid"]
+            store.add_mueller(uid, result.to_dict(), polarimeter=chosen_polarimeter())
     return report_result(result, "mueller", save, out) | run
 
 
 def _measure_at_rest(
-    config: Path | None, catalog: str | None, emulate: bool, md: dict[str, str]
+    config: Path | None,
+    catalog: str | None,
+    calibration: Path | None,
+    emulate: bool,
+    md: dict[str, Any],
 ) -> dict[str, Any]:
+    from ...analysis import Calibration
     from ...config import load_config
 
     if not ((stepped := load_config(config).stepped) and stepped.has_generator):
@@ -214,8 +229,54 @@ def _measure_at_rest(
         )
     from bluesky.plans import count
 
+    if calibration:
+        # The run then shows and records it, and refuses another instrument's before it begins.
+        md = {**md, "calibration": Calibration.load(calibration).model_dump(mode="json")}
     with open_lab(config, catalog, emulate) as lab:
         return run_plan(lab, count([lab.device("polarimeter")], md=md))
+
+
+@click.command()
+@click.argument("sources", nargs=-1, required=True, metavar="TABLE|RUN...")
+@click.option(
+    "--by", metavar="COLUMN", help="The field, such as field_t.  [default: the scan's further axis]"
+)
+@click.option(
+    "--thickness-mm",
+    type=POSITIVE,
+    help="For the Verdet constant.  [default: the run's, else --config's]",
+)
+@sheet_option
+@polarimeter_option
+@calibration_option
+@retarder_options
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, a row for each field and band."
+)
+@config_option
+@catalog_option
+@out_option
+@reports_json
+def faraday(
+    sources: tuple[str, ...],
+    by: str | None,
+    thickness_mm: float | None,
+    sheet: str | None,
+    calibration: Path | None,
+    save: Path | None,
+    config: Path | None,
+    catalog: str | None,
+    out: Path | None,
+) -> dict[str, Any]:
+    """Rotation and ellipticity against a magnetic field, and the Verdet constant.
+
+    The part that is odd in the field is given apart from the even one. The sample need not turn.
+    """
+    from ...analysis import measure_faraday
+
+    with open_sources(sources, config, catalog, calibration, sheet=sheet, by=by) as (scans, _):
+        result = measure_faraday(scans, by, thickness_mm=thickness_mm)
+    return report_result(result, "faraday", save, out)
 
 
 @click.command()
@@ -228,6 +289,7 @@ def _measure_at_rest(
 @click.option("--against", metavar="COLUMN", help="[default: the scan's axis, or else the time]")
 @polarimeter_option
 @calibration_option
+@retarder_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, a row for each point and band."
 )

@@ -15,7 +15,8 @@ from .._options import (
 )
 from .._output import reports_json
 from .._results import report_result
-from .._source import calibration_option, open_source, polarimeter_option, sheet_option
+from .._retarders import retarder_options
+from .._source import calibration_option, open_sources, polarimeter_option, sheet_option
 
 
 @click.command()
@@ -25,6 +26,7 @@ from .._source import calibration_option, open_source, polarimeter_option, sheet
 @sheet_option
 @polarimeter_option
 @calibration_option
+@retarder_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the maps as CSV, a row for each pixel and band."
 )
@@ -46,10 +48,6 @@ def maps(
     from ...analysis import FittedMaps, fit_maps
 
     given = {name: value for name, value in options.items() if value is not None}
-    scans = []
-    for source in sources[:-1]:
-        with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
-            scans.append(opened.scan)
-    with open_source(sources[-1], config, catalog, calibration, sheet=sheet) as opened:
-        found = fit_maps([*scans, opened.scan], **given)
+    with open_sources(sources, config, catalog, calibration, sheet=sheet) as (scans, _):
+        found = fit_maps(scans, **given)
     return report_result(FittedMaps(found), "maps", save, out)

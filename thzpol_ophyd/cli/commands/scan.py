@@ -9,7 +9,7 @@ import click
 from .._lab import metadata_option, open_lab, run_plan
 from .._options import FILE, NUMBER, POSITIVE, instrument_options, open_store_for, out_option
 from .._output import reports_json, save_figure
-from .._results import report_rotation
+from .._results import report_scan
 
 if TYPE_CHECKING:
     from ...session import Session
@@ -67,7 +67,7 @@ def _report(lab: "Session", uid: str, out: Path | None) -> dict[str, Any]:
         from ...plotting.curves import curves_figure
 
         save_figure(partial(curves_figure, scan), out, "rotation")
-    return report_rotation(scan, lab.store, out)
+    return report_scan(scan, lab.store, out)
 
 
 def _report_each_run(lab: "Session", plan: Any, out: Path | None) -> dict[str, Any]:
@@ -108,7 +108,7 @@ def raster(
     out: Path | None,
     **session: Any,
 ) -> dict[str, Any]:
-    """Image the sample."""
+    """Image the sample. Behind a generator, also give each pixel's Mueller matrix."""
     from ...operations import image_plan, stepped_range
 
     with open_lab(**session) as lab:
@@ -133,10 +133,14 @@ def resume(run: str, md: dict[str, str], out: Path | None, **session: Any) -> di
 
 
 def _imaged(lab: "Session", plan: Any, out: Path | None) -> dict[str, Any]:
+    from ...session import is_analysed
+
     result = run_plan(lab, plan)
     if out:
         from ...plotting.maps import maps_figure
 
         scan = lab.store.read(result["uid"])
         result["figure"] = save_figure(partial(maps_figure, scan), out, "raster")
+    if is_analysed(lab.device("polarimeter").readout.states, ["y_mm", "x_mm"]):
+        result |= report_scan(lab.store.read(result["uid"]), lab.store, out)
     return result

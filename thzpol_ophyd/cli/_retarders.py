@@ -1,0 +1,70 @@
+"""The options that describe the retarders of a table or a run."""
+
+from typing import TYPE_CHECKING
+
+import click
+
+from ._options import NUMBER, POSITIVE, Decorator, together
+from ._output import warn
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from ..optics import Retarder
+
+
+def _option(flag: str, key: str, kind: click.FloatRange, help: str) -> Decorator:
+    plate = "input_retarder" if flag.startswith("--input") else "retarder"
+
+    def remember(context: click.Context, _: click.Parameter, value: float | None) -> None:
+        if value is not None:
+            context.meta.setdefault("retarders", {}).setdefault(plate, {})[key] = value
+
+    return click.option(flag, type=kind, help=help, expose_value=False, callback=remember)
+
+
+_OF_INPUT = "That of a retarder before the sample, if it differs."
+retarder_options = together(
+    _option("--retardance-deg", "retardance_deg", POSITIVE, "Of the polarimeter's retarders."),
+    _option(
+        "--retardance-thz", "frequency_thz", POSITIVE, "Where it holds.  [default: in every band]"
+    ),
+    _option("--fast-axis-deg", "fast_axis_deg", NUMBER, "A retarder's, when its stage reads 0."),
+    _option("--input-retardance-deg", "retardance_deg", POSITIVE, _OF_INPUT),
+    _option("--input-retardance-thz", "frequency_thz", POSITIVE, _OF_INPUT),
+    _option("--input-fast-axis-deg", "fast_axis_deg", NUMBER, _OF_INPUT),
+)
+
+
+def stated_retarders() -> dict[str, "Retarder"]:
+    """The `retarder` and the `input_retarder`, where the running command's options describe one."""
+    from ..optics import Retarder
+
+    stated = click.get_current_context().meta.get("retarders", {})
+    return {
+        plate: Retarder.parse(stated.get("retarder", {}) | own, f"the {plate.replace('_', ' ')}")
+        for plate, own in stated.items()
+    }
+
+
+def with_stated_retarders(scan: "xr.Dataset", is_calibrated: bool) -> "xr.Dataset":
+    """The scan with those retarders. As in `calibrate`, one description may serve for both."""
+    from ..dataset import scan_states
+
+    if not (stated := stated_retarders()):
+        return scan
+    if any("retardance_deg" not in each.model_fields_set for each in stated.values()):
+        raise click.UsageError("a retarder's description needs --retardance-deg too")
+    states = scan_states(scan)
+    plates = {"input_retarder": states.input_retarder or stated.get("retarder")} | stated
+    if not (states.has_input_retarder or "input_retarder_deg" in scan.coords):
+        del plates["input_retarder"]
+    if not states.has_retarder:
+        plates.pop("retarder", None)
+    if is_calibrated or not plates:
+        why = "the calibration describes the optics" if is_calibrated else "the data have none"
+        warn(f"The options for a retarder are not used, since {why}.")
+        return scan
+    described = scan.assign_attrs(states=states.model_copy(update=plates).model_dump(mode="json"))
+    described.attrs.pop("wheel", None)
+    return described
