@@ -144,3 +144,9 @@ def test_a_real_instrument_agrees_with_its_authors(shared_data):
     # Residuals of 4% of the mean reading give the elements errors of that order.
     assert 0.02 < np.sqrt(np.mean(found["matrix_sd"].values ** 2)) < 0.06
     assert found["depolarization_index"].sel(wavelength_nm=528) == pytest.approx(0.603, abs=0.04)
+
+
+def test_a_waveplate_whose_axes_are_swapped_is_refused():
+    scan = Bench(7, most_error_deg=2).empty_beam()
+    with pytest.raises(InputError, match="fast axes"):
+        calibrate(scan, input_retarder=Retarder(retardance_deg=90, fast_axis_deg=90))

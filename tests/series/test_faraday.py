@@ -6,7 +6,14 @@ import pytest
 from tests.notices import codes
 from tests.oracle import berreman
 from tests.oracle.generator import BANDS_THZ, Bench, faraday, two_axes
-from thzpol_ophyd.analysis import calibrate, fit_birefringence, fit_groups, measure_faraday
+from thzpol_ophyd.analysis import (
+    calibrate,
+    fit_birefringence,
+    fit_groups,
+    fit_maps,
+    measure_faraday,
+    with_stokes,
+)
 from thzpol_ophyd.errors import InputError
 
 TESLA = np.linspace(-2, 2, 9)
@@ -94,3 +101,19 @@ def test_a_plate_at_rest_gives_its_birefringence(scheme):
     )
     assert fit.delta_n == pytest.approx(0.047, abs=min(2.5 * fit.delta_n_total_sd, 5e-4))
     assert not fit.warnings
+
+
+def test_one_raster_behind_a_generator_has_no_blind_spots():
+    bench, axes_deg = Bench(7), np.arange(0.0, 180, 15)
+    plates = berreman.jones(np.array(BANDS_THZ), [(1.0, 2.108, 2.155, axes_deg[:, None])])
+    scan = bench.scan(plates[None], {"y_mm": 0 * axes_deg, "x_mm": axes_deg})
+    scan = with_stokes(scan, calibrate(bench.empty_beam()))
+    maps = fit_maps(scan, thickness_mm=1, n_ordinary=2.108)
+    assert maps["delta_n"].values == pytest.approx(0.047, abs=2e-4)
+    assert (maps["axis_deg"].values[0] + 1) % 180 - 1 == pytest.approx(axes_deg, abs=0.1)
+
+
+def test_the_number_of_a_run_is_no_field():
+    bench = Bench(8, most_error_deg=0)
+    with pytest.raises(InputError, match="name the field"):
+        measure_faraday([bench.empty_beam(), bench.empty_beam()])

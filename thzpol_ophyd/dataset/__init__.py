@@ -42,6 +42,7 @@ from ._recording import Recording as Recording
 from ._recording import Stream as Stream
 from ._recording import as_float as as_float
 from ._recording import numeric_keys as numeric_keys
+from ._series import RUN as RUN
 from ._series import Group as Group
 from ._series import is_series as is_series
 from ._series import is_several_runs as is_several_runs

@@ -302,7 +302,8 @@ class AnalyzerStates(Model):
         if plate is None:
             raise InputError(
                 "the states have a retarder, and its retardance is not stated: make a calibration, "
-                "for which you state the retarder's rough retardance and fast axis, and use that"
+                "for which you state the retarder's rough retardance and fast axis, and use that; "
+                "or give --retardance-deg"
             )
         bands = self.passbands if self.frequency_known else [None]
         factors = np.array([plate.mean_phase_factor(band) for band in bands])

@@ -32,6 +32,7 @@ _BEAM_S3_SD, _CONTRAST_SD = 0.05, 0.01
 _USUAL_VARIANCE = 0.004
 # Either arm may have any share of a loss. This is the rms of an even spread from −1 to 1.
 _IMBALANCE_SD = 3**-0.5
+_ANY = (-np.inf, np.inf)
 
 
 class FlawedOptics(Part):
@@ -59,10 +60,13 @@ class FlawedOptics(Part):
         )
         sds = dict.fromkeys(always, _STATED_SD_DEG) | optional
         sds |= dict.fromkeys(["contrast_loss_imbalance", "coherence_loss_imbalance"], _IMBALANCE_SD)
+        # Beyond these, a waveplate's fast and slow axes would change places.
+        bounds = {f"{plate}_offset_deg": (-45.0, 45.0) for plate in plates}
+        bounds |= {f"{plate}_retardance_deg": (-80.0, 80.0) for plate in plates}
         variance_sd = float(np.max(sd**2)) or _USUAL_VARIANCE
         self.parameters = [
             Parameter("gain", 1.0, per_band=True),
-            *(Parameter(name, sd=sd, per_band=True) for name, sd in sds.items()),
+            *(Parameter(k, 0.0, "", bounds.get(k, _ANY), sd, True) for k, sd in sds.items()),
             *(Unknown(k, sd=sd, per_band=True, size=analyzers) for k, sd in of_each.items()),
             Parameter(
                 "coherence_loss", ECHO_LOSS * float(is_dispersive), sd=ECHO_LOSS, per_band=True

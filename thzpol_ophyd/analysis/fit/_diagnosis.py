@@ -37,12 +37,13 @@ def misfit_warning(judge: Judge, best: Candidate) -> Notice:
         if best.problem.data.noise == "stated":
             chi_squared = best.solution.chi_squared * judge.estimate.solution.variance
             how += f", {math.sqrt(chi_squared / best.solution.dof):.3g} times the noise"
-    fallback = Notice(
-        "misfit",
-        "Check the thickness, n_ordinary and the passbands. To fit the thickness too, use "
-        f"{_option('free', 'thickness')}. The Mueller matrix shows what the sample does without "
-        "any model",
-    )
+    text = "The Mueller matrix shows what the sample does without any model"
+    if _has_group(best, "thickness"):
+        text = (
+            "Check the thickness, n_ordinary and the passbands. To fit the thickness too, use "
+            f"{_option('free', 'thickness')}. {text}"
+        )
+    fallback = Notice("misfit", text)
     advice = next(_other_physics(judge, best), None) or _remedy(judge, best) or fallback
     return Notice(advice.code, f"The model does not describe the data{how}. {advice}.")
 

@@ -9,6 +9,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
+from ...dataset import scan_states
 from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
 from .._result_dataset import ResultDataset
@@ -23,7 +24,8 @@ from ..fit import (
     described_sample,
     setup_of,
 )
-from ..scan import as_rasters, known_calibration, raster_angles_deg, registered
+from ..instrument import Calibration, response_of
+from ..scan import as_rasters, known_calibration, linearized, raster_angles_deg, registered
 from ._image_model import DETECTED, ImageModel, Pixels, image_model, systematic_sd
 from ._pixel_fit import Views
 from ._summary import FittedMaps
@@ -36,6 +38,8 @@ _IDEAL_GAIN = 1.5
 _MISFIT_RATIO = 9.0
 _RIVAL = 9.0
 _MAX_RELATIVE_SD = 0.1
+# A generator shows what a sample does to horizontal, diagonal and perhaps circular light.
+_OF_GENERATOR = np.hstack([np.ones((3, 1)), np.eye(3)])
 _NOT_FOR_MAPS = {"thickness", "n_ordinary", "bandwidth"}
 
 
@@ -61,8 +65,8 @@ def fit_maps(
     Parameters
     ----------
     scans
-        Rasters of one sample with their Stokes values. Two angles 45° apart leave no blind spots.
-        One scan over angle, y and x may stand for several of them.
+        Rasters of one sample with their Stokes values. Two angles 45° apart leave no blind spots,
+        nor does one behind a generator. One scan over angle, y and x may stand for several of them.
     centre_mm
         The stage position (x, y) on the axis of rotation. By default it is found from the images.
     thickness_mm, n_ordinary, bandwidth, echoes, max_delta_n, model, material, free, parameters
@@ -108,13 +112,13 @@ def fit_maps(
     warnings = [each for scan in scans for each in scan.attrs.get("read_warnings", ())]
     warnings += [each for own in of_calibrations for each in own]
     warnings += (assumed_warning(*each) for each in setup.model.assumed_values.items())
-    names = [name for name in ("s1", "s2", "s3") if name in first]
-    beams = [(each.input_tilt_deg, each.input_dolp) if each else (0, 1) for each in calibrations]
-    views = Views(angles_deg, np.vstack([linear_light(*beam) for beam in beams]), len(names))
-    registration = registered(scans, [_ratios(scan, names) for scan in scans], centre_mm)
-    stacked = np.stack(registration.images, axis=-1)
-    stacked = stacked.reshape(-1, 2, len(states.bands), len(names) * len(scans))
-    pixels = Pixels(*stacked.swapaxes(0, 1))
+    sent, images = zip(*map(_seen, scans, calibrations), strict=True)
+    views = Views(np.repeat(angles_deg, [*map(len, sent)]), np.vstack(sent), images[0].shape[-2])
+    registration = registered(scans, images, centre_mm)
+    stacked = np.concatenate(registration.images, axis=-1)
+    pixels = Pixels(
+        *stacked.reshape(-1, 2, len(states.bands), stacked[0, 0, 0, 0].size).swapaxes(0, 1)
+    )
     warnings += registration.warnings
 
     stated = ModelledSample(setup.setting, states, setup.measured_passbands, is_exact=True)
@@ -158,14 +162,24 @@ def fit_maps(
     return ResultDataset.of(maps, FittedMaps(maps))
 
 
-def _ratios(scan: xr.Dataset, names: Sequence[str]) -> Floats:
-    """(y, x, 2, bands, components): each Stokes value over S0, and then its uncertainty."""
+def _seen(scan: xr.Dataset, calibration: Calibration | None) -> tuple[Floats, Floats]:
+    """The kinds of light (kinds, 4) that a raster was sent, and what the sample made of them.
+
+    That is (y, x, 2, bands, components, kinds): each Stokes value over S0, and its uncertainty.
+    """
+    response = response_of(scan_states(scan), calibration)
+    instrument, columns = response.instrument, response.shape[1]
+    if instrument.fixes_a_matrix:
+        sent, linear = _OF_GENERATOR[: columns - 1], linearized(scan, calibration)
+        light = instrument.mueller(linear["intensity"].values) @ sent.T[:columns]
+        sd = np.sqrt(instrument.mueller_sd(linear["intensity_sd"].values) ** 2 @ sent.T[:columns])
+    else:
+        sent = linear_light(response.tilt_deg, response.input_dolp)
+        names = [name for name in ("s0", "s1", "s2", "s3") if name in scan]
+        light, sd = (np.stack([scan[n + end] for n in names], -1)[..., None] for end in ("", "_sd"))
     usable = scan["dolp"].notnull() & ~(scan.get("clipped", 0) > 0)
-    s0 = scan["s0"].where(usable).values
-    ratio, sd = (
-        np.stack([scan[name + end].values / s0 for name in names], axis=-1) for end in ("", "_sd")
-    )
-    return np.stack([ratio, np.nan_to_num(sd)], axis=2)
+    s0 = np.where(usable.values[..., None, None], light[..., :1, :], np.nan)
+    return sent, np.stack([light[..., 1:, :] / s0, np.nan_to_num(sd[..., 1:, :] / s0)], axis=2)
 
 
 def _fit_pixels(

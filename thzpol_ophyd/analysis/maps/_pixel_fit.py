@@ -23,7 +23,7 @@ _PIXELS_AT_ONCE = 500
 
 @dataclass(frozen=True)
 class Views:
-    """How each raster saw the sample: its angle, and the light `sent` (rasters, 4).
+    """The ways in which the sample was seen: its angle in each, and the light `sent` (views, 4).
 
     `components` is 2 where S1 and S2 are measured, and 3 with S3.
     """
@@ -33,7 +33,7 @@ class Views:
     components: int
 
     def ratios(self, mueller: Floats, axis_deg: Floats) -> Floats:
-        """S1/S0, S2/S0 and perhaps S3/S0, as (..., pixels, bands, components × rasters)."""
+        """S1/S0, S2/S0 and perhaps S3/S0, as (..., pixels, bands, components × views)."""
         light = light_behind(mueller, self.sent, axis_deg[..., None] + self.angles_deg)
         ratios = light[..., 1 : 1 + self.components, :] / light[..., :1, :]
         return ratios.reshape(*ratios.shape[:-2], -1)

@@ -16,7 +16,7 @@ from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...dataset import as_scans, scan_sample
+from ...dataset import RUN, as_scans, scan_sample
 from ...errors import InputError, Notice
 from .._groups import groups_of, merged_warnings
 from .._result_dataset import band_coords
@@ -72,6 +72,8 @@ def measure_faraday(
     """
     by, groups = groups_of(as_scans(data, "a Faraday series"), by, one_instrument=True)
     field, first = np.array([group.value for group in groups]), groups[0].scan
+    if by == RUN:
+        raise InputError("nothing in these data varies as a field would: name the field as `by`")
     if len(set(field)) < 2:
         raise InputError(f"a Faraday series needs two or more values of {by}, and these have one")
     sample = scan_sample(first)
