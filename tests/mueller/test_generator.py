@@ -150,3 +150,19 @@ def test_a_waveplate_whose_axes_are_swapped_is_refused():
     scan = Bench(7, most_error_deg=2).empty_beam()
     with pytest.raises(InputError, match="fast axes"):
         calibrate(scan, input_retarder=Retarder(retardance_deg=90, fast_axis_deg=90))
+
+
+@pytest.mark.parametrize("states_noise", [True, False])
+def test_slips_of_the_pen_are_left_out_of_a_calibration_and_of_a_matrix(states_noise):
+    bench = Bench(8)
+    sample = any_sample(bench.random)
+    empty = bench.empty_beam(states_noise=states_noise)
+    scan = bench.scan(sample, states_noise=states_noise)
+    empty["intensity"].values[..., 1, 7] += 0.3
+    scan["intensity"].values[..., 2, [3, 20]] += 0.05
+    calibration = calibrate(empty)
+    result = measure_mueller(scan, calibration=calibration)
+    assert codes(calibration.warnings) == ["outliers_left_out"]
+    assert codes(result.warnings) == ["outliers_left_out"] * 2
+    errors, sds = errors_and_sds(result, sample)
+    assert np.abs(errors / sds).max() < 4 and sds.max() < 5e-3

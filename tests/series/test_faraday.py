@@ -41,13 +41,33 @@ def test_the_odd_part_is_the_films_and_the_even_part_the_windows(scheme):
     assert not series.warnings
 
 
+@pytest.mark.parametrize("axes_deg", [(0, 0), (10, 100), (-20, 35)])
+@pytest.mark.parametrize("tesla", [TESLA, np.array([-10.0, 10.0])])
+def test_all_16_elements_see_through_any_windows(axes_deg, tesla):
+    before, behind = (two_axes(1, 0.9 * np.exp(0.9j), each) for each in axes_deg)
+    scan = Bench(9, most_error_deg=0).scan(behind @ film(tesla, 0.1) @ before, {"field_t": tesla})
+    series = measure_faraday(scan, thickness_mm=0.002, thickness_sd_mm=0)
+    found = series.values
+    assert found["rotation_slope_deg"].values == pytest.approx(DEG_PER_TESLA, abs=0.02)
+    assert found["ellipticity_slope_deg"].values == pytest.approx(0.1, abs=0.02)
+    assert all(found["verdet_rad_per_t_m_sd"] < 0.01 * found["verdet_rad_per_t_m"])
+    assert not series.warnings
+
+
+def test_with_fewer_elements_birefringent_windows_are_warned_of():
+    window = two_axes(1, np.exp(0.4j), 0)
+    scan = Bench(9, "polarizer", 0).scan(window @ film(TESLA) @ window, {"field_t": TESLA})
+    assert "birefringent_windows" in codes(measure_faraday(scan).warnings)
+
+
 @pytest.mark.parametrize("scheme", ["dual retarder", "retarder", "analyzer"])
-def test_the_intervals_hold(scheme):
+@pytest.mark.parametrize("strength", [0, 1])
+def test_the_intervals_hold(scheme, strength):
     pulls = []
     for seed in range(5):
         bench = Bench(seed, scheme, most_error_deg=0)
-        found = measure_faraday(bench.scan(film(TESLA), {"field_t": TESLA})).values
-        errors = found["rotation_odd_deg"] - np.outer(TESLA, DEG_PER_TESLA)
+        found = measure_faraday(bench.scan(film(strength * TESLA), {"field_t": TESLA})).values
+        errors = found["rotation_odd_deg"] - np.outer(strength * TESLA, DEG_PER_TESLA)
         pulls.append((errors / found["rotation_odd_deg_sd"]).values[TESLA > 0])
     assert 0.75 < np.std(pulls) < 1.25
 
@@ -62,16 +82,23 @@ def test_a_rotation_is_followed_beyond_a_quarter_turn_in_any_unit():
     )
 
 
-def test_a_loop_of_hysteresis_is_odd_and_has_no_one_slope():
+@pytest.mark.parametrize("states_noise", [True, False])
+@pytest.mark.parametrize("readback_sd", [0, 1e-4])
+def test_a_loop_of_hysteresis_is_odd_and_has_no_one_slope(readback_sd, states_noise):
     bench, tesla = Bench(3, "analyzer", most_error_deg=0), np.append(TESLA, TESLA[::-1])
     saturating = np.tanh(4 * (tesla + np.repeat([-0.3, 0.3], len(TESLA))))
-    series = measure_faraday(bench.scan(faraday(2) @ film(saturating, 0), {"field_t": tesla}))
+    read = {"field_t": bench.random.normal(tesla, readback_sd)}
+    scan = bench.scan(faraday(2) @ film(saturating, 0), read, states_noise=states_noise)
+    # Values that all differ make a sorted axis, so only the time keeps the sweep's order.
+    if readback_sd:
+        scan["time_s"] = "field_t", np.argsort(read["field_t"]).astype(float)
+    series = measure_faraday(scan)
     assert series.values["rotation_even_deg"].values == pytest.approx(2, abs=0.02)
     assert "not_linear_in_field" in codes(series.warnings)
 
 
 def test_a_field_of_one_sign_is_warned_of_and_a_single_one_refused():
-    bench, tesla = Bench(4, "analyzer", most_error_deg=0), np.array([0.0, 1.0, 2.0])
+    bench, tesla = Bench(4, "analyzer", most_error_deg=0), np.array([-1e-3, 1.0, 2.0])
     series = measure_faraday(bench.scan(faraday(2) @ film(tesla), {"field_t": tesla}))
     assert series.values["rotation_slope_deg"].values == pytest.approx(DEG_PER_TESLA, abs=0.02)
     assert codes(series.warnings) == ["field_not_reversed"]

@@ -13,7 +13,11 @@ _MAX_NAMED_VALUES = 4
 
 
 def groups_of(
-    scans: Sequence[xr.Dataset], by: str | None, *, one_instrument: bool = False
+    scans: Sequence[xr.Dataset],
+    by: str | None,
+    *,
+    one_instrument: bool = False,
+    keep_order: bool = False,
 ) -> tuple[str, list[Group]]:
     """The series' variable, and the readings at each of its values."""
     if len({bool(scan.attrs.get("simulated")) for scan in scans}) > 1:
@@ -21,7 +25,7 @@ def groups_of(
     if one_instrument and any(scan_states(scan) != scan_states(scans[0]) for scan in scans[1:]):
         raise InputError("these runs differ in their bands or states, so they are no series")
     by = by or series_variable(scans)
-    if len(groups := split_scans(scans, by)) > MAX_GROUPS:
+    if len(groups := split_scans(scans, by, keep_order=keep_order)) > MAX_GROUPS:
         raise InputError(
             f"{by} has {len(groups):,} values, and a series takes up to {MAX_GROUPS:,}"
         )

@@ -143,11 +143,11 @@ def _members(values: Floats, angle_deg: Floats) -> list[NDArray[np.intp]]:
     return np.split(np.arange(len(values)), starts)
 
 
-def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
+def split_scans(scans: Sequence[xr.Dataset], by: str, *, keep_order: bool = False) -> list[Group]:
     """The measurements of a series, by rising value, or in their order if a value comes twice.
 
     `by` names an axis, a reading, one of the runs' `conditions`, a key of the sample, or `run`.
-    As `by`, `time_s` counts from the first run's start.
+    As `by`, `time_s` counts from the first run's start. With `keep_order`, they are not sorted.
     """
     if by == "angle_deg":
         raise InputError("a series runs over another variable than angle_deg, which each fit needs")
@@ -155,6 +155,8 @@ def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
     delays_s = _delays_s(scans) if by == "time_s" else [0.0] * len(scans)
     for place, (scan, delay_s) in enumerate(zip(scans, delays_s, strict=True), start=1):
         points = as_points(scan if by in GENERATOR else with_generator_states(scan))
+        if keep_order and "time_s" in points:
+            points = points.sortby("time_s")
         key = _data_key(points, by)
         values, unit = _values(points, key, place)
         values += delay_s
@@ -181,8 +183,9 @@ def split_scans(scans: Sequence[xr.Dataset], by: str) -> list[Group]:
             )
     if len(units := {group.unit for group in groups} - {""}) > 1:
         raise InputError(f"the runs give {by} in different units: {', '.join(sorted(units))}")
-    is_unique = len({group.value for group in groups}) == len(groups)
-    return sorted(groups, key=lambda group: group.value) if is_unique else groups
+    if keep_order or len({group.value for group in groups}) < len(groups):
+        return groups
+    return sorted(groups, key=lambda group: group.value)
 
 
 def join_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:

@@ -7,14 +7,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ..._util.arrays import Floats
 from ...dataset import as_rotation, moving_positions
 from ...errors import InputError, Notice
 from ...optics import AnalyzerStates, InstrumentMatrix, Retarder
 from ..equation import Equation, States
 from ..flaws import PLATES, plates_of, stated_retardance_deg
 from ..instrument import without_curvature
-from ..objective import Objective, Tolerance, solve
-from ..scan import observe
+from ..objective import Objective, Solution, solve
+from ..scan import observe, without_outliers
 from . import _checks as checks
 from ._flawed_optics import MAY_BE_LARGE, FlawedOptics
 from ._known_light import KnownLight
@@ -42,8 +43,13 @@ def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit,
     # The bands are problems of their own until the detector's curvature joins them.
     equation = Equation(States(light.sent, light.angle_deg, np.zeros(0)), [optics])
     held = {*optics.optional, "coherence_loss", "variance"} - set(MAY_BE_LARGE)
-    plain = Objective(data.intensity, data.weight, equation, Tolerance(), held)
-    first = solve(plain, optics.start(data.intensity, data.weight))
+
+    def plain(weight: Floats) -> Solution:
+        objective = Objective(data.intensity, weight, equation, held=held)
+        return solve(objective, optics.start(data.intensity, weight))
+
+    data = without_outliers(data, states, plain)
+    first = plain(data.weight)
     if (missed := data.relative_rms(first.differences)) > checks.MAX_RMS:
         raise InputError(
             f"this is no empty beam: optics near the stated ones miss it by {missed:.0%} of the "
@@ -54,7 +60,8 @@ def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit,
     fit = fit_analyzers(data, light, optics, first.varied_values, count, optics.optional)
     if data.noise != "unknown":
         return fit, optics
-    # Only the fit shows the noise of each band. It is still no measure of how good that fit is.
+    # Only the fit shows the noise of each band. So χ² cannot judge that fit, and the checks must
+    # still take the noise as unknown.
     weighted = data.with_noise_from(fit.solution.residuals, dof)
     fit = fit_analyzers(weighted, light, optics, fit.solution.varied_values, count, optics.optional)
     return replace(fit, data=replace(weighted, noise="unknown")), optics

@@ -22,8 +22,8 @@ from ._search import PROMISING_FACTOR, centre_shifts, distinct, is_same, search,
 _GOOD_ENOUGH = 0.01
 # The chance of assumptions that few samples need. It counts for what two standard deviations do.
 UNUSUAL = 0.05
-# A solution is ruled out by four standard deviations.
-_RULED_OUT = 16.0
+# A solution is ruled out by four standard deviations, and fits as well within two.
+_RULED_OUT, _AS_GOOD = 16.0, 4.0
 # A difference within the accuracy of the solver.
 _TIE = 0.1
 # A wrong model's residuals are smooth in angle and in frequency. They have three independent
@@ -168,7 +168,7 @@ class Judge:
         place = int(np.argmin(np.add(odds, [*map(rank, named)])))
         chosen = named.pop(place)
         unassumed = [c for c in candidates if c.assumptions.free and not chosen.assumptions.free]
-        as_good = [c for c in unassumed if _cost(c) < _cost(chosen) + _RULED_OUT / 4]
+        as_good = [c for c in unassumed if _cost(c) < _cost(chosen) + _AS_GOOD]
         return Choice(chosen, named, len(samples[place]) > 1, as_good)
 
 

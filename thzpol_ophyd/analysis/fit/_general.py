@@ -13,7 +13,7 @@ from ...optics.models import Values
 from ..flaws import Drift, dispersion_correction, ways_to_vary
 from ..instrument import has_dispersive_retarder
 from ..mueller import estimate_matrices
-from ..scan import MIN_ANGLES, observe_sample
+from ..scan import MIN_ANGLES, NOISE_UNKNOWN, observe_sample
 from ._diagnosis import misfit_warning, other_thicknesses
 from ._evidence import Choice, Judge
 from ._isotropic import cancels, isotropic_candidate
@@ -31,6 +31,8 @@ IDEALIZED_WARNING = Notice(
 # A sample that is not quite flat or centred changes the power by about this share as it turns. No
 # model has that, so a fit takes the source as no steadier than this.
 _LEAST_JITTER_SD = 0.01
+# With fewer degrees of freedom, over one fit in ten understates the noise by a factor of two.
+_LEAST_NOISE_DOF = 4
 
 
 def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Report:
@@ -58,6 +60,8 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
 
     # 5. Whether it describes the data, and why not.
     best, warnings = choice.chosen, [*_about_assumptions(choice), *estimate.warnings(response)]
+    if estimate.data.noise == "unknown" and best.solution.dof < _LEAST_NOISE_DOF:
+        warnings.append(NOISE_UNKNOWN)
     warnings += judge.problem.data.outlier_warnings(best.solution.residuals, response.states)
     if not judge.describes_data(best):
         warnings.append(misfit_warning(judge, best))

@@ -27,6 +27,7 @@ def cancels(sample: ModelledSample) -> bool:
     if sample.model.isotropic_values is None:
         return False
     name, most = _searched_range(sample)
+    # Any sizes will do that are no simple multiples of each other.
     mueller = sample.tabulate({name: most * np.array([0.07, 0.31, 0.83])})
     return np.allclose(mueller / mueller[..., :1, :1], np.eye(4), rtol=0, atol=1e-9)
 
@@ -43,7 +44,7 @@ def isotropic_candidate(best: Candidate) -> Candidate | None:
     sample = sample.holding({p.name: values.get(p.name, p.value) for p in held})
     objective = problem.objective(best.assumptions, sample)
     isotropic = replace(best, sample=sample, solution=solve(objective, with_gains(objective, {})))
-    # Compared by their residuals, since an isotropic sample shows nothing of the priors.
+    # Compared by their cost and not their evidence, since an isotropic sample shows no priors.
     return isotropic if isotropic.solution.cost < best.solution.cost + _DETECTED else None
 
 

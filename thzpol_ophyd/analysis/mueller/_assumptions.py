@@ -11,7 +11,8 @@ MIN_ANGLES = 3
 # What the decomposition takes for granted, by the rows and columns that are measured.
 _OF_SHAPE = {
     (3, 3): "Without S3, the retardance is folded into 0° to 180°, its axis may be the fast or the "
-    "slow one, and the depolarization is taken to be the same for all linear light.",
+    "slow one, and the depolarization is taken to be the same for all linear light. A circular "
+    "diattenuation would read as depolarization.",
     (4, 3): "The sample is taken to polarize by diattenuation alone, and to have a retardance "
     "below 180° and about the same depolarization for all light.",
     (3, 4): "The sample is taken to have a retardance below 180°, and to depolarize all linear "

@@ -5,6 +5,7 @@ It is a result of its own, and also the measure against which a fit judges its m
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -15,7 +16,7 @@ from ..equation import Equation, Part
 from ..flaws import Drift, Flaw, known_flaws, solve_with_drift, uncalibrated_flaws
 from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown
-from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations
+from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations, without_outliers
 from ._factors import completed
 
 # The prior of an element, in units of its band's transmission. It is far too wide to pull.
@@ -140,12 +141,17 @@ def transmission_of(data: Observations, response: KnownResponse) -> Floats:
     return np.asarray(data.signal / (2 * response.matrix[..., 0].mean(axis=1)))
 
 
-def _on_a_flawless_bench(data: Observations, equation: Equation) -> tuple[Values, Floats]:
-    """The matrices, which one linear step then gives, and how many numbers each band's data fix."""
-    empty = Objective(data.intensity, data.weight, equation).at({})
-    solved = Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
-    strengths = np.linalg.eigvalsh(empty.jacobian.normal(1.0).own)
-    return solved.values, np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
+def _on_a_flawless_bench(data: Observations, equation: Equation, weight: Floats) -> Solution:
+    """The readings are then linear in the matrices, so one step gives those."""
+    empty = Objective(data.intensity, weight, equation).at({})
+    return Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
+
+
+def _start(data: Observations, equation: Equation) -> tuple[Values, Floats]:
+    """The first matrices, and how many of their numbers each band's readings fix."""
+    linear = _on_a_flawless_bench(data, equation, data.weight)
+    strengths = np.linalg.eigvalsh(linear.jacobian.normal(1.0).own)
+    return linear.values, np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
 
 
 def estimate_matrices(
@@ -154,12 +160,17 @@ def estimate_matrices(
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
     states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
     any_matrix, gross_rms = AnyMatrix(transmission, response.shape), None
-    start, ranks = _on_a_flawless_bench(data, Equation(states, [any_matrix]))
+    flawless = Equation(states, [any_matrix])
+    if response.states.has_generator:
+        data = without_outliers(
+            data, response.states, partial(_on_a_flawless_bench, data, flawless)
+        )
+    start, ranks = _start(data, flawless)
     first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
     any_matrix = AnyMatrix(transmission, response.shape, np.moveaxis(completed(first), -1, 0))
     dof = data.used.sum(axis=(0, 2)) - ranks
 
-    def under(flaws: list[Flaw], is_self_calibrated: bool) -> Estimate:
+    def under(data: Observations, flaws: Sequence[Flaw], is_self_calibrated: bool) -> Estimate:
         def objective(drift: Drift) -> Objective:
             equation = Equation(states, [any_matrix, *flaws, drift])
             return Objective(data.intensity, data.weight, equation, Tolerance.of_noise(dof.sum()))
@@ -173,12 +184,10 @@ def estimate_matrices(
         bands = response.calibration.bands if response.calibration else ()
         gross_rms = max([GROSS_RMS, *(NOTABLE_NOISE_RATIO * (b.residual_rms or 0) for b in bands)])
     flaws = known_flaws(response, data.angle_deg, data.level, transmission, variation)
-    best = under(flaws, False)
+    best = under(data, flaws, False)
     if best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data):
-        loose = under([*flaws, *uncalibrated_flaws(response, data.intensity)], True)
+        loose = under(data, [*flaws, *uncalibrated_flaws(response, data.intensity)], True)
         if loose.surprise + NOT_AS_STATED < best.surprise:
             best = loose
-    if (weighted := data.with_noise_from(best.solution.residuals, dof)) is data:
-        return best
-    data = weighted
-    return under(list(best.flaws), best.is_self_calibrated)
+    weighted = data.with_noise_from(best.solution.residuals, dof)
+    return best if weighted is data else under(weighted, best.flaws, best.is_self_calibrated)

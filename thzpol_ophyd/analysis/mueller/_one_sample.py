@@ -10,7 +10,7 @@ from ...dataset import along_one_axis
 from ...errors import InputError, Notice
 from ..flaws import Drift
 from ..instrument import CalibrationSource
-from ..scan import DARK_SD, count_distinct, observe_sample, with_calibration
+from ..scan import DARK_SD, NOISE_UNKNOWN, count_distinct, observe_sample, with_calibration
 from ._assumptions import MIN_ANGLES, assumed_response, assumptions, has_transmission
 from ._estimate import estimate_matrices
 from ._quantities import quantities
@@ -21,11 +21,6 @@ from ._vector import DETECTED_SD
 _NOTABLE_POWER_RMS = 0.005
 # An analyzer that was never calibrated makes an element seem off by this much, but no more.
 _HARMLESS_ELEMENT = 0.01
-_NOISE_UNKNOWN = Notice(
-    "noise_unknown",
-    "The scan states no uncertainties and has too few values to show its noise, so the "
-    "uncertainties here may be far too small. Measure more angles, or repeat the readings.",
-)
 
 
 def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> Mueller:
@@ -42,9 +37,9 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
             "of the sample or of a polarizer before it, or five of a retarder there. They must lie "
             "well apart, and have the readings of all the analyzer states"
         )
-    warnings += [*data.warnings, *estimate.warnings(response)]
+    warnings += [*estimate.data.warnings, *estimate.warnings(response)]
     if estimate.data.noise == "unknown":
-        warnings.append(_NOISE_UNKNOWN)
+        warnings.append(NOISE_UNKNOWN)
 
     # The mean of a random walk differs from its start by about as much as the walk wanders.
     scale_sd = np.hypot(reference_sd, estimate.drift.wander_sd)[data.lit]

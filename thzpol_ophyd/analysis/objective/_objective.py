@@ -216,6 +216,12 @@ class Solution:
         return np.asarray(1 - share)
 
     @property
+    def leverage(self) -> Floats:
+        """For each reading, the share of a change in it that the prediction follows."""
+        effects = np.array([*map(self.jacobian.times, self.normal.errors)])
+        return np.asarray(np.sum(effects**2, axis=0) / self.variance)
+
+    @property
     def dof(self) -> float:
         """The degrees of freedom that the fit leaves to the readings."""
         return float(np.count_nonzero(self.objective.weight) - self.fixed_by_readings.sum())

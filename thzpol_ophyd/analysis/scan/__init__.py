@@ -9,12 +9,14 @@ from ._calibrated import stokes_warnings as stokes_warnings
 from ._calibrated import with_calibration as with_calibration
 from ._calibrated import with_stokes as with_stokes
 from ._empty_beam import empty_beam as empty_beam
+from ._far_from_fit import without_outliers as without_outliers
 from ._observations import DARK_SD as DARK_SD
 from ._observations import GROSS_RMS as GROSS_RMS
 from ._observations import HARMLESS_RMS as HARMLESS_RMS
 from ._observations import MAX_ANGLES as MAX_ANGLES
 from ._observations import MIN_ANGLES as MIN_ANGLES
 from ._observations import NOISE_FLOOR as NOISE_FLOOR
+from ._observations import NOISE_UNKNOWN as NOISE_UNKNOWN
 from ._observations import NOTABLE_NOISE_RATIO as NOTABLE_NOISE_RATIO
 from ._observations import Observations as Observations
 from ._observations import count_distinct as count_distinct
@@ -27,6 +29,7 @@ from ._registration import raster_angles_deg as raster_angles_deg
 from ._registration import registered as registered
 from ._registration import sample_at as sample_at
 from ._registration import turned as turned
+from ._scatter import MIN_DOF as MIN_DOF
 
 # isort: split
 from ..._old_names import keep_old_names

@@ -29,6 +29,11 @@ _MAX_READBACK_ERROR_DEG = 1.0
 # A stated noise is rarely known better than to this factor.
 NOTABLE_NOISE_RATIO = 2.0
 _MAX_NAMED_VALUES = 5
+NOISE_UNKNOWN = Notice(
+    "noise_unknown",
+    "The scan states no uncertainties and has too few values to show its noise, so the "
+    "uncertainties here may be far too small. Measure more angles, or repeat the readings.",
+)
 
 NoiseSource = Literal["stated", "scatter", "unknown"]
 
@@ -164,7 +169,7 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
     signal = np.where(signal > 0, signal, 1.0)
     weight = used[data.index] / _sd(scan["intensity_sd"].values[data.index], signal)[0]
     if (is_outlier := outliers(data.angle_deg, data.intensity, weight, signal)).any():
-        warnings.append(_outlier_warning(scan, data, is_outlier))
+        warnings.append(outlier_warning(scan_states(scan), data, is_outlier))
         used[data.index] &= ~is_outlier
         data = _with_stated_noise(scan, used, angle_deg)
 
@@ -292,8 +297,8 @@ def _named(data: Observations, states: AnalyzerStates, point: int, band: int, st
     return f"{states.labels[state]} = {data.intensity[point, band, state]:.6g} at {where}"
 
 
-def _outlier_warning(scan: xr.Dataset, data: Observations, is_outlier: Flags) -> Notice:
-    states, count = scan_states(scan), int(is_outlier.sum())
+def outlier_warning(states: AnalyzerStates, data: Observations, is_outlier: Flags) -> Notice:
+    count = int(is_outlier.sum())
     named = [_named(data, states, *each) for each in np.argwhere(is_outlier)[:_MAX_NAMED_VALUES]]
     if count == 1:
         text = f"The reading {named[0]} lies far from the other values and is left out. Check it."

@@ -20,7 +20,7 @@ _SD_PER_MEDIAN = 1.48
 LEAST_OUTLIER_SHARE = 0.01
 _MAX_OUTLIER_SHARE = 0.1
 _MAX_OUTLIER_COUNT = 20
-_LEAST_FREEDOM = 0.01
+LEAST_FREEDOM = 0.01
 # The source's power at each point is found in so many steps, each held back by this prior.
 _POWER_STEPS = 2
 _POWER_SD = 0.1
@@ -94,7 +94,7 @@ def outliers(angle_deg: Floats, intensity: Floats, weight: Floats, signal: Float
     given, weight = weight, weight.copy()
     is_outlier = np.zeros(weight.shape, bool)
     deviates, freedom = _studentized(angle_deg, intensity, weight, robust=True)
-    judged = deviates[freedom > _LEAST_FREEDOM]
+    judged = deviates[freedom > LEAST_FREEDOM]
     if not len(judged) or judged.max() < _SUSPECT_SD * _SD_PER_MEDIAN * np.median(judged):
         return is_outlier
     removed = is_outlier.copy()
@@ -133,5 +133,5 @@ def _studentized(
 ) -> tuple[Floats, Floats]:
     """The size of each residual, corrected for the pull of its own value on the curve."""
     residual, freedom = scatter(angle_deg, intensity, weight, robust=robust)
-    freedom = np.where(freedom > _LEAST_FREEDOM, freedom, 0.0)
-    return np.abs(residual) * (freedom > 0) / np.sqrt(np.maximum(freedom, _LEAST_FREEDOM)), freedom
+    freedom = np.where(freedom > LEAST_FREEDOM, freedom, 0.0)
+    return np.abs(residual) * (freedom > 0) / np.sqrt(np.maximum(freedom, LEAST_FREEDOM)), freedom

@@ -1,7 +1,7 @@
 """Faraday rotation and ellipticity against a magnetic field, of a sample that need not turn.
 
-What the field does is odd in it. The windows' birefringence and the errors of the analyzers' zeros
-are even. Both parts are linear in the measured angles, so errors that all points share cancel in
+What the field does is odd in it. What the windows and the errors of the analyzers' zeros add is
+even. Both parts are linear in the measured angles, so errors that all points share cancel in
 the odd one as far as they really do.
 """
 
@@ -18,15 +18,16 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ...dataset import RUN, as_scans, scan_sample
 from ...errors import InputError, Notice
+from ...optics import Sample
 from .._groups import groups_of, merged_warnings
 from .._result_dataset import band_coords
-from ..fit import described_sample
 from ..instrument import CalibrationSource
 from ..mueller import origin_of
 from ..objective import FALSE_ALARM
-from ..scan import with_calibration
-from ._faraday_angles import Angles, measured_point
+from ..scan import MIN_DOF, NOISE_UNKNOWN, with_calibration
+from ._faraday_angles import Angles, Point
 from ._faraday_result import FaradaySeries
+from ._faraday_windows import window_warnings, without_windows
 
 # In air, an oersted is a gauss.
 _TESLA = {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "g": 1e-4, "gauss": 1e-4, "kg": 0.1}
@@ -38,6 +39,7 @@ def measure_faraday(
     by: str | None = None,
     *,
     thickness_mm: float | None = None,
+    thickness_sd_mm: float | None = None,
     calibration: CalibrationSource | None = None,
 ) -> FaradaySeries:
     """The rotation and the ellipticity against a field, with their odd and their even part.
@@ -50,8 +52,8 @@ def measure_faraday(
     by
         The field, as for `fit_groups`. By default it is the data's one further axis. The Verdet
         constant needs its unit: T, mT, G, kG, Oe or kOe, recorded or as the end of its name.
-    thickness_mm
-        That of the active layer, in place of the sample's recorded one.
+    thickness_mm, thickness_sd_mm
+        That of the active layer and its uncertainty, in place of the sample's recorded ones.
     calibration
         The polarimeter's calibration or its file, in place of the one that the data record.
 
@@ -70,18 +72,20 @@ def measure_faraday(
     >>> round(found["rotation_odd_deg"].item(), 3), round(found["verdet_rad_per_t_m"].item(), 1)
     (6.0, 52.4)
     """
-    by, groups = groups_of(as_scans(data, "a Faraday series"), by, one_instrument=True)
+    scans = as_scans(data, "a Faraday series")
+    by, groups = groups_of(scans, by, one_instrument=True, keep_order=True)
     field, first = np.array([group.value for group in groups]), groups[0].scan
     if by == RUN:
         raise InputError("nothing in these data varies as a field would: name the field as `by`")
     if len(set(field)) < 2:
         raise InputError(f"a Faraday series needs two or more values of {by}, and these have one")
-    sample = scan_sample(first)
-    if thickness_mm is not None:
-        sample = described_sample(first, thickness_mm=thickness_mm)
-    points = [measured_point(group.scan, calibration) for group in groups]
-    angles, even = Angles.of(points, field), _even_part(field)
-    odd = np.eye(len(field)) - even
+    sample = _active_layer(first, thickness_mm, thickness_sd_mm)
+    points = [Point.of(group.scan, calibration) for group in groups]
+    even, weakest = _even_part(field), points[np.abs(field).argmin()]
+    odd, is_whole = np.eye(len(field)) - even, weakest.matrices.shape[1:] == (4, 4)
+    with np.errstate(invalid="ignore"):
+        rule = without_windows(points, weakest, odd) if is_whole else None
+        angles = Angles.of(points, field, rule)
     slope, is_curved = _slope(angles, odd, field)
 
     parts = {"": angles, "_odd": angles.summed(odd), "_even": angles.summed(even)}
@@ -94,8 +98,7 @@ def measure_faraday(
         variables[f"{name}_slope_deg_sd"] = "frequency_thz", slope.sd_deg[0, i]
 
     unit = groups[0].unit or re.split(r"[\W_]+", by.rstrip(")]"))[-1]
-    assumed = [*points[0].assumed, "The rotation is positive from horizontal towards +45°."]
-    thickness = None if sample.plates else sample.thickness_mm
+    assumed, thickness = [*_assumed(weakest)], sample.thickness_mm
     if thickness and (tesla := _TESLA.get(unit.casefold())):
         verdet, sd = np.radians([slope.deg[0, 0], slope.sd_deg[0, 0]]) / tesla / (thickness * 1e-3)
         sd = np.hypot(sd, verdet * sample.thickness_sd_mm / thickness)
@@ -112,11 +115,29 @@ def measure_faraday(
 
     warnings = (
         *merged_warnings(by, field.tolist(), [each.warnings for each in points]),
-        *_doubts(by, field, is_curved and all(each.is_noise_known for each in points)),
+        *_doubts(by, field, points, is_curved),
+        *(() if is_whole else window_warnings(weakest)),
     )
     coords = {by: (by, field, {"units": groups[0].unit}), **band_coords(first)}
     values = Dataset(variables, coords, origin_of(first, with_calibration(first, calibration)[1]))
     return FaradaySeries(values, by, tuple(assumed), warnings)
+
+
+def _active_layer(scan: xr.Dataset, thickness_mm: float | None, sd_mm: float | None) -> Sample:
+    """A stack has no one thickness, so only a given one then counts."""
+    recorded = scan_sample(scan)
+    given = {"thickness_mm": thickness_mm, "thickness_sd_mm": sd_mm}
+    known = {} if recorded.plates else recorded.model_dump(include={*given})
+    return Sample.parse(known | {k: v for k, v in given.items() if v is not None}, "sample")
+
+
+def _assumed(point: Point) -> Iterator[str]:
+    yield point.of_instrument
+    yield "The rotation is positive from horizontal towards +45°, and any windows' is in it."
+    if (shape := point.matrices.shape[1:]) != (4, 4):
+        yield "The windows are taken to retard so little that they do not change the odd part."
+    if shape == (3, 3):
+        yield "The ellipticity needs a retarder, before the sample or behind it."
 
 
 def _slope(angles: Angles, odd: Floats, field: Floats) -> tuple[Angles, bool]:
@@ -135,24 +156,33 @@ def _slope(angles: Angles, odd: Floats, field: Floats) -> tuple[Angles, bool]:
     return slope, bool((excess[0] * dof > chdtri(dof, FALSE_ALARM)).any())
 
 
+def _reach(field: Floats) -> float:
+    """A field that is read back lies this near to the one that was meant: a quarter of a step."""
+    steps = np.abs(np.diff(field))
+    return float(np.median(steps[steps > 0]) / 4)
+
+
+def _has_both_signs(field: Floats) -> bool:
+    return bool(min(-field.min(), field.max()) > min(_reach(field), np.ptp(field) / 100))
+
+
 def _even_part(field: Floats) -> Floats:
     """(points, points): the weights of the mean of each point and the opposite field, or NaN.
 
     A loop of hysteresis is odd too, if each point is paired with the sweep in the other direction.
     With fields of one sign only, a line's value at zero stands for the even part.
     """
-    if field.min() * field.max() >= 0:
+    if not _has_both_signs(field):
         return np.tile(np.linalg.pinv(np.vander(field, 2))[1], (len(field), 1))
     rises = np.diff(field, prepend=2 * field[0] - field[1]) > 0
-    reach = np.median(np.diff(np.unique(field))) / 2
+    reach = _reach(field)
     weights = np.full((len(field), len(field)), np.nan)
     for point, opposite in enumerate(-field):
         apart = np.abs(field - opposite)
         other_way = rises != rises[point]
-        used = other_way if (apart[other_way] < reach).any() else np.ones(len(field), bool)
+        used = other_way if (apart[other_way] < 2 * reach).any() else np.ones(len(field), bool)
         known, place, counts = np.unique(field[used], return_inverse=True, return_counts=True)
-        # A field that is read back lies a little beside its opposite, even at the sweep's end.
-        if len(known) > 1 and known[0] - reach / 2 < opposite < known[-1] + reach / 2:
+        if len(known) > 1 and known[0] - reach < opposite < known[-1] + reach:
             upper = np.clip(np.searchsorted(known, opposite), 1, len(known) - 1)
             share = (opposite - known[upper - 1]) / (known[upper] - known[upper - 1])
             weights[point] = 0.0
@@ -164,14 +194,17 @@ def _even_part(field: Floats) -> Floats:
     return np.asarray((np.eye(len(field)) + weights) / 2)
 
 
-def _doubts(by: str, field: Floats, is_curved: bool) -> Iterator[Notice]:
-    if field.min() * field.max() >= 0:
+def _doubts(by: str, field: Floats, points: Sequence[Point], is_curved: bool) -> Iterator[Notice]:
+    if not _has_both_signs(field):
         yield Notice(
             "field_not_reversed",
             f"{by} has only one sign, so all that changes with it is taken as odd. Reverse the "
             "field to tell Faraday rotation from what is even in it.",
         )
-    if is_curved:
+    dofs = [each.noise_dof for each in points if each.noise_dof is not None]
+    if dofs and sum(dofs) < MIN_DOF:
+        yield NOISE_UNKNOWN
+    elif is_curved:
         yield Notice(
             "not_linear_in_field",
             f"The odd part of the rotation is not in proportion to {by}, so its slope and any "

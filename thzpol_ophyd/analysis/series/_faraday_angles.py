@@ -1,6 +1,6 @@
 """The rotation and the ellipticity that a sample gives, at each value of a series."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -22,73 +22,58 @@ _STEP = 0.01
 
 @dataclass(frozen=True)
 class Point:
-    """The two angles in degrees as (2, bands), and the variance that is this point's alone.
+    """The `matrices` (bands, rows, columns) at one field, and the effects of all their `errors`.
 
-    `shared_errors` has the effects of the instrument's errors, which all points have in common.
+    Those in `shared_errors` are the instrument's, which all points have in common. If the readings
+    fix no whole matrix, `beam` is the only light that was sent. `noise_dof` is what the noise was
+    estimated from, if the point alone has too few readings for that.
     """
 
-    angles_deg: Floats
-    variance: Floats
+    matrices: Floats
+    errors: Floats
     shared_errors: dict[str, Floats]
-    is_noise_known: bool
-    assumed: list[str]
+    beam: Floats | None
+    noise_dof: int | None
+    of_instrument: str
     warnings: list[str]
 
+    @classmethod
+    def of(cls, scan: xr.Dataset, calibration: CalibrationSource | None) -> Self:
+        scan, calibration, warnings = with_calibration(scan, calibration)
+        response = assumed_response(scan, calibration)
+        data, _ = observe_sample(scan, response, "a Faraday series", 1)
+        estimate, beam = estimate_matrices(data, response, Drift(data.time)), None
+        if not estimate.fixes_matrices:
+            if response.states.has_generator or np.ptp(data.angle_deg):
+                raise InputError("the readings at one of the fields do not fix a Mueller matrix")
+            beam = turned(response.sent.T, -data.angle_deg[:1])[: response.shape[1], 0]
+        return cls(
+            np.where(data.lit[:, None, None], estimate.matrices, np.nan),
+            estimate.errors,
+            estimate.errors_of_instrument(),
+            beam,
+            estimate.dof if estimate.data.noise == "unknown" else None,
+            assumptions(scan, response, False, estimate.is_self_calibrated)[0],
+            [*warnings, *estimate.data.warnings, *estimate.warnings(response)],
+        )
 
-def measured_point(scan: xr.Dataset, calibration: CalibrationSource | None) -> Point:
-    scan, calibration, warnings = with_calibration(scan, calibration)
-    response = assumed_response(scan, calibration)
-    data, _ = observe_sample(scan, response, "a Faraday series", 1)
-    estimate = estimate_matrices(data, response, Drift(data.time))
-    if not estimate.fixes_matrices and (response.states.has_generator or np.ptp(data.angle_deg)):
-        raise InputError("the readings at one of the fields do not fix a Mueller matrix")
-    entering = turned(response.sent.T, -data.angle_deg[:1])[: response.shape[1], 0]
-
-    def angles_deg(matrix: Floats) -> Floats:
-        doubled = _of_matrix(matrix) if estimate.fixes_matrices else _of_beam(matrix, entering)
-        return np.where(data.lit, np.degrees(np.stack(doubled, axis=-2)) / 2, np.nan)
-
-    def changes(errors: Floats) -> Floats:
-        moved = angles_deg(estimate.matrices + _STEP * errors) - angles_deg(estimate.matrices)
-        return np.nan_to_num(wrap_angle_deg(moved) / _STEP)
-
-    shared = {name: changes(each) for name, each in estimate.errors_of_instrument().items()}
-    of_shared = sum(np.sum(each**2, axis=0) for each in shared.values())
-    source = "the Mueller matrix" if estimate.fixes_matrices else "the beam behind the sample"
-    assumed = [
-        assumptions(scan, response, False, estimate.is_self_calibrated)[0],
-        f"The angles are those of {source}, windows included.",
-    ]
-    if not response.shows_handedness:
-        assumed.append("The ellipticity needs a retarder, before the sample or behind it.")
-    return Point(
-        angles_deg(estimate.matrices),
-        np.maximum(np.sum(changes(estimate.errors) ** 2, axis=0) - of_shared, 0),
-        shared,
-        estimate.data.noise != "unknown",
-        assumed,
-        [*warnings, *data.warnings, *estimate.warnings(response)],
-    )
-
-
-def _of_matrix(matrix: Floats) -> tuple[Floats, Floats]:
-    """Twice the angles. The sine of the second is m30, or m03, or the mean of both."""
-    m = np.moveaxis(matrix / matrix[..., :1, :1], (-2, -1), (0, 1))
-    circular = [*m[3:, 0], *m[0, 3:]] or [np.nan * m[0, 0]]
-    turn = np.arctan2(m[2, 1] - m[1, 2], m[1, 1] + m[2, 2])
-    return turn, np.arcsin(np.clip(np.mean(circular, axis=0), -1, 1))
-
-
-def _of_beam(matrix: Floats, entering: Floats) -> tuple[Floats, Floats]:
-    """Twice the angles, of the only beam that was sent."""
-    _, s1, s2, *s3 = np.moveaxis(matrix @ entering, -1, 0)
-    turn = np.angle((s1 + 1j * s2) / complex(*entering[1:3]))
-    return turn, np.arctan2(s3[0] if s3 else np.nan, np.hypot(s1, s2))
+    def angles_deg(self, matrices: Floats) -> Floats:
+        """(..., 2, bands): both angles, with the windows' effect in them."""
+        if self.beam is None:
+            m = np.moveaxis(matrices / matrices[..., :1, :1], (-2, -1), (0, 1))
+            turn = np.arctan2(m[2, 1] - m[1, 2], m[1, 1] + m[2, 2])
+            circular = np.mean([*m[3:, 0], *m[0, 3:]] or [np.nan * turn], axis=0)
+            latitude = np.arcsin(np.clip(circular, -1, 1))
+        else:
+            _, s1, s2, *s3 = np.moveaxis(matrices @ self.beam, -1, 0)
+            turn = np.angle((s1 + 1j * s2) / complex(*self.beam[1:3]))
+            latitude = np.arctan2(s3[0] if s3 else np.nan, np.hypot(s1, s2))
+        return np.asarray(np.degrees(np.stack([turn, latitude], axis=-2)) / 2)
 
 
 @dataclass(frozen=True)
 class Angles:
-    """The angles of many points, or of sums of them, as (points, 2, bands).
+    """The rotation and the ellipticity of many points, or of sums of them, as (points, 2, bands).
 
     `shared_errors` is (points, errors, 2, bands), and cancels in a difference.
     """
@@ -98,21 +83,30 @@ class Angles:
     shared_errors: Floats
 
     @classmethod
-    def of(cls, points: Sequence[Point], field: Floats) -> Self:
-        angles_deg = np.array([each.angles_deg for each in points])
-        # A rotation is known only modulo 180°, so it is followed from the weakest field outwards.
-        order = np.argsort(field, kind="stable")
-        for rotation_deg in angles_deg[:, 0].T:
-            if len(known := order[np.isfinite(rotation_deg[order])]):
-                added_deg = np.unwrap(rotation_deg[known], period=180) - rotation_deg[known]
-                rotation_deg[known] += added_deg - added_deg[np.abs(field[known]).argmin()]
-        variance = np.array([each.variance for each in points])
-        if not all(each.is_noise_known for each in points):
-            variance[:] = variance.mean(axis=0)
+    def of(
+        cls, points: Sequence[Point], field: Floats, rule: Callable[[Floats], Floats] | None
+    ) -> Self:
+        """The `rule` gives the angles of matrices, in place of each point's own `angles_deg`."""
         absent = {name: 0 * v for each in points for name, v in each.shared_errors.items()}
-        none = np.zeros((0, *angles_deg.shape[1:]))
-        shared = [np.concatenate([none, *(absent | p.shared_errors).values()]) for p in points]
-        return cls(angles_deg, variance, np.array(shared))
+        found = []
+        for point in points:
+            shared = (absent | point.shared_errors).values()
+            steps = np.concatenate([0 * point.errors[:1], point.errors, *shared]) * _STEP
+            stepped = (rule or point.angles_deg)(point.matrices + steps)
+            changes = np.nan_to_num(wrap_angle_deg(stepped[1:] - stepped[0]) / _STEP)
+            of_all, of_shared = np.split(changes, [len(point.errors)])
+            own = np.sum(of_all**2, axis=0) - np.sum(of_shared**2, axis=0)
+            found.append((wrap_angle_deg(stepped[0]), np.maximum(own, 0), of_shared))
+        angles_deg, variance, shared_errors = map(np.array, zip(*found, strict=True))
+        # A rotation is known only modulo 180°, so it is followed outwards from no field.
+        order = np.argsort(np.abs(field), kind="stable")
+        for side in (order[field[order] >= 0], order[field[order] <= 0]):
+            for rotation_deg in angles_deg[:, 0].T:
+                known = side[np.isfinite(rotation_deg[side])]
+                rotation_deg[known] = np.unwrap(rotation_deg[known], period=180)
+        if any(each.noise_dof is not None for each in points):
+            variance[:] = variance.mean(axis=0)
+        return cls(angles_deg, variance, shared_errors)
 
     @property
     def sd_deg(self) -> Floats:

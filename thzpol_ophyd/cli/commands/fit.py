@@ -246,6 +246,7 @@ def _measure_at_rest(
     type=POSITIVE,
     help="For the Verdet constant.  [default: the run's, else --config's]",
 )
+@click.option("--thickness-sd-mm", type=NUMBER, help="Its uncertainty.  [default: 0.005]")
 @sheet_option
 @polarimeter_option
 @calibration_option
@@ -260,13 +261,13 @@ def _measure_at_rest(
 def faraday(
     sources: tuple[str, ...],
     by: str | None,
-    thickness_mm: float | None,
     sheet: str | None,
     calibration: Path | None,
     save: Path | None,
     config: Path | None,
     catalog: str | None,
     out: Path | None,
+    **thickness: Any,
 ) -> dict[str, Any]:
     """Rotation and ellipticity against a magnetic field, and the Verdet constant.
 
@@ -275,7 +276,7 @@ def faraday(
     from ...analysis import measure_faraday
 
     with open_sources(sources, config, catalog, calibration, sheet=sheet, by=by) as (scans, _):
-        result = measure_faraday(scans, by, thickness_mm=thickness_mm)
+        result = measure_faraday(scans, by, **thickness)
     return report_result(result, "faraday", save, out)
 
 
