@@ -166,3 +166,51 @@ def test_slips_of_the_pen_are_left_out_of_a_calibration_and_of_a_matrix(states_n
     assert codes(result.warnings) == ["outliers_left_out"] * 2
     errors, sds = errors_and_sds(result, sample)
     assert np.abs(errors / sds).max() < 4 and sds.max() < 5e-3
+
+
+def long_table(path, bench, mixture, edit=lambda table: table):
+    angles = pd.DataFrame([state.angles_deg for state in bench.states.states])
+    readings = bench.scan(mixture)["intensity"].values.reshape(len(BANDS_THZ), -1)
+    bands = zip(BANDS_THZ, readings, strict=True)
+    table = pd.concat(angles.assign(frequency_thz=f, intensity=each) for f, each in bands)
+    edit(table.reset_index(drop=True)).to_csv(path, index=False)
+    return read_table(path)
+
+
+def without_a_state(table):
+    return table[table["input_retarder_deg"] != 50]
+
+
+@pytest.mark.parametrize(
+    ("of_air", "of_sample", "warned"),
+    [
+        (pd.DataFrame.copy, without_a_state, []),
+        (without_a_state, pd.DataFrame.copy, ["not_calibrated"]),
+        (pd.DataFrame.copy, lambda t: t.assign(retarder_deg=t["retarder_deg"] % 360), []),
+        (pd.DataFrame.copy, lambda t: t.drop(columns="polarizer_deg"), []),
+        (pd.DataFrame.copy, lambda t: t[t["frequency_thz"] < 0.25], []),
+        (lambda t: t[t["frequency_thz"] < 0.25], pd.DataFrame.copy, ["not_calibrated"]),
+        (
+            pd.DataFrame.copy,
+            lambda t: t.eval("retarder_deg = retarder_deg + 0.003"),
+            ["angles_scatter"],
+        ),
+    ],
+)
+def test_two_tables_need_not_list_the_same_states(tmp_path, of_air, of_sample, warned):
+    bench = Bench(9, most_error_deg=5)
+    sample, empty = any_sample(bench.random), np.tile(np.eye(2), (1, 4, 1, 1))
+    air = long_table(tmp_path / "air.csv", bench, empty, of_air)
+    calibration = calibrate(air, retarder=Retarder(retardance_deg=90))
+    scan = long_table(tmp_path / "sample.csv", bench, sample, of_sample)
+    result = measure_mueller(scan, calibration=calibration)
+    truth = mueller_of(sample)[0]
+    assert result.bands[0].matrix == pytest.approx(truth / truth[0, 0], abs=4e-3)
+    assert codes(result.warnings) == warned
+
+
+def test_a_band_in_which_the_plates_are_half_waves_does_not_cost_the_others():
+    bench = Bench(10, most_error_deg=2, bandwidth=1e-3, retardances_deg=(142, 142))
+    calibration = calibrate(bench.empty_beam())
+    assert [band.frequency_thz for band in calibration.bands] == list(BANDS_THZ[:3])
+    assert codes(calibration.warnings) == ["not_calibrated"]

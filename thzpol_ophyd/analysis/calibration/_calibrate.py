@@ -101,6 +101,8 @@ def calibrate(
     if states.has_input_retarder:
         plates["input_retarder"] = input_retarder or states.input_retarder or retarder
     states = states.model_copy(update=plates)
+    if states.has_generator and "uid" not in scan.attrs:
+        scan, states = empty_beam.without_blind_bands(scan, states)
     fit, matrices = (_of_empty_beam if states.has_generator else _of_known_light)(scan, states)
     calibration = Calibration.from_content(_content(scan, states, fit, matrices))
     return calibration if standards is None else calibrate_passbands(standards, calibration)
@@ -222,6 +224,7 @@ def _content(
         "wheel_id": states.id,
         "analyzers_deg": states.analyzers_deg,
         "state_labels": states.labels,
+        "states": [state.model_dump() for state in states.states if states.has_generator],
         "sector_order": states.order,
         **states.model_dump(mode="json", include={"retarder", "input_retarder"}),
         "simulated": origin_simulated(scan.attrs),

@@ -18,10 +18,13 @@ from ._retarder import RetarderBand
 _MAX_SLOPES = 100_000_000
 # A generator and its analyzer have about so many parameters, beside three for each analyzer.
 _OPTICS_PARAMETERS = 20
+# A fit that misses by this share of the signal is of some other scan than it was meant for.
 MAX_RMS = 0.1
 # Behind a polarizer, ideal analyzers have a contrast of 1, and 0.7 or more with a retarder.
 _LEAST_CONTRAST = 0.35
+# A beam and analyzers that all seem turned by more have their angles from another zero.
 _MAX_TILT_DEG = 30.0
+# Beyond this, the usual noise of 0.2% is as large as what is measured.
 _MAX_CONDITION = 500.0
 # Noise grows with the condition number, which is 1.4 for evenly spread linear analyzers.
 _ILL_CONDITIONED = 10.0
@@ -30,6 +33,8 @@ _MAX_CONDITION_OVER_NOMINAL = 2.1
 _NOTABLE_CHI_SQUARED_PER_DOF = 2.0
 # Beyond this, a parabola may no longer describe a detector.
 _STRONG_NONLINEARITY = 0.1
+# These are several times what a bench has that was aligned by eye: an analyzer's angle, the
+# uncertainty of an entry, the share by which a retardance is off, and a waveplate's residual.
 _MISPLACED_DEG = 10.0
 _POORLY_FIXED = 0.01
 _UNLIKE_STATED = 0.35

@@ -21,15 +21,37 @@ from ._flawed_optics import MAY_BE_LARGE, FlawedOptics
 from ._known_light import KnownLight
 from ._matrix_fit import MatrixFit, fit_analyzers
 
+# Two retarders have this condition number about 12° from a half wave.
+_BLIND_CONDITION = 100.0
+
+
+def without_blind_bands(
+    scan: xr.Dataset, states: AnalyzerStates
+) -> tuple[xr.Dataset, AnalyzerStates]:
+    """A wide sweep passes frequencies at which a waveplate is a half or a whole wave."""
+    conditions = InstrumentMatrix(_described(states).nominal_rows()).condition_numbers
+    if (is_blind := ~(conditions < _BLIND_CONDITION)).all() or not is_blind.any():
+        return scan, states
+    blind = ", ".join(f"{f:g}" for f in np.compress(is_blind, states.frequencies_thz))
+    text = f"The states fix no Mueller matrix at {blind:.200} THz, which is left out."
+    warnings = [*scan.attrs.get("read_warnings", ()), Notice("not_calibrated", text)]
+    kept = np.flatnonzero(~is_blind).tolist()
+    return scan.isel(frequency_thz=kept).assign_attrs(read_warnings=warnings), states.selected(kept)
+
+
+def _described(states: AnalyzerStates) -> AnalyzerStates:
+    """A waveplate that is not described is taken as a quarter wave."""
+    return states.model_copy(update=dict(zip(PLATES, plates_of(states), strict=True)))
+
 
 def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit, FlawedOptics]:
-    """The optics' errors. A waveplate that is not described is taken as a quarter wave."""
+    """The fit of the optics' errors."""
     if moving := moving_positions(scan):
         raise InputError(
             "a polarimeter with a generator is calibrated with the empty beam, and in this scan "
             f"{moving[0]} varies: measure with nothing in the sample's place"
         )
-    described = states.model_copy(update=dict(zip(PLATES, plates_of(states), strict=True)))
+    described = _described(states)
     nominal = described.measuring_matrix()
     data = observe(as_rotation(scan), "a calibration", 1)
     checks.check_size_and_bands(data, states)
@@ -102,6 +124,7 @@ def assumed(fit: MatrixFit, optics: FlawedOptics) -> Iterator[str]:
     is_of_polarizer = has_polarizer and not fit.has("polarizer_offset_deg")
     zero = "polarizer's axis" if is_of_polarizer else "beam's polarization"
     yield f"The empty beam cannot show a turn of all the optics, so angles count from the {zero}."
+    yield "The detector reads zero without light. An offset would pass for a depolarization."
     for plate in optics.plates:
         yield checks.assumed_retarder(getattr(optics.states, plate), plate)
 

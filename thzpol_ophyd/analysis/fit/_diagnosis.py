@@ -44,7 +44,9 @@ def misfit_warning(judge: Judge, best: Candidate) -> Notice:
             f"{_option('free', 'thickness')}. {text}"
         )
     fallback = Notice("misfit", text)
-    advice = next(_other_physics(judge, best), None) or _remedy(judge, best) or fallback
+    in_use = _option("model", best.problem.setting.sample.model)
+    other = (each for each in _other_physics(judge, best) if in_use not in each)
+    advice = next(other, None) or _remedy(judge, best) or fallback
     return Notice(advice.code, f"The model does not describe the data{how}. {advice}.")
 
 

@@ -21,6 +21,7 @@ from ..._util.result import Result, Table, number_text, with_sd
 from ...errors import InputError, Notice, code_of
 from ...model import Model
 from ...optics import (
+    AnalyzerState,
     AnalyzerStates,
     InstrumentMatrix,
     Polarization,
@@ -178,7 +179,7 @@ class Calibration(Result, Model):
     and last over the curvature if there is one. That grows as the square of the bands, so a
     calibration of many also has `shared_errors` and `band_errors`, which analyses then use, and one
     of over 2,048 entries has only those. `retarder` and `input_retarder` are the waveplates as they
-    were stated.
+    were stated. With a generator, `states` has the angles of each state.
     """
 
     format: int = FORMAT
@@ -207,6 +208,7 @@ class Calibration(Result, Model):
     band_errors: tuple[tuple[tuple[float, ...], ...], ...] = Field((), repr=False)
     warning_codes: tuple[str, ...] = ()
     input_retarder: Retarder | None = None
+    states: tuple[AnalyzerState, ...] = Field((), repr=False)
 
     @model_validator(mode="before")
     @classmethod
@@ -278,6 +280,7 @@ class Calibration(Result, Model):
         chosen = self.model_dump(exclude={"covariance", "passbands"}) | {
             "passbands": self.passbands,
             "analyzers_deg": [self.analyzers_deg[i] for i in rows if self.analyzers_deg],
+            "states": [self.states[i] for i in rows if self.states],
             "state_labels": [self.state_labels[i] for i in rows if self.state_labels],
             "bands": [
                 self.bands[i].model_dump() | {"matrix": [self.bands[i].matrix[j] for j in rows]}
@@ -337,9 +340,9 @@ class Calibration(Result, Model):
             "throughput": "-" if self.has_generator else _extent(band.throughput, ".3f"),
             "angle error (°)": "-" if errors_deg is None else _extent(errors_deg, "+z.2f"),
             "input retardance (°)": with_sd(
-                band.input_retardance_deg, band.input_retardance_deg_sd, 2
+                band.input_retardance_deg, band.input_retardance_deg_sd, 3
             ),
-            "retardance (°)": with_sd(band.retardance_deg, band.retardance_deg_sd, 2),
+            "retardance (°)": with_sd(band.retardance_deg, band.retardance_deg_sd, 3),
             **{
                 f"{k.replace('_', ' ')} offset (°)": with_sd(v, sds.get(k), 3)
                 for k, v in offsets.items()
@@ -380,6 +383,9 @@ class Calibration(Result, Model):
         if states.has_generator != self.has_generator:
             has = "with a" if self.has_generator else "with no"
             return f"{own} {has} generator, unlike these data: calibrate it as it was used for them"
+        if self.has_generator and self.state_labels != states.labels:
+            unlike = sorted({*self.state_labels} ^ {*states.labels}) or "their order"
+            return f"{own} with other states than these data: they differ in {unlike!s:.150}"
         own_thz = tuple(band.frequency_thz or np.nan for band in self.bands)
         for what, unit, ours, theirs in (
             ("bands", " THz", own_thz, states.frequencies_thz),

@@ -5,7 +5,7 @@ from dataclasses import replace
 import xarray as xr
 
 from ...dataset import scan_states
-from ..instrument import Calibration, KnownResponse, response_of
+from ..instrument import Calibration, KnownResponse, has_dispersive_retarder, response_of
 
 MIN_ANGLES = 3
 # What the decomposition takes for granted, by the rows and columns that are measured.
@@ -56,4 +56,6 @@ def assumptions(
         scale = "The transmission assumes that the empty beam has S0 = 1."
     else:
         scale = "There is no transmission without a calibration or a reading of the empty beam."
+    if has_dispersive_retarder(states):
+        instrument += " The uncertainties allow for a sample that varies across a band's width."
     return [instrument, scale, _OF_SHAPE[response.shape]]

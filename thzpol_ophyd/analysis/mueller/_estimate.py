@@ -131,6 +131,8 @@ class Estimate:
                 "but the result may be further off. Check the order of the analyzers, the sense "
                 "of the rotation, and that the beam stays on one spot of the sample."
             )
+            if self.gross_rms:
+                text += " If the readings are simply that noisy, state their uncertainties."
             if has_dispersive_retarder(response.states):
                 text += " A sample of the retarder's own optical thickness does this too."
             yield Notice("no_matrix_fits", text)
@@ -182,7 +184,9 @@ def estimate_matrices(
     if data.noise == "unknown":
         # A polarimeter is not expected to be any better than it was in its calibration.
         bands = response.calibration.bands if response.calibration else ()
-        gross_rms = max([GROSS_RMS, *(NOTABLE_NOISE_RATIO * (b.residual_rms or 0) for b in bands)])
+        residual_rms = max([0.0, *(band.residual_rms or 0.0 for band in bands)])
+        weakest = min(transmission[data.lit].min(), 1.0)
+        gross_rms = max(GROSS_RMS, NOTABLE_NOISE_RATIO * residual_rms / weakest)
     flaws = known_flaws(response, data.angle_deg, data.level, transmission, variation)
     best = under(data, flaws, False)
     if best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data):

@@ -62,7 +62,10 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
     assumed = assumptions(scan, response, is_referenced, estimate.is_self_calibrated)
     power_rms = float(np.std(estimate.drift.power(estimate.solution.values)))
     if states.has_generator:
-        assumed.append("The source is taken as steady while the optics pass through their states.")
+        assumed.append(
+            "The source is taken as steady while the optics pass through their states, and the "
+            "detector as reading zero without light."
+        )
     elif count_distinct(data.angle_deg) == MIN_ANGLES:
         assumed.append("Three angles cannot show a drift of the source, so it is taken as steady.")
     if power_rms > _NOTABLE_POWER_RMS:

@@ -5,7 +5,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics import coherency_matrix
 from ._decomposition import decompose
-from ._vector import only, variance, with_sd
+from ._vector import only, variance
 
 # No error moves an eigenvalue by more than its own size, so three times the errors' rms is safe.
 _UNPHYSICAL_SD = 3.0
@@ -35,8 +35,11 @@ def _of_all_elements(m: Floats, errors: Floats) -> dict[str, Floats]:
 
     Those are the eigenvectors of the coherency matrix. A physical one has no negative eigenvalue.
     """
-    index = np.sqrt(np.maximum(np.sum(m**2, axis=(0, 1)) - 1, 0) / 3)
-    of_index = np.einsum("ij...,ijk...->k...", m, errors) / (3 * index)
+    # Noise adds to the sum of squares, which matters where that is near zero.
+    of_noise = np.einsum("ijk...,ijk...->...", errors, errors)
+    square = np.maximum(np.sum(m**2, axis=(0, 1)) - 1 - of_noise, 0) / 3
+    square_sd = 2 / 3 * np.sqrt(variance(np.einsum("ij...,ijk...->k...", m, errors)))
+    index = np.sqrt(square)
     shares, vectors = np.linalg.eigh(coherency_matrix(np.nan_to_num(np.moveaxis(m, -1, 0))) / 2)
     strongest, largest = vectors[..., -1], shares[:, -1:]
     # A Jones matrix has no phase of its own, so its largest element is made positive.
@@ -57,11 +60,12 @@ def _of_all_elements(m: Floats, errors: Floats) -> dict[str, Floats]:
     jones, jones_sd = (
         (each * np.sqrt(2 * largest)).T.reshape(2, 2, -1) for each in (strongest, jones_sd)
     )
-    noise = np.sqrt(np.einsum("ijk...,ijk...->...", errors, errors)) / 2
-    return with_sd("depolarization_index", index, of_index) | only(
+    return only(
         np.isfinite(index),
+        depolarization_index=index,
+        depolarization_index_sd=np.sqrt(square + square_sd) - index,
         least_eigenvalue=shares[:, 0],
-        is_physical=shares[:, 0] > -_UNPHYSICAL_SD * noise,
+        is_physical=shares[:, 0] > -_UNPHYSICAL_SD * np.sqrt(of_noise) / 2,
         nearest_jones_re=jones.real,
         nearest_jones_im=jones.imag,
         nearest_jones_sd=jones_sd,

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Self
 
@@ -46,6 +47,8 @@ _FURTHER_ROWS = {
 }
 _BANDS_PER_TABLE = 4
 _MOST_DECIMALS = 5
+# A bound is rounded outwards, so that it still holds.
+_LOWER_BOUND, _UPPER_BOUND = Context(4, ROUND_FLOOR), Context(2, ROUND_CEILING)
 _MISFIT = "; no Mueller matrix describes the data with the instrument as it is known"
 
 
@@ -142,9 +145,9 @@ class BandMueller:
     def text_of(self, name: str) -> str:
         """A quantity with its uncertainty, or its bound, or a dash."""
         _, lower, upper = _ROWS.get(name, ("", "", ""))
-        for sign, key, form in ((">", lower, ".4g"), ("<", upper, ".2g")):
+        for sign, key, digits in ((">", lower, _LOWER_BOUND), ("<", upper, _UPPER_BOUND)):
             if math.isfinite(bound := getattr(self, key, math.nan)):
-                return f"{sign} {float(format(bound, form)):g}"
+                return f"{sign} {float(digits.create_decimal_from_float(bound)):g}"
         decimals = _MOST_DECIMALS - name.endswith("_deg")
         # Rounded up to the last decimal, so that no uncertainty reads as zero.
         sd = max(getattr(self, f"{name}_sd"), 10.0**-decimals)

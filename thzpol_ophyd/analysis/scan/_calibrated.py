@@ -15,6 +15,7 @@ from ..instrument import (
     response_of,
 )
 from ._empty_beam import empty_beam
+from ._matched import as_calibrated
 from ._mismatch import excess_mismatch
 from ._observations import MIN_ANGLES, Observations, observe
 
@@ -66,6 +67,7 @@ def with_calibration(
     whole = _given(calibration, scan) if calibration else scan_calibration(scan)
     if whole is None or whole.has_generator:
         scan = with_generator_states(scan)
+    scan = as_calibrated(scan, whole) if whole else scan
     return scan, *_checked(scan, whole)
 
 
@@ -146,7 +148,7 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     scan = as_scan(scan, "with_stokes")
     whole = _given(calibration, scan) if calibration else None
     if whole and whole.has_generator:
-        scan = with_generator_states(scan)
+        scan = as_calibrated(with_generator_states(scan), whole)
     states, own = scan_states(scan), _checked(scan, whole)[0]
     instrument = response_of(states, own).instrument
     raw, raw_sd = scan["intensity"].values, scan["intensity_sd"].values

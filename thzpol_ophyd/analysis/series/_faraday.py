@@ -32,6 +32,8 @@ from ._faraday_windows import window_warnings, without_windows
 # In air, an oersted is a gauss.
 _TESLA = {"t": 1.0, "tesla": 1.0, "mt": 1e-3, "g": 1e-4, "gauss": 1e-4, "kg": 0.1}
 _TESLA |= {"oe": 1e-4, "koe": 0.1}
+# A magnet's field is rarely known to a smaller share than this, so no smaller curve is warned of.
+_NOTABLE_CURVE = 0.005
 
 
 def measure_faraday(
@@ -134,7 +136,10 @@ def _active_layer(scan: xr.Dataset, thickness_mm: float | None, sd_mm: float | N
 def _assumed(point: Point) -> Iterator[str]:
     yield point.of_instrument
     yield "The rotation is positive from horizontal towards +45°, and any windows' is in it."
-    if (shape := point.matrices.shape[1:]) != (4, 4):
+    yield "It is taken to change by less than 90° from one field to the next."
+    if (shape := point.matrices.shape[1:]) == (4, 4):
+        yield "Windows are corrected for, but one that retards by over 90° may reverse the sign."
+    else:
         yield "The windows are taken to retard so little that they do not change the odd part."
     if shape == (3, 3):
         yield "The ellipticity needs a retarder, before the sample or behind it."
@@ -153,7 +158,10 @@ def _slope(angles: Angles, odd: Floats, field: Floats) -> tuple[Angles, bool]:
         return slope, False
     excess = np.sum(left.deg**2, axis=0) / (left.own_variance.sum(axis=0) + np.finfo(float).tiny)
     slope = replace(slope, own_variance=slope.own_variance * np.maximum(excess, 1))
-    return slope, bool((excess[0] * dof > chdtri(dof, FALSE_ALARM)).any())
+    is_notable = np.abs(left.deg).max(axis=0) > _NOTABLE_CURVE * np.abs(
+        slope.deg[0] * np.abs(field).max()
+    )
+    return slope, bool((is_notable & (excess * dof > chdtri(dof, FALSE_ALARM)))[0].any())
 
 
 def _reach(field: Floats) -> float:

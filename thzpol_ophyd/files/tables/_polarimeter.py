@@ -141,7 +141,10 @@ def _new_polarimeter(
     plain = {s: a for s in states if (a := s.analyzer_deg) is not None and s == s.linear(a)}
     names = [column_name(plain[state]) if state in plain else state.label for state in states]
     layout = [_bands_name(frequencies_thz)] if frequencies_thz else []
-    common = {"id": "-".join(["table", *layout, _joined(names)]), "bands": bands}
+    # A state's name is long behind a generator.
+    is_long = any(s.polarizer_deg is not None or s.input_retarder_deg is not None for s in states)
+    listed = _joined(names, 2) if is_long else _joined(names)
+    common = {"id": "-".join(["table", *layout, listed]), "bands": bands}
     described: Wheel | AnalyzerStates
     is_wheel = is_wide and len(plain) == len(states)
     if is_wheel and frequencies_thz and max(len(bands), len(states)) <= _MAX_ON_WHEEL:
@@ -157,9 +160,9 @@ def _bands_name(frequencies_thz: list[float]) -> str:
     return _joined([f"{1000 * f:g}" for f in frequencies_thz]) + "ghz"
 
 
-def _joined(names: list[str]) -> str:
+def _joined(names: list[str], most: int = _MAX_LISTED_IN_ID) -> str:
     """The names in one word. Too many to list are given by their ends, count and checksum."""
-    if len(names) <= _MAX_LISTED_IN_ID:
+    if len(names) <= most:
         return "-".join(names)
     checksum = hashlib.sha256("-".join(names).encode()).hexdigest()[:6]
     return f"{len(names)}x{checksum}-{names[0]}-to-{names[-1]}"
