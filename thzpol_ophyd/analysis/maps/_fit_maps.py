@@ -187,7 +187,9 @@ def _fit_pixels(
 ) -> dict[str, np.ndarray]:
     ratios, weight = pixels.weighted(model.model_error)
     dof = np.maximum(np.count_nonzero(weight, axis=(1, 2)) - 2, 1)
-    solutions = model.table.solve(ratios, weight)
+    contrast = pixels.contrast(model.views, model.model_error)
+    # Where the sample does nothing, the solver would be slowest, and its answer masked.
+    solutions = model.table.solve(ratios, weight, contrast >= DETECTED)
     solutions = replace(solutions, axis_deg=wrap_angle_deg(solutions.axis_deg))
     best = solutions.best()
     scale = np.maximum(best.chi_squared / dof, 1.0)
@@ -195,7 +197,7 @@ def _fit_pixels(
     same_size = np.isclose(solutions.value, best.value, rtol=_MAX_RELATIVE_SD, atol=0)
     is_turned = np.abs(wrap_angle_deg(solutions.axis_deg - best.axis_deg)) > 45
     swappable, sd = (rivals & is_turned).any(axis=0), best.value_sd * np.sqrt(scale)
-    explained = pixels.contrast(model.views, model.model_error) - best.chi_squared
+    explained = contrast - best.chi_squared
     is_imprecise = sd > _MAX_RELATIVE_SD * np.abs(best.value)
     conditions = {
         "no light": ~weight.any(axis=(1, 2)),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Flags, Floats
 from ...optics.models import Parameter, Values
 from ..equation import light_behind
 from ..objective import NEGLIGIBLE_GAIN, JointPrior, Objective, Unknown, solve
@@ -14,11 +14,11 @@ from ..objective import NEGLIGIBLE_GAIN, JointPrior, Objective, Unknown, solve
 _SEARCH_EVERY, _AXES = 6, 60
 # Starts this close, in steps of the table, lead to the same solution.
 _SAME_BASIN_STEPS = 48
-_FIRST_STEPS, _MOST_STEPS = 3, 10
+_STEPS_OF_ROUNDS = (3, 10)
 # A start that can gain only this share of what it lies behind the best cannot catch up.
 _NEGLIGIBLE_SHARE = 0.1
 # So that the arrays of one chunk stay in the processor's cache.
-_PIXELS_AT_ONCE = 500
+_PIXELS_AT_ONCE, _STARTS_AT_ONCE = 100, 2500
 
 
 @dataclass(frozen=True)
@@ -92,40 +92,44 @@ class PixelTable:
     def _interpolated(self, values: Values) -> Floats:
         place = (values["value"] - self._steps[0]) / (self._steps[1] - self._steps[0])
         below = np.clip(place.astype(int), 0, len(self._rises) - 1)
-        return np.asarray(
-            self._table[below] + self._rises[below] * (place - below)[..., None, None, None]
-        )
+        mueller = self._rises.take(below, axis=0)
+        mueller *= (place - below)[..., None, None, None]
+        mueller += self._table.take(below, axis=0)
+        return np.asarray(mueller)
 
-    def solve(self, ratios: Floats, weight: Floats) -> PixelSolutions:
-        """`ratios` and `weight` (1/sd, or 0) are like the result of `Views.ratios`."""
+    def solve(self, ratios: Floats, weight: Floats, wanted: Flags | bool = True) -> PixelSolutions:
+        """`ratios` and `weight` (1/sd, or 0) are like the result of `Views.ratios`.
+
+        A pixel that is not `wanted` keeps its start, with zeros for the rest.
+        """
         values = self._steps[_SEARCH_EVERY // 2 : -1 : _SEARCH_EVERY]
         axes_deg = (np.arange(_AXES) + 0.5) * 180 / _AXES
-        grid = self.model.predict({"value": values[:, None], "axis_deg": axes_deg})
+        grid = self.model.predict({"value": values, "axis_deg": axes_deg[:, None]})
         grid = grid.reshape(len(values) * _AXES, -1)
-        terms, found = np.hstack([grid, grid**2]).T.astype(np.float32), []
+        terms, starts = np.hstack([grid, grid**2]).T.astype(np.float32), []
         for first in range(0, len(ratios), _PIXELS_AT_ONCE):
             measured, weights = (each[first : first + _PIXELS_AT_ONCE] for each in (ratios, weight))
             # χ² = Σ w²·(t² − 2·t·r) + a constant, which is one product for all pixels and cells.
             factors = np.stack([-2 * measured * weights**2, weights**2], 1).reshape(
                 len(weights), -1
             )
-            cost = (factors.astype(np.float32) @ terms).reshape(-1, len(values), _AXES)
+            cost = (factors.astype(np.float32) @ terms).reshape(-1, _AXES, len(values))
             places, start_deg = _starts(cost, axes_deg)
-            measured, weights = (np.tile(each, (3, 1, 1)) for each in (measured, weights))
-            own = self._descend(measured, weights, values[places], start_deg, _FIRST_STEPS)
-            found.append(own.reshape(len(own), 3, -1))
-        *solutions, gain = np.concatenate(found, axis=-1)
-        # Most have arrived by now. The others go on, unless they stay far worse than their rivals.
-        chi_squared = solutions[-1]
-        is_open = gain > NEGLIGIBLE_GAIN + _NEGLIGIBLE_SHARE * (chi_squared - chi_squared.min(0))
-        starts, pixels = np.nonzero(is_open)
-        for first in range(0, len(pixels), 3 * _PIXELS_AT_ONCE):
-            some = tuple(each[first : first + 3 * _PIXELS_AT_ONCE] for each in (starts, pixels))
-            start = solutions[0][some], solutions[1][some]
-            own = self._descend(ratios[some[1]], weight[some[1]], *start, _MOST_STEPS)
-            for every, each in zip(solutions, own, strict=False):
-                every[some] = each
-        return PixelSolutions(*solutions)
+            starts.append(np.reshape([values[places], start_deg], (2, 3, -1)))
+        found = np.pad(np.concatenate(starts, axis=-1), ((0, 4), (0, 0), (0, 0)))
+        is_open = np.broadcast_to(wanted, found.shape[1:])
+        for steps in _STEPS_OF_ROUNDS:
+            which = np.array(np.nonzero(is_open))
+            for first in range(0, which.shape[1], _STARTS_AT_ONCE):
+                start, pixel = which[:, first : first + _STARTS_AT_ONCE]
+                own = ratios[pixel], weight[pixel], *found[:2, start, pixel]
+                found[:, start, pixel] = self._descend(*own, steps)
+            # A start goes on unless it has arrived, or stays far worse than its rivals.
+            chi_squared, gain = found[-2:]
+            is_open = gain > NEGLIGIBLE_GAIN + _NEGLIGIBLE_SHARE * (
+                chi_squared - chi_squared.min(0)
+            )
+        return PixelSolutions(*found[:-1])
 
     def _descend(
         self, ratios: Floats, weight: Floats, value: Floats, axis_deg: Floats, steps: int
@@ -140,9 +144,9 @@ class PixelTable:
 
 def _starts(cost: np.ndarray, axes_deg: Floats) -> tuple[np.ndarray, Floats]:
     """The best cell of the grid, the same with its axes swapped, and the best elsewhere."""
-    profile, rows = cost.min(axis=2), np.arange(len(cost))
+    profile, rows = cost.min(axis=1), np.arange(len(cost))
     best = profile.argmin(axis=1)
     near = np.abs(np.arange(profile.shape[1]) - best[:, None]) * _SEARCH_EVERY < _SAME_BASIN_STEPS
     other = np.where(near, np.inf, profile).argmin(axis=1)
-    best_deg, other_deg = (axes_deg[cost[rows, each].argmin(axis=1)] for each in (best, other))
+    best_deg, other_deg = (axes_deg[cost[rows, :, each].argmin(axis=1)] for each in (best, other))
     return np.concatenate([best, best, other]), np.concatenate([best_deg, best_deg + 90, other_deg])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics import wrap_angle_deg
-from ._factors import Retarder, circular_diattenuation, nearest_retarder, padded, plane_parts, split
+from ._factors import Retarder, circular_diattenuation, nearest_retarder, plane_parts, split
 from ._vector import BOUND_SD, DETECTED_SD, TINY, Vector, only, variance, with_sd
 
 # A number that is divided by must stand this many standard deviations above zero.
@@ -63,7 +63,7 @@ def decompose(matrix: Floats, errors: Floats) -> dict[str, Floats]:
             found |= _in_space(*_linearized(m[1:, 0], 1)).size("polarizance")
 
         _, polarizance, block = split(m, circular)
-        behind = _in_space(*_linearized(padded(polarizance, 3), 1)).size("depolarizer_polarizance")
+        behind = _in_space(*_linearized(polarizance, 1)).size("depolarizer_polarizance")
         if shape == (3, 3):
             behind |= _from_linear_light(*_linearized(block, 2))
         else:
@@ -83,7 +83,8 @@ def _linearized(stepped: Floats, axis: int) -> tuple[Floats, Floats]:
 
 
 def _in_space(value: Floats, errors: Floats) -> Vector:
-    return Vector.of(value[:2], errors[:2]).with_third(value[2], errors[2])
+    in_plane = Vector.of(value[:2], errors[:2])
+    return in_plane.with_third(value[2], errors[2]) if len(value) > 2 else in_plane
 
 
 def _diattenuation(vector: Vector) -> dict[str, Floats]:

@@ -20,7 +20,7 @@ _INSTRUMENT_SDS = 2.0
 # An error below this share of the noise adds 2% to the uncertainty, and is dropped.
 _NEGLIGIBLE_MODE = 0.2
 # So that the arrays of one chunk stay in the processor's cache.
-_ELEMENTS_PER_CHUNK = 9216
+_ELEMENTS_PER_CHUNK = 27_000
 
 
 class PixelSolver:

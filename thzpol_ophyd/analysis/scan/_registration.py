@@ -52,7 +52,7 @@ def _interpolated(grids_mm: tuple[Floats, Floats], image: Floats, at_mm: Complex
     sampled = np.zeros((at_mm.size, pixels.shape[1]))
     for (row, row_weight), (column, column_weight) in itertools.product(*neighbours):
         corner = pixels.take(row * image.shape[1] + column, axis=0)
-        sampled += corner * (row_weight * column_weight)[:, None]
+        sampled += np.multiply(corner, (row_weight * column_weight)[:, None], out=corner)
     sampled[~inside] = np.nan
     return sampled.reshape(*at_mm.shape, *image.shape[2:])
 
