@@ -122,8 +122,9 @@ class PixelTable:
             which = np.array(np.nonzero(is_open))
             for first in range(0, which.shape[1], _STARTS_AT_ONCE):
                 start, pixel = which[:, first : first + _STARTS_AT_ONCE]
-                own = ratios[pixel], weight[pixel], *found[:2, start, pixel]
-                found[:, start, pixel] = self._descend(*own, steps)
+                value, axis_deg = found[:2, start, pixel]
+                own = self._descend(ratios[pixel], weight[pixel], value, axis_deg, steps)
+                found[:, start, pixel] = own
             # A start goes on unless it has arrived, or stays far worse than its rivals.
             chi_squared, gain = found[-2:]
             is_open = gain > NEGLIGIBLE_GAIN + _NEGLIGIBLE_SHARE * (
