@@ -214,3 +214,6 @@ def test_a_band_in_which_the_plates_are_half_waves_does_not_cost_the_others():
     calibration = calibrate(bench.empty_beam())
     assert [band.frequency_thz for band in calibration.bands] == list(BANDS_THZ[:3])
     assert codes(calibration.warnings) == ["not_calibrated"]
+    assert len(measure_mueller(bench.empty_beam(), calibration=calibration).bands) == 3
+    readings = calibration.plot(bench.empty_beam()).axes[0]
+    assert len(readings.get_legend_handles_labels()[1]) == 3

@@ -10,7 +10,8 @@ from matplotlib.axes import Axes
 from .._util.arrays import Floats
 from ..analysis import BandCalibration, Calibration
 from ..analysis.instrument import MeasuredPassbands, passband_profiles
-from ..dataset import as_points, with_generator_states
+from ..analysis.scan import with_calibration
+from ..dataset import as_points
 from .figure import DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
 from .lines import draw_line, draw_readings
 from .titles import band_axis, band_label, band_labels
@@ -82,7 +83,7 @@ def _generator_rows(
     linear = matrices @ np.eye(4).ravel()
     expected = linear * (1 + (calibration.detector_curvature or 0.0) * linear)
     signal = 2 * expected.mean(axis=-1, keepdims=True)
-    measured = as_points(with_generator_states(scan))["intensity"].values
+    measured = as_points(with_calibration(scan, calibration)[0])["intensity"].values
     draw = partial(draw_readings, measured / signal, expected[None] / signal, band_labels(spectrum))
     return [{"scan": partial(draw, False), "residuals": partial(draw, True)}, optics]
 

@@ -1,4 +1,4 @@
-"""Tables of one polarimeter with a generator, which need not list its states in the same way."""
+"""Scans of one polarimeter with a generator, which need not list its states in the same way."""
 
 import numpy as np
 import xarray as xr
@@ -15,13 +15,16 @@ _SAME_STATE_DEG = 0.05
 
 
 def as_calibrated(scan: xr.Dataset, calibration: Calibration) -> xr.Dataset:
-    """A table's scan with the calibration's names for its states, less what that does not have.
+    """The scan with the calibration's names for its states, less what that does not have.
 
     A scan of which most states or all bands are not in the calibration stays as it is.
     """
     states, known = scan_states(scan), calibration.states
     are_tables = all(each.startswith("table-") for each in (states.id, calibration.wheel_id))
-    if not (are_tables and known and states.has_generator) or calibration.suits(states):
+    is_comparable = (
+        known and states.has_generator and (are_tables or states.id == calibration.wheel_id)
+    )
+    if not is_comparable or calibration.suits(states):
         return scan
     from scipy.optimize import linear_sum_assignment
 
