@@ -16,6 +16,7 @@ Importing this package does not import xarray, so that commands which list runs 
 from .._old_names import keep_old_names
 from ._attributes import as_scan as as_scan
 from ._attributes import as_scans as as_scans
+from ._attributes import scan_attribute as scan_attribute
 from ._attributes import scan_sample as scan_sample
 from ._attributes import scan_states as scan_states
 from ._attributes import scan_wheel as scan_wheel

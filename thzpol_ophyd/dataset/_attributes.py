@@ -40,7 +40,8 @@ def as_scan(data: Any, taker: str) -> xr.Dataset:
     return scans[0]
 
 
-def _described(scan: xr.Dataset, key: str) -> Any:
+def scan_attribute(scan: xr.Dataset, key: str) -> Any:
+    """The dictionary that the scan holds under this key, which may be empty."""
     if isinstance(described := scan.attrs.get(key, {}), str):
         raise InputError(
             f"the scan's attribute {key!r} is text, not a dictionary: if the scan is from a "
@@ -52,7 +53,7 @@ def _described(scan: xr.Dataset, key: str) -> Any:
 def scan_states(scan: xr.Dataset) -> AnalyzerStates:
     """The polarimeter's bands and analyzer states that the scan holds, in the scan's order."""
     if "states" in scan.attrs:
-        whole = AnalyzerStates.parse(_described(scan, "states"), "the scan's analyzer states")
+        whole = AnalyzerStates.parse(scan_attribute(scan, "states"), "the scan's analyzer states")
     else:
         whole = scan_wheel(scan).states
     bands = _places(scan, "frequency_thz", whole.frequencies_thz)
@@ -77,12 +78,12 @@ def scan_wheel(scan: xr.Dataset) -> Wheel:
     """The filter wheel that measured the scan. `scan_states` serves for any polarimeter."""
     if "wheel" not in scan.attrs:
         raise InputError("this scan was not measured with a filter wheel")
-    return Wheel.parse(_described(scan, "wheel"), "the scan's wheel")
+    return Wheel.parse(scan_attribute(scan, "wheel"), "the scan's wheel")
 
 
 def scan_sample(scan: xr.Dataset) -> Sample:
     """The recorded sample, less any keys that the user added for their own records."""
-    recorded = _described(scan, "sample")
+    recorded = scan_attribute(scan, "sample")
     known = {
         k: str(v) if k == "name" else v for k, v in recorded.items() if k in Sample.model_fields
     }

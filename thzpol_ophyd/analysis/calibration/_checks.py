@@ -206,23 +206,17 @@ def retarder_warnings(bands: list[RetarderBand], states: AnalyzerStates) -> Iter
         )
     found_deg, axes_deg = np.transpose([(b.retardance_deg, b.fast_axis_deg) for b in bands])
     offset_deg = np.median(axes_deg) - (states.retarder or Retarder()).fast_axis_deg
-    stated_deg = stated_retardance_deg(states, "retarder")
-    yield from unlike_stated("retarder", states.retarder, stated_deg, found_deg, offset_deg, states)
+    yield from unlike_stated(states, "retarder", found_deg, offset_deg)
 
 
 def unlike_stated(
-    plate: str,
-    described: Retarder | None,
-    stated_deg: Floats,
-    found_deg: Floats,
-    offset_deg: float,
-    states: AnalyzerStates,
+    states: AnalyzerStates, plate: str, found_deg: Floats, offset_deg: float
 ) -> Iterator[Notice]:
     """The sign of S3 rests on what was stated of a waveplate, which must be roughly right."""
+    described, stated_deg = getattr(states, plate), stated_retardance_deg(states, plate)
     name, axis_deg = plate.replace("_", " "), (described or Retarder()).fast_axis_deg
-    for i in (
-        np.flatnonzero(np.abs(found_deg / stated_deg - 1) > _UNLIKE_STATED) if described else ()
-    ):
+    is_unlike = np.abs(found_deg / stated_deg - 1) > _UNLIKE_STATED
+    for i in np.flatnonzero(is_unlike) if described else ():
         yield Notice(
             "retardance_unlike_stated",
             f"The {name} seems to have {found_deg[i]:.0f}°{band_name(states, int(i))}, far from "

@@ -10,7 +10,7 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ...dataset import as_rotation, moving_positions
 from ...errors import InputError, Notice
-from ...optics import AnalyzerStates, InstrumentMatrix, Retarder
+from ...optics import AnalyzerStates, InstrumentMatrix
 from ..equation import Equation, States
 from ..flaws import PLATES, plates_of, stated_retardance_deg
 from ..instrument import without_curvature
@@ -21,7 +21,7 @@ from ._flawed_optics import MAY_BE_LARGE, FlawedOptics
 from ._known_light import KnownLight
 from ._matrix_fit import MatrixFit, fit_analyzers
 
-# Two retarders have this condition number about 12° from a half wave.
+# Two retarders have this condition number about 8° from a half wave.
 _BLIND_CONDITION = 100.0
 
 
@@ -56,11 +56,8 @@ def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit,
     data = observe(as_rotation(scan), "a calibration", 1)
     checks.check_size_and_bands(data, states)
     optics = FlawedOptics(described, data.signal / (2 * nominal.rows[..., 0, 0].mean(axis=1)))
-    name, advice = (
-        "the empty beam",
-        "Check the dark level, and that the beam is steady and centred.",
-    )
-    light = KnownLight(np.eye(4), np.zeros(len(data.time)), (), name, advice, (), 0.0)
+    advice = "Check the dark level, and that the beam is steady and centred."
+    light = KnownLight(np.eye(4), np.zeros(len(data.time)), (), "the empty beam", advice, (), 0.0)
 
     # The bands are problems of their own until the detector's curvature joins them.
     equation = Equation(States(light.sent, light.angle_deg, np.zeros(0)), [optics])
@@ -70,8 +67,7 @@ def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit,
         objective = Objective(data.intensity, weight, equation, held=held)
         return solve(objective, optics.start(data.intensity, weight))
 
-    data = without_outliers(data, states, plain)
-    first = plain(data.weight)
+    data, first = without_outliers(data, states, plain)
     if (missed := data.relative_rms(first.differences)) > checks.MAX_RMS:
         raise InputError(
             f"this is no empty beam: optics near the stated ones miss it by {missed:.0%} of the "
@@ -133,9 +129,8 @@ def optics_warnings(
     fit: MatrixFit, optics: FlawedOptics, states: AnalyzerStates
 ) -> Iterator[Notice]:
     """Warnings about waveplates that were not described, or are not as they were."""
+    values = fit.solution.values
     for plate in optics.plates:
-        described: Retarder | None = getattr(states, plate)
-        stated_deg, values = stated_retardance_deg(optics.states, plate), fit.solution.values
-        found_deg = stated_deg + values[f"{plate}_retardance_deg"]
+        found_deg = stated_retardance_deg(states, plate) + values[f"{plate}_retardance_deg"]
         offset_deg = float(np.median(values[f"{plate}_offset_deg"]))
-        yield from checks.unlike_stated(plate, described, stated_deg, found_deg, offset_deg, states)
+        yield from checks.unlike_stated(states, plate, found_deg, offset_deg)

@@ -10,6 +10,9 @@ from ...optics.models import Values
 from ..equation import Part
 from ..objective import Unknown
 
+# Errors are linear over so small a share of their size, and a double still resolves their effect.
+STEP_SD = 1e-4
+
 
 class Flaw(Part):
     """`term` names the flaw in the uncertainty budget. `advice` says how to make it smaller."""

@@ -10,12 +10,9 @@ from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import Unknowns
 from ._beam import Beam
 from ._calibration import CalibrationErrors
-from ._flaw import Flaw
+from ._flaw import STEP_SD, Flaw
 from ._leak import LostContrast, S3Response
 from ._retarder_dispersion import RetarderDispersion
-
-# Errors are linear over so small a share of their size, and a double still resolves their effect.
-_STEP_SD = 1e-4
 
 
 def known_flaws(
@@ -55,7 +52,7 @@ def error_effects(states: States, flaws: Sequence[Flaw], mueller: Floats) -> Flo
     here, effects = equation.predict(unknowns.defaults), []
     for each in unknowns.varied:
         default = unknowns.defaults[each.name]
-        for step in np.eye(default[0].size) * _STEP_SD * (each.sd or 0.0):
+        for step in np.eye(default[0].size) * STEP_SD * (each.sd or 0.0):
             moved = equation.predict(unknowns.defaults | {each.name: default + step})
-            effects.append((moved - here) / _STEP_SD)
+            effects.append((moved - here) / STEP_SD)
     return np.array(effects).reshape(len(effects), *here.shape)

@@ -8,11 +8,9 @@ from ..._util.arrays import Floats
 from ...optics import AnalyzerStates, Retarder, train_rows, two_axis_mueller
 from ...optics.models import Values
 from ..instrument import KnownResponse
-from ._flaw import analyzer_groups
+from ._flaw import STEP_SD, analyzer_groups
 
 PLATES = ("input_retarder", "retarder")
-# The rows are linear in so small a share of an error, and a double still resolves its effect.
-_STEP_SD = 1e-4
 
 
 def stated_retardance_deg(states: AnalyzerStates, plate: str) -> Floats:
@@ -94,8 +92,8 @@ def changes_by(response: KnownResponse, sds: Mapping[str, float]) -> list[Floats
     states = response.states
     if states.has_channels:
         return []
-    names = {f"{plate}_{name}": sd for plate in PLATES for name, sd in sds.items()}
+    names = {f"{plate}_{k}": sd for plate in PLATES for k, sd in sds.items() if k != "loss"}
     names |= {"polarizer_offset_deg": sds.get("offset_deg", 0), "coherence_loss": sds["loss"]}
-    steps = _STEP_SD * np.diag([*names.values()])[..., None] * np.ones(len(states.bands))
+    steps = STEP_SD * np.diag([*names.values()])[..., None] * np.ones(len(states.bands))
     changes = optics_rows(states, dict(zip(names, steps, strict=True))) - optics_rows(states, {})
-    return [each for each in in_scale(response, changes / _STEP_SD) if np.abs(each).max() > 0]
+    return [each for each in in_scale(response, changes / STEP_SD) if np.abs(each).max() > 0]

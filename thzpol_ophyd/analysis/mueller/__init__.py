@@ -6,6 +6,7 @@ from ._decomposition import decompose as decompose
 from ._estimate import Estimate as Estimate
 from ._estimate import estimate_matrices as estimate_matrices
 from ._estimate import transmission_of as transmission_of
+from ._factors import plane_parts as plane_parts
 from ._measure import measure_mueller as measure_mueller
 from ._results import BandMueller as BandMueller
 from ._results import Mueller as Mueller

@@ -5,7 +5,6 @@ It is a result of its own, and also the measure against which a fit judges its m
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -143,17 +142,22 @@ def transmission_of(data: Observations, response: KnownResponse) -> Floats:
     return np.asarray(data.signal / (2 * response.matrix[..., 0].mean(axis=1)))
 
 
-def _on_a_flawless_bench(data: Observations, equation: Equation, weight: Floats) -> Solution:
-    """The readings are then linear in the matrices, so one step gives those."""
-    empty = Objective(data.intensity, weight, equation).at({})
-    return Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
+def _on_a_flawless_bench(
+    data: Observations, response: KnownResponse, equation: Equation
+) -> tuple[Observations, Values, Floats]:
+    """The readings that are kept, their matrices, and how many numbers each band's readings fix."""
 
+    def fit(weight: Floats) -> Solution:
+        # The readings are linear in the matrices, so one step gives those.
+        empty = Objective(data.intensity, weight, equation).at({})
+        return Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
 
-def _start(data: Observations, equation: Equation) -> tuple[Values, Floats]:
-    """The first matrices, and how many of their numbers each band's readings fix."""
-    linear = _on_a_flawless_bench(data, equation, data.weight)
+    if response.states.has_generator:
+        kept, linear = without_outliers(data, response.states, fit)
+    else:
+        kept, linear = data, fit(data.weight)
     strengths = np.linalg.eigvalsh(linear.jacobian.normal(1.0).own)
-    return linear.values, np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
+    return kept, linear.values, np.sum(strengths * MOST_INFLATION**2 > strengths[:, -1:], axis=1)
 
 
 def estimate_matrices(
@@ -162,12 +166,7 @@ def estimate_matrices(
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
     states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
     any_matrix, gross_rms = AnyMatrix(transmission, response.shape), None
-    flawless = Equation(states, [any_matrix])
-    if response.states.has_generator:
-        data = without_outliers(
-            data, response.states, partial(_on_a_flawless_bench, data, flawless)
-        )
-    start, ranks = _start(data, flawless)
+    data, start, ranks = _on_a_flawless_bench(data, response, Equation(states, [any_matrix]))
     first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
     any_matrix = AnyMatrix(transmission, response.shape, np.moveaxis(completed(first), -1, 0))
     dof = data.used.sum(axis=(0, 2)) - ranks

@@ -11,7 +11,7 @@ from ..._util.plain import with_codes
 from ..._util.result import Result, Table
 from ...errors import InputError
 from .._groups import abridged, groups_of, merged_warnings
-from ..instrument import CalibrationSource
+from ..instrument import CalibrationSource, as_calibration
 from ._one_sample import mueller_of_scan
 from ._results import Mueller, matrix_columns
 
@@ -78,6 +78,7 @@ def mueller_of_series(
 ) -> MuellerSeries:
     """What `measure_mueller` gives for a series."""
     by, groups = groups_of(scans, by, one_instrument=True)
+    calibration = as_calibration(calibration) if calibration else None
     values, results = [group.value for group in groups], []
     for group in groups:
         try:

@@ -154,11 +154,8 @@ class Solution:
 
     @cached_property
     def jacobian(self) -> Jacobian:
-        model, unknowns, weight = (
-            self.objective.model,
-            self.objective.unknowns,
-            self.objective.weight,
-        )
+        model, unknowns = self.objective.model, self.objective.unknowns
+        weight = self.objective.weight
         return Jacobian(unknowns, model.predict, model.costly, self.values, self.predicted, weight)
 
     @property

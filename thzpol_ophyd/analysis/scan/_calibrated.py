@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import as_rotation, as_scan, scan_states, with_generator_states
+from ...dataset import as_rotation, as_scan, scan_attribute, scan_states, with_generator_states
 from ...errors import Notice
 from ..instrument import (
     Calibration,
@@ -28,7 +28,7 @@ _NO_CALIBRATION = Notice(
 
 def scan_calibration(scan: xr.Dataset) -> Calibration | None:
     """The calibration that the scan records, if it has one."""
-    recorded = scan.attrs.get("calibration")
+    recorded = scan_attribute(scan, "calibration")
     return Calibration.parse(recorded, "the scan's calibration") if recorded else None
 
 
@@ -63,7 +63,6 @@ def with_calibration(
 
     A calibration that has no generator has itself found the light that it was sent.
     """
-    scan_states(scan)  # It names the cause if the scan's attributes are not as they were saved.
     whole = _given(calibration, scan) if calibration else scan_calibration(scan)
     if whole is None or whole.has_generator:
         scan = with_generator_states(scan)

@@ -17,14 +17,15 @@ _MOST_IN_A_BAND = 3
 
 def without_outliers(
     data: Observations, states: AnalyzerStates, fit: Callable[[Floats], Solution]
-) -> Observations:
-    """`fit` solves each band by itself, under the weights that it is given.
+) -> tuple[Observations, Solution]:
+    """The readings that are kept, and their `fit`, which solves each band under given weights.
 
     As for a turning sample, the worst reading of each band is taken out several times, and all are
     outliers up to the last one that stands out from those that remain.
     """
     weight, bands = data.weight.copy(), np.arange(len(data.signal))
-    is_outlier, solution = np.zeros(weight.shape, bool), fit(data.weight)
+    is_outlier = np.zeros(weight.shape, bool)
+    of_all = solution = fit(data.weight)
     for _ in range(_MOST_IN_A_BAND):
         freedom = np.maximum((weight > 0) - solution.leverage, LEAST_FREEDOM)
         deviates = (np.abs(solution.residuals) / np.sqrt(freedom)).swapaxes(0, 1)
@@ -42,6 +43,7 @@ def without_outliers(
         stands_out = is_far & (deviates[bands, point, state] > least * sd) & (dof > 1)
         is_outlier[:, stands_out] = (data.used & (weight == 0))[:, stands_out]
     if not is_outlier.any():
-        return data
+        return data, of_all
     warnings = (*data.warnings, outlier_warning(states, data, is_outlier))
-    return replace(data, weight=data.weight * ~is_outlier, warnings=warnings)
+    kept = replace(data, weight=data.weight * ~is_outlier, warnings=warnings)
+    return kept, fit(kept.weight)

@@ -4,10 +4,10 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ..._util.labels import places_of
+from ..._util.labels import label_key
 from ...dataset import scan_states
 from ...errors import Notice
-from ...optics import AnalyzerState
+from ...optics import AnalyzerState, wrap_angle_deg
 from ..instrument import Calibration
 
 # A stage reads back one setting to within this, which changes a reading by 0.3% at most.
@@ -29,18 +29,18 @@ def as_calibrated(scan: xr.Dataset, calibration: Calibration) -> xr.Dataset:
     from scipy.optimize import linear_sum_assignment
 
     apart_deg = _angles_deg(states.states)[:, None] - _angles_deg(known)
-    off_deg = np.abs((apart_deg + 90) % 180 - 90).max(axis=-1)
+    off_deg = np.abs(wrap_angle_deg(apart_deg)).max(axis=-1)
     # Of states that differ by half turns, the one with the very same angles comes first.
     cost = (off_deg > _SAME_STATE_DEG) + 1e-3 * (np.abs(apart_deg).max(axis=-1) > _SAME_STATE_DEG)
     pairs = np.array(linear_sum_assignment(cost))
     ours, theirs = pairs[:, off_deg[*pairs] <= _SAME_STATE_DEG]
-    known_thz = [band.frequency_thz or np.nan for band in calibration.bands]
-    bands = [i for i, f in enumerate(states.frequencies_thz) if places_of([f], known_thz)]
+    known_thz = {label_key(band.frequency_thz or np.nan) for band in calibration.bands}
+    bands = [i for i, f in enumerate(states.frequencies_thz) if label_key(f) in known_thz]
     if not bands or 2 * len(ours) <= len(states.states):
         return scan
 
     warnings = [*scan.attrs.get("read_warnings", ())]
-    lacking = [f"{f:g} THz" for i, f in enumerate(states.frequencies_thz) if i not in bands]
+    lacking = [f"{f:g} THz" for f in np.delete(states.frequencies_thz, bands)]
     lacking += np.delete(states.labels, ours).tolist()
     if lacking:
         text = f"The calibration has no {', '.join(lacking):.200}, so those readings are left out."

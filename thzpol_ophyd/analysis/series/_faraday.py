@@ -21,10 +21,9 @@ from ...errors import InputError, Notice
 from ...optics import Sample
 from .._groups import groups_of, merged_warnings
 from .._result_dataset import band_coords
-from ..instrument import CalibrationSource
-from ..mueller import origin_of
+from ..instrument import CalibrationSource, as_calibration
 from ..objective import FALSE_ALARM
-from ..scan import MIN_DOF, NOISE_UNKNOWN, with_calibration
+from ..scan import MIN_DOF, NOISE_UNKNOWN
 from ._faraday_angles import Angles, Point
 from ._faraday_result import FaradaySeries
 from ._faraday_windows import window_warnings, without_windows
@@ -82,6 +81,7 @@ def measure_faraday(
     if len(set(field)) < 2:
         raise InputError(f"a Faraday series needs two or more values of {by}, and these have one")
     sample = _active_layer(first, thickness_mm, thickness_sd_mm)
+    calibration = as_calibration(calibration) if calibration else None
     points = [Point.of(group.scan, calibration) for group in groups]
     even, weakest = _even_part(field), points[np.abs(field).argmin()]
     odd, is_whole = np.eye(len(field)) - even, weakest.matrices.shape[1:] == (4, 4)
@@ -121,7 +121,7 @@ def measure_faraday(
         *(() if is_whole else window_warnings(weakest)),
     )
     coords = {by: (by, field, {"units": groups[0].unit}), **band_coords(first)}
-    values = Dataset(variables, coords, origin_of(first, with_calibration(first, calibration)[1]))
+    values = Dataset(variables, coords, points[0].origin)
     return FaradaySeries(values, by, tuple(assumed), warnings)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,7 @@ from ...optics import wrap_angle_deg
 from ..equation import turned
 from ..flaws import Drift
 from ..instrument import CalibrationSource
-from ..mueller import assumed_response, assumptions, estimate_matrices
+from ..mueller import assumed_response, assumptions, estimate_matrices, origin_of
 from ..scan import observe_sample, with_calibration
 
 # Derivatives are differences over this share of a standard deviation.
@@ -35,6 +35,7 @@ class Point:
     beam: Floats | None
     noise_dof: int | None
     of_instrument: str
+    origin: dict[str, Any]
     warnings: list[str]
 
     @classmethod
@@ -54,6 +55,7 @@ class Point:
             beam,
             estimate.dof if estimate.data.noise == "unknown" else None,
             assumptions(scan, response, False, estimate.is_self_calibrated)[0],
+            origin_of(scan, calibration),
             [*warnings, *estimate.data.warnings, *estimate.warnings(response)],
         )
 

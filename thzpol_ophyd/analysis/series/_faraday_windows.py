@@ -12,6 +12,7 @@ import numpy as np
 from ..._util.arrays import Complexes, Floats
 from ...errors import Notice
 from ...optics import coherency_matrix
+from ..mueller import plane_parts
 from ._faraday_angles import Point
 
 # The turn's axis is drawn to that of a bare sample until the turn exceeds so many times its noise.
@@ -60,10 +61,12 @@ def _jones(matrices: Floats) -> Complexes:
 
 def window_warnings(weakest: Point) -> Iterator[Notice]:
     """With fewer than 16 elements, a retardance shows and cannot be corrected."""
-    (a, b), (c, d) = np.moveaxis(weakest.matrices[:, 1:3, 1:3], 0, -1)
-    retardance = 2 * np.arctan(np.sqrt(np.nanmax(np.hypot(a - d, b + c) / np.hypot(a + d, c - b))))
+    if weakest.beam is not None:
+        return
+    parts = plane_parts(np.moveaxis(weakest.matrices[:, 1:, 1:], 0, -1))
+    retardance = 2 * np.arctan(np.sqrt(np.nanmax(np.hypot(*parts[2:]) / np.hypot(*parts[:2]))))
     # Two equal windows, each with half of the retardance, scale it most.
-    if weakest.beam is None and (scale := 1 / np.cos(retardance / 2) - 1) > _NOTABLE_SCALE:
+    if (scale := 1 / np.cos(retardance / 2) - 1) > _NOTABLE_SCALE:
         yield Notice(
             "birefringent_windows",
             f"The sample and its windows retard by {np.degrees(retardance):.0f}°. If some of that "

@@ -169,8 +169,9 @@ def follow_retardance(
         raise InputError("the retardance needs light, and no usable point stands above its noise")
     stokes = np.where(is_usable[..., None], stokes, np.nan)
 
-    stage_deg, assumed = stage_angle_deg(points) or 0.0, []
-    if stage_angle_deg(points) is None:
+    assumed = []
+    if (stage_deg := stage_angle_deg(points)) is None:
+        stage_deg = 0.0
         assumed.append("The scan does not record the stage's angle, which is taken as 0°.")
     axis_sd_deg = _ESTIMATED_AXIS_SD_DEG if axis_deg is None else _GIVEN_AXIS_SD_DEG
     if axis_deg is None:
