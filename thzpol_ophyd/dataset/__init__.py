@@ -4,7 +4,8 @@
 `frequency_thz`, and last the analyzer states. Points on a grid have a dimension for each axis:
 any further variable, then `angle_deg`, `y_mm` and `x_mm`. Other points are a list over `point`,
 and their positions are coordinates along it. A further variable or reading has its unit as the
-attribute `units`. Bands that were given by their wavelength also have `wavelength_nm`.
+attribute `units`. A coherent detector also gives `field_re`, `field_im` and `field_sd`, whose
+square the intensity then is. Bands that were given by their wavelength also have `wavelength_nm`.
 
 The scan's attributes are plain data: `wheel` or `states`, `sample` and `calibration` as
 dictionaries (the last two may be empty), `simulated`, and for a run its `uid`, `scan_id`, `plan`
@@ -38,6 +39,11 @@ from ._generator import GENERATOR as GENERATOR
 from ._generator import behind_generator as behind_generator
 from ._generator import with_generator_states as with_generator_states
 from ._netcdf import read_netcdf
+from ._readings import FIELD_VARIABLES as FIELD_VARIABLES
+from ._readings import has_fields as has_fields
+from ._readings import reading_variables as reading_variables
+from ._readings import scan_values as scan_values
+from ._readings import without_phase as without_phase
 from ._recording import Recorder as Recorder
 from ._recording import Recording as Recording
 from ._recording import Stream as Stream

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from .._util.labels import places_of
 from ..errors import InputError
 from ..optics import AnalyzerStates, Sample, Wheel
+from ._readings import has_fields
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -57,7 +58,8 @@ def scan_states(scan: xr.Dataset) -> AnalyzerStates:
     else:
         whole = scan_wheel(scan).states
     bands = _places(scan, "frequency_thz", whole.frequencies_thz)
-    return whole.selected(bands, _places(scan, *whole.coordinate))
+    own = whole.selected(bands, _places(scan, *whole.coordinate))
+    return own.model_copy(update={"coherent": has_fields(scan)})
 
 
 def _places(scan: xr.Dataset, dim: str, known: Sequence[Any]) -> Sequence[int]:

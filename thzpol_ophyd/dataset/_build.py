@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._util.arrays import Floats
 from ..errors import InputError
 from ..optics import AnalyzerStates, Wheel
+from ._readings import reading_variables
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -47,7 +48,7 @@ class Grid:
         return tuple(len(positions) for positions in self.coords.values())
 
     def total(self, values: NDArray[Any]) -> Floats:
-        sums = np.zeros((math.prod(self.shape), *values.shape[1:]))
+        sums = np.zeros((math.prod(self.shape), *values.shape[1:]), np.result_type(values, float))
         np.add.at(sums, self.cell, values)
         return sums.reshape(*self.shape, *values.shape[1:])
 
@@ -100,6 +101,7 @@ def build_scan(
         Each point's position on each axis, such as `{"angle_deg": [0, 10, 20]}`. It may be empty.
     intensity, intensity_sd
         The intensities as (points, bands, states), and their uncertainties if they are known.
+        Complex values are fields, and the uncertainty is then that of each of their two parts.
     wheel
         The polarimeter: a wheel, or the analyzer states of any other kind.
     per_point
@@ -114,7 +116,8 @@ def build_scan(
     Returns
     -------
     xarray.Dataset
-        With `intensity`, `intensity_sd`, `repeats` and the further variables.
+        With `intensity`, `intensity_sd`, `repeats` and the further variables. Fields give
+        `field_re`, `field_im` and `field_sd` too, and their square as the intensity.
 
     Examples
     --------
@@ -129,8 +132,8 @@ def build_scan(
     """
     from .._util.netcdf import Dataset
 
-    values = np.asarray(intensity, dtype=np.float64)
-    sd = np.full_like(values, np.nan) if intensity_sd is None else np.asarray(intensity_sd, float)
+    values = np.asarray(intensity, complex if np.iscomplexobj(intensity) else float)
+    sd = np.full(values.shape, np.nan) if intensity_sd is None else np.asarray(intensity_sd, float)
     exact = {axis: rounded(each) for axis, each in positions.items()}
     coords: dict[str, Any] = {}
     if (grid := grid_of(exact, keep_repeats)) is None:
@@ -148,11 +151,9 @@ def build_scan(
     if all(wavelengths_nm := [band.wavelength_nm for band in states.bands]):
         coords["wavelength_nm"] = "frequency_thz", wavelengths_nm
     dims = (*axes, "frequency_thz", state_dim)
-    variables: dict[str, Any] = {
-        "intensity": (dims, grid.mean(values)),
-        "intensity_sd": (dims, np.sqrt(grid.mean(sd**2, count_power=2))),
-        "repeats": (axes, grid.total(np.ones(len(values))).astype(np.int64)),
-    }
+    means = reading_variables(grid.mean(values), np.sqrt(grid.mean(sd**2, count_power=2)))
+    variables: dict[str, Any] = {name: (dims, each) for name, each in means.items()}
+    variables["repeats"] = axes, grid.total(np.ones(len(values))).astype(np.int64)
     for name, each in (per_point or {}).items():
         variables[name] = (axes, grid.mean(np.asarray(each, dtype=np.float64)))
     layout_key = "wheel" if isinstance(wheel, Wheel) else "states"

@@ -1,6 +1,7 @@
 """Polarization optics on plain arrays. docs/conventions.md fixes the signs and ranges."""
 
 from .._old_names import keep_old_names
+from ._field_matrix import FieldMatrix as FieldMatrix
 from ._instrument_matrix import InstrumentMatrix as InstrumentMatrix
 from ._instrument_matrix import train_rows as train_rows
 from ._jones import C_MM_THZ as C_MM_THZ
@@ -8,6 +9,7 @@ from ._jones import jones_stokes as jones_stokes
 from ._jones import linear_field as linear_field
 from ._jones import retardance_rad as retardance_rad
 from ._jones import retarder_jones
+from ._jones import rotate as rotate
 from ._materials import Material
 from ._mosaic import SONY_LAYOUT_DEG as SONY_LAYOUT_DEG
 from ._mosaic import MosaicPolarization, mosaic_polarization
@@ -15,6 +17,7 @@ from ._mosaic import mosaic_mean as mosaic_mean
 from ._mosaic_region import FrameResult, measure_frame
 from ._mueller import coherency_matrix as coherency_matrix
 from ._mueller import jones_mueller
+from ._mueller import mueller_changes as mueller_changes
 from ._mueller import rotate_mueller as rotate_mueller
 from ._mueller import rotator_mueller as rotator_mueller
 from ._mueller import stokes_behind as stokes_behind

@@ -79,7 +79,7 @@ class InstrumentMatrix:
         elements = np.matvec(self._inverse, intensity)
         return np.asarray(elements.reshape(*elements.shape[:-1], *self.shape))
 
-    def mueller_sd(self, sd: Floats) -> Floats:
+    def mueller_sd(self, intensity: Floats, sd: Floats) -> Floats:
         """The uncertainties of `mueller`, from those of independent readings."""
         variances = np.matvec(self._inverse**2, sd**2)
         return np.asarray(np.sqrt(variances).reshape(*variances.shape[:-1], *self.shape))

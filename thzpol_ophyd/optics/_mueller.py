@@ -23,6 +23,17 @@ def jones_mueller(jones: ArrayLike) -> Floats:
     return np.asarray((products @ _JONES_TO_MUELLER).real.reshape(*shape, 4, 4))
 
 
+def mueller_changes(jones: Complexes, changes: Complexes) -> Floats:
+    """How the Mueller matrix follows these small changes of the Jones matrix."""
+    # It is quadratic in the Jones matrix, so this difference is its exact slope.
+    return (jones_mueller(jones + changes) - jones_mueller(jones - changes)) / 2
+
+
+def stokes_changes(field: Complexes, changes: Complexes) -> Floats:
+    """(..., 4, changes): how Stokes values follow small changes (..., 2, changes) of a field."""
+    return np.asarray(2 * (np.tensordot(field.conj(), _PAULI, (-1, 1)) @ changes).real)
+
+
 def coherency_matrix(mueller: Floats) -> Complexes:
     """Cloude's Hermitian matrix. For a Jones matrix with the elements j, row by row, it is j·j†."""
     products = mueller.reshape(-1, 16) @ _JONES_TO_MUELLER.conj().T

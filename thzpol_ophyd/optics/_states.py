@@ -1,6 +1,7 @@
 """What any polarimeter is to the analysis: the states of its optics, measured in each band."""
 
-from collections.abc import Iterable
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
 from typing import Any, Self
 
 import numpy as np
@@ -9,6 +10,7 @@ from pydantic import Field, model_validator
 from .._util.arrays import Complexes, Floats
 from ..errors import InputError
 from ..model import Model
+from ._field_matrix import FieldMatrix, train_field_rows
 from ._instrument_matrix import HORIZONTAL, InstrumentMatrix, train_rows
 from ._jones import C_MM_THZ
 from ._mueller import two_axis_mueller
@@ -125,7 +127,9 @@ class AnalyzerStates(Model):
     that weight every passband. `centre_sd` and `bandwidth_sd` say how well the bands are known, as
     shares of their centres. A detector that sees only one linear polarization has its direction
     in `detector_axis_deg`. A table of one band may leave `frequency_known` false. `retarder` is
-    the waveplate behind the sample, and `input_retarder` the one before it.
+    the waveplate behind the sample, and `input_retarder` the one before it. A polarimeter that is
+    `coherent` reads complex fields in place of intensities. One that `reads_spectra` gets all its
+    bands from one reading, and its runs hold arrays over them.
 
     >>> states = AnalyzerStates(
     ...     id="mine",
@@ -149,6 +153,8 @@ class AnalyzerStates(Model):
     # The order in which a wheel's sectors pass. A calibration holds for one order only.
     order: tuple[str, ...] = ()
     input_retarder: Retarder | None = None
+    coherent: bool = False
+    reads_spectra: bool = False
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -261,20 +267,41 @@ class AnalyzerStates(Model):
             )
         return self.instrument_matrix()
 
-    def nominal_rows(self) -> Floats:
-        """The rows of `InstrumentMatrix` for ideal optics in a horizontal beam."""
+    def field_matrix(self, errors: Mapping[str, complex] | None = None) -> FieldMatrix:
+        """The response of a coherent detector behind ideal optics, or behind ones with `errors`.
+
+        Those are `NAME_deg` for the angle of the beam, an optic or the detector,
+        `NAME_retardance_deg` for a retarder, and the analyzer's `leak`.
+        """
+        error, axis_deg = defaultdict(float, errors or {}), self.detector_axis_deg
+        stated = dict(zip(OPTICS, self.angles_deg, strict=True))
+        stated |= {"beam_deg": np.zeros(1), "detector_deg": np.array([axis_deg], float)}
+        angles_deg = {k.removesuffix("_deg"): v + error[k].real for k, v in stated.items()}
+        factors = {
+            name: each * np.exp(1j * np.radians(error[f"{name}_retardance_deg"].real))
+            for name, each in zip(("input_retarder", "retarder"), self._mean_factors(), strict=True)
+        }
+        rows = train_field_rows(angles_deg, factors, error["leak"]).round(15)
+        return FieldMatrix(rows if self.has_generator else rows[..., :1, :])
+
+    def _mean_factors(self) -> list[Complexes]:
+        """exp(iδ) in each band, of the retarder before the sample and of the one behind it."""
         if self.has_channels:
             raise InputError(
                 f"the channels {', '.join(self.labels[:6])} have no known analyzer angles, so they "
                 "need a calibration from known states of polarization"
             )
-        means = [
+        return [
             self._phase_factors(plate) if is_there else np.ones(len(self.bands), complex)
             for plate, is_there in (
                 (self.input_retarder, self.has_input_retarder),
                 (self.retarder, self.has_retarder),
             )
         ]
+
+    def nominal_rows(self) -> Floats:
+        """The rows of `InstrumentMatrix` for ideal optics in a horizontal beam."""
+        means = self._mean_factors()
         rows, plates = self.rows_with(*means), (self.input_retarder, self.retarder)
         if self.frequency_known and all(plate and plate.frequency_thz for plate in plates):
             # Both retardances rise together across a band, so the mean product has a covariance.

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Flags, Floats
+from .._util.arrays import Flags, Floats, Numbers
 from ..errors import InputError
 
 # S0 must stand this many standard deviations above zero for DoLP and AoLP to mean anything.
@@ -18,7 +18,7 @@ class Polarization:
     """Stokes values and what follows from them. An unknown uncertainty is NaN.
 
     `mismatch` is the part of the intensities that no light can explain, as a share of S0. With
-    the paper's analyzers it is ``|I0 + I90 − I45 − I135| / S0``.
+    the paper's analyzers it is ``|I0 + I90 − I45 − I135| / S0``. Of fields it is a share of them.
 
     `s3`, the degree of polarization `dop` and the ellipticity angle are None unless the analyzer
     states show circular polarization.
@@ -121,16 +121,23 @@ def polarization(
     mean_throughput = forward[..., 0].mean(axis=-1)
     missing = np.isnan(measured)
     if (missing.any(axis=-1) & ~missing.all(axis=-1)).any():
-        forward, inverse = _without_missing(forward, missing)
+        forward, inverse = least_squares_inverse(forward, missing)
         measured, sd = np.where(missing, 0.0, measured), np.where(missing, 0.0, sd)
     else:
         inverse = np.asarray(np.linalg.solve(forward.mT @ forward, forward.mT))
-
     stokes = np.matvec(inverse, measured)
-    s0, s1, s2, *circular = np.moveaxis(stokes[..., :components], -1, 0)
-    # How each Stokes value moves when each reading moves by its standard deviation.
-    d0, d1, d2, *d_circular = np.moveaxis(inverse[..., :components, :] * sd[..., None, :], -2, 0)
+    unexplained = np.linalg.norm(measured - np.matvec(forward, stokes), axis=-1)
+    errors = inverse[..., :components, :] * sd[..., None, :]
+    return described_light(stokes[..., :components], errors, unexplained / mean_throughput)
 
+
+def described_light(stokes: Floats, errors: Floats, unexplained: Floats) -> Polarization:
+    """What follows from Stokes values (..., 3 or 4), with `errors` (..., 3 or 4, errors).
+
+    Those are the effects of independent errors. `unexplained` is the `mismatch` times S0.
+    """
+    s0, s1, s2, *circular = np.moveaxis(stokes, -1, 0)
+    d0, d1, d2, *d_circular = np.moveaxis(errors, -2, 0)
     s0_sd = _propagated((1, d0))
     lit = np.where(s0 > _DARK_SD * np.nan_to_num(s0_sd), s0, np.nan)
     dark = np.isnan(lit)
@@ -138,7 +145,6 @@ def polarization(
     cos, sin = np.cos(phase), np.sin(phase)
     with np.errstate(divide="ignore", invalid="ignore"):
         aolp_sd = np.minimum(np.degrees(_propagated((-sin, d1), (cos, d2)) / (2 * linear)), 90.0)
-    unexplained = np.linalg.norm(measured - np.matvec(forward, stokes), axis=-1)
     elliptical = {}
     if circular:
         d_linear = cos[..., None] * d1 + sin[..., None] * d2
@@ -154,7 +160,7 @@ def polarization(
         s2_sd=_propagated((1, d2)),
         dolp_sd=_propagated((-linear / lit, d0), (cos, d1), (sin, d2)) / lit,
         aolp_deg_sd=np.where(dark, np.nan, aolp_sd),
-        mismatch=unexplained / (mean_throughput * lit),
+        mismatch=unexplained / lit,
         **elliptical,
     )
 
@@ -165,13 +171,14 @@ def _propagated(*terms: tuple[ArrayLike, Floats]) -> Floats:
     return np.asarray(np.linalg.norm(total, axis=-1))
 
 
-def _without_missing(forward: Floats, missing: Flags) -> tuple[Floats, Floats]:
+def least_squares_inverse(forward: Numbers, missing: Flags) -> tuple[Numbers, Numbers]:
     """A matrix and its inverse for each point. The inverse is NaN where too few states are left."""
-    forward = forward * ~missing[..., None]
-    normal = forward.mT @ forward
+    forward = forward * ~missing[..., None] if missing.any() else forward
+    adjoint = forward.conj().mT
+    normal = adjoint @ forward
     strengths = np.linalg.eigvalsh(normal)
     solvable = (strengths[..., :1] * MAX_CONDITION**2 > strengths[..., -1:])[..., None]
-    inverse = np.linalg.solve(np.where(solvable, normal, np.eye(normal.shape[-1])), forward.mT)
+    inverse = np.linalg.solve(np.where(solvable, normal, np.eye(normal.shape[-1])), adjoint)
     return forward, np.where(solvable, inverse, np.nan)
 
 

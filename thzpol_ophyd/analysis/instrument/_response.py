@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...optics import AnalyzerStates, InstrumentMatrix
+from ..._util.arrays import Floats, Numbers
+from ...optics import AnalyzerStates, FieldMatrix, InstrumentMatrix
 from ..equation import States, linear_light
 from ._stored_calibration import Calibration
 
@@ -17,12 +17,12 @@ class KnownResponse:
 
     `matrix` is (bands, states, 4), or has 16 columns behind a generator: see `States`. `shape` is
     the rows and columns of a Mueller matrix that can be measured. With `is_ideal`, the analyzers
-    are taken at their word, with not even a leak.
+    are taken at their word, with not even a leak. For fields, 2 and 4 stand in place of 4 and 16.
     """
 
     states: AnalyzerStates
     calibration: Calibration | None
-    matrix: Floats
+    matrix: Numbers
     shape: tuple[int, int]
     tilt_deg: float = 0.0
     input_dolp: float = 1.0
@@ -38,11 +38,15 @@ class KnownResponse:
         return 4 in self.shape
 
     @cached_property
-    def instrument(self) -> InstrumentMatrix:
+    def instrument(self) -> InstrumentMatrix | FieldMatrix:
+        if self.states.coherent:
+            return FieldMatrix(self.matrix.reshape(*self.matrix.shape[:2], -1, 2))
         return InstrumentMatrix.of(self.matrix, self.shape)
 
     @property
-    def sent(self) -> Floats:
+    def sent(self) -> Numbers:
+        if self.states.coherent:
+            return np.eye(self.matrix.shape[-1] // 2, 2, dtype=complex)
         has_generator = self.matrix.shape[-1] > 4
         return np.eye(4) if has_generator else linear_light(self.tilt_deg, self.input_dolp)
 
@@ -54,7 +58,7 @@ class KnownResponse:
 def response_of(states: AnalyzerStates, calibration: Calibration | None) -> KnownResponse:
     """A table describes no retarder, so its states get the calibration's."""
     if calibration is None:
-        nominal = states.instrument_matrix()
+        nominal = states.field_matrix() if states.coherent else states.instrument_matrix()
         rows = nominal.rows.reshape(*nominal.rows.shape[:2], -1)
         return KnownResponse(states, None, rows, nominal.shape)
     plates = {

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...dataset import scan_states
+from ...dataset import scan_states, scan_values
 from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
 from .._result_dataset import ResultDataset
@@ -170,9 +170,12 @@ def _seen(scan: xr.Dataset, calibration: Calibration | None) -> tuple[Floats, Fl
     response = response_of(scan_states(scan), calibration)
     instrument, columns = response.instrument, response.shape[1]
     if instrument.fixes_a_matrix:
-        sent, linear = _OF_GENERATOR[: columns - 1], linearized(scan, calibration)
-        light = instrument.mueller(linear["intensity"].values) @ sent.T[:columns]
-        sd = np.sqrt(instrument.mueller_sd(linear["intensity_sd"].values) ** 2 @ sent.T[:columns])
+        sent, (values, noise) = (
+            _OF_GENERATOR[: columns - 1],
+            scan_values(linearized(scan, calibration)),
+        )
+        light = instrument.mueller(values) @ sent.T[:columns]
+        sd = np.sqrt(instrument.mueller_sd(values, noise) ** 2 @ sent.T[:columns])
     else:
         sent = linear_light(response.tilt_deg, response.input_dolp)
         names = [name for name in ("s0", "s1", "s2", "s3") if name in scan]

@@ -4,7 +4,14 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import as_rotation, as_scan, scan_attribute, scan_states, with_generator_states
+from ...dataset import (
+    as_rotation,
+    as_scan,
+    scan_attribute,
+    scan_states,
+    scan_values,
+    with_generator_states,
+)
 from ...errors import Notice
 from ..instrument import (
     Calibration,
@@ -150,7 +157,7 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
         scan = as_calibrated(with_generator_states(scan), whole)
     states, own = scan_states(scan), _checked(scan, whole)[0]
     instrument = response_of(states, own).instrument
-    raw, raw_sd = scan["intensity"].values, scan["intensity_sd"].values
+    raw, raw_sd = scan_values(scan)
     light = own.stokes(raw, raw_sd, states) if own else instrument.polarization(raw, raw_sd)
     dims = scan["intensity"].dims[:-1]
     earlier = [name for name in vars(light) if name in scan]

@@ -134,7 +134,7 @@ class Readout:
             intensity, _ = self._calibration.linearized(intensity)
         measured = matrix.mueller(intensity)
         m00, (rows, columns) = measured[..., :1, :1], matrix.shape
-        is_lit = m00 > _DARK_SD * np.nan_to_num(matrix.mueller_sd(sd)[..., :1, :1])
+        is_lit = m00 > _DARK_SD * np.nan_to_num(matrix.mueller_sd(intensity, sd)[..., :1, :1])
         mueller = np.full((*measured.shape[:-2], 4, 4), np.nan)
         mueller[..., :rows, :columns] = measured / np.where(is_lit, m00, np.nan)
         mueller[..., :1, :1] = m00
