@@ -3,6 +3,9 @@
 Devices, live callbacks and readers share these, so that they always agree.
 """
 
+from ._arrays import ArrayKeys as ArrayKeys
+from ._arrays import ReadingKeys as ReadingKeys
+from ._arrays import band_keys as band_keys
 from ._axes import STAGE_AXES, ScanAxis, find_aliases, find_axes, find_stages, scan_axes, unit_of
 from ._names import (
     BASELINE_STREAM,
@@ -19,6 +22,7 @@ from ._names import (
     stokes_key,
 )
 from ._names import mueller_keys as mueller_keys
+from ._names import power_unit as power_unit
 from ._polarimeters import (
     RecordedPolarimeter,
     attached_entries,

@@ -42,6 +42,11 @@ def sd_key(key: str) -> str:
     return f"{key}_sd"
 
 
+def power_unit(unit: str, states: AnalyzerStates) -> str:
+    """The unit of intensities and of S0, given that of the readings, which may be fields."""
+    return f"{unit}^2" if unit and states.coherent else unit
+
+
 def mueller_keys(device: str, band: Band) -> list[list[str]]:
     """The 4×4 keys of a Mueller matrix, such as `polarimeter_m03_230ghz`. A run may lack some."""
     return [[f"{device}_m{row}{column}_{band.label}" for column in range(4)] for row in range(4)]

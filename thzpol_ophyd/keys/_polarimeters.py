@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 from pydantic import ValidationError
@@ -11,13 +12,13 @@ from pydantic import ValidationError
 from .._util.plain import with_notices
 from ..errors import InputError
 from ..optics import AnalyzerStates, Wheel
+from ._arrays import ReadingKeys
 from ._names import (
     BASELINE_STREAM,
     START_KEY,
     STOKES_STREAM,
     USER_BASELINE_STREAM,
     own_baseline_stream,
-    state_keys,
 )
 
 _UID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
@@ -43,10 +44,14 @@ class RecordedPolarimeter:
     setup_warnings: list[str]
     stokes_stream: str
 
+    @cached_property
+    def reading_keys(self) -> ReadingKeys:
+        return ReadingKeys(self.name, self.states)
+
     @property
     def intensity_keys(self) -> list[str]:
         """The keys of its intensities, band by band and then state by state."""
-        return state_keys(self.name, self.states)
+        return self.reading_keys.parts[0].names
 
 
 def find_polarimeters(
@@ -126,7 +131,7 @@ def _layouts(descriptor: Mapping[str, Any]) -> dict[str, tuple[AnalyzerStates, W
         except ValidationError:
             # Another device's setting, such as `filter_wheel`.
             continue
-        if state_keys(name, states)[0] in descriptor["data_keys"]:
+        if ReadingKeys(name, states).first in descriptor["data_keys"]:
             known_states, known_wheel = layouts.get(name, (states, None))
             layouts[name] = (known_states if wheel else states, wheel or known_wheel)
     return layouts

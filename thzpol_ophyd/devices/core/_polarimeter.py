@@ -30,6 +30,10 @@ class PolarimeterDevice(Device):
     until that plan is paused or ended. The readings of the first band are hinted. Set a signal's
     `kind` to "hinted" or "normal" to choose what Bluesky's stock plots and tables show.
 
+    If the states have `reads_spectra`, each reading is an array over the bands, and none is hinted.
+    Raw traces are the extra `NAME_trace`, of shape (states, samples), and their delays are
+    `NAME_trace_time_ps` in the configuration.
+
     Attributes
     ----------
     measurement
@@ -121,7 +125,9 @@ class PolarimeterDevice(Device):
         unknown = np.full((len(states.bands), len(states.states)), np.nan)
         blanks = {"boolean": False, "integer": 0, "string": ""}
         extras = {
-            key: blanks.get(about["dtype"], math.nan)
+            key: np.full(about["shape"], np.nan)
+            if about["dtype"] == "array"
+            else blanks.get(about["dtype"], math.nan)
             for key, about in self.describe_extras().items()
         }
         return readings({**self.readout.values(unknown, unknown, False), **extras})

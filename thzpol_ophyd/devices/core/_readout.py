@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ... import keys
-from ..._util.arrays import Floats
-from ...optics import AnalyzerStates, Polarization, Wheel
+from ..._util.arrays import Floats, Numbers
+from ...errors import InputError
+from ...optics import AnalyzerStates, FieldMatrix, Polarization, Wheel
 from ._signals import data_key, readings
 
 if TYPE_CHECKING:
@@ -24,11 +25,12 @@ _DARK_SD = 5.0
 class Measurement:
     """One point. `intensity` and `sd` are uncalibrated, and their shape is (bands, states).
 
-    `sd` is NaN where it is unknown. `extras` holds the readings that only this kind of
+    A coherent polarimeter gives complex fields as `intensity`, and `sd` is that of each of their
+    two parts. `sd` is NaN where it is unknown. `extras` holds the readings that only this kind of
     polarimeter has, by data key.
     """
 
-    intensity: Floats
+    intensity: Numbers
     sd: Floats
     clipped: bool = False
     extras: Mapping[str, Any] = field(default_factory=dict)
@@ -69,21 +71,20 @@ class Readout:
         self.bench = bench
         self.roles: dict[str, str] = {}
         self._calibration: Calibration | None = None
-        self._nominal = states.measuring_matrix()
-        rows, columns = self._nominal.shape
-        self.quantities = _LINEAR + _CIRCULAR if rows == 4 else _LINEAR
-        self._intensity_keys = [
-            f"{name}_{state.label}_{band.label}" for band in states.bands for state in states.states
-        ]
-        self._sd_keys = [keys.sd_key(key) for key in self._intensity_keys]
-        self._stokes_keys = {
-            quantity: [f"{name}_{keys.stokes_key(quantity, band)}" for band in states.bands]
-            for quantity in self.quantities
-        }
-        by_band = [keys.mueller_keys(name, band) for band in states.bands]
+        if states.coherent and not states.reads_spectra:
+            raise InputError(f"{name} is coherent, so its states need reads_spectra=True")
+        self._nominal = nominal = (
+            states.field_matrix() if states.coherent else states.measuring_matrix()
+        )
+        self.quantities: tuple[str, ...] = _LINEAR + _CIRCULAR if nominal.shape[0] == 4 else _LINEAR
+        # Turning the sample gives its Jones matrix, even if no single point has Stokes values.
+        if isinstance(nominal, FieldMatrix) and not nominal.fixes_the_light:
+            self.quantities = ()
+        self._reading_keys = keys.ReadingKeys(name, states)
+        self._stokes_keys = {q: keys.band_keys(f"{name}_{q}", states) for q in self.quantities}
         self._mueller_keys = {
-            (row, column): [matrix[row][column] for matrix in by_band]
-            for row, column in (np.ndindex(rows, columns) if states.has_generator else ())
+            (row, column): keys.band_keys(f"{name}_m{row}{column}", states)
+            for row, column in (np.ndindex(nominal.shape) if nominal.fixes_a_matrix else ())
         }
 
     @property
@@ -99,6 +100,8 @@ class Readout:
         if calibration is not None:
             from ...analysis.instrument import as_calibration
 
+            if self.states.coherent:
+                raise InputError(f"{self.name} reads fields, so it takes no calibration")
             calibration = as_calibration(calibration)
             calibration.check(self.layout, self.origin)
         self._calibration = calibration
@@ -112,21 +115,24 @@ class Readout:
     def stokes_keys(self) -> list[str]:
         """The keys of the calibrated readings, such as `polarimeter_dolp_230ghz`."""
         by_quantity = (*self._stokes_keys.values(), *self._mueller_keys.values())
-        return [key for each in by_quantity for key in each]
+        return [key for each in by_quantity for key in each.names]
 
     @property
     def hinted_keys(self) -> list[str]:
-        """The first band's Stokes readings, or with a generator the diagonal of its matrix."""
-        diagonal = [each for (row, column), each in self._mueller_keys.items() if row == column]
-        return [each[0] for each in diagonal or self._stokes_keys.values()]
+        """The first band's Stokes readings, or with a generator the diagonal of its matrix.
 
-    def stokes(self, intensity: Floats, sd: Floats) -> Polarization:
-        """Stokes values from intensities whose last two axes are (bands, states)."""
+        A spectrum has none, since Bluesky's stock tables and plots show no arrays.
+        """
+        diagonal = [each for (row, column), each in self._mueller_keys.items() if row == column]
+        return [k.names[0] for k in diagonal or self._stokes_keys.values() if not k.is_whole]
+
+    def stokes(self, intensity: Numbers, sd: Floats) -> Polarization:
+        """Stokes values from intensities or fields whose last two axes are (bands, states)."""
         if self._calibration is None:
             return self._nominal.polarization(intensity, sd)
         return self._calibration.stokes(intensity, sd, self.states)
 
-    def _mueller(self, intensity: Floats, sd: Floats) -> Floats:
+    def _mueller(self, intensity: Numbers, sd: Floats) -> Floats:
         """(..., bands, 4, 4): m00, and each other element over it. One not measured is NaN."""
         matrix = self._nominal
         if self._calibration is not None:
@@ -140,53 +146,53 @@ class Readout:
         mueller[..., :1, :1] = m00
         return mueller
 
-    def values(self, intensity: Floats, sd: Floats, clipped: Any) -> dict[str, Any]:
-        """The value of each key of `describe`. With a leading axis of points, each is a list."""
-        flat = (*intensity.shape[:-2], -1)
-        values = dict(zip(self._intensity_keys, intensity.reshape(flat).T.tolist(), strict=True))
-        values.update(zip(self._sd_keys, sd.reshape(flat).T.tolist(), strict=True))
+    def values(self, intensity: Numbers, sd: Floats, clipped: Any) -> dict[str, Any]:
+        """The value of each key of `describe`. A leading axis of points gives those of a page."""
+        values = self._reading_keys.pack(intensity, sd)
         values[f"{self.name}_clipped"] = np.asarray(clipped, dtype=bool).tolist()
-        light = self.stokes(intensity, sd)
-        for quantity, names in self._stokes_keys.items():
-            values.update(zip(names, getattr(light, quantity).T.tolist(), strict=True))
+        if self._stokes_keys:
+            light = self.stokes(intensity, sd)
+            for quantity, each in self._stokes_keys.items():
+                values |= each.pack(getattr(light, quantity))
         if self._mueller_keys:
             mueller = self._mueller(intensity, sd)
-            for (row, column), names in self._mueller_keys.items():
-                values.update(zip(names, mueller[..., row, column].T.tolist(), strict=True))
+            for (row, column), each in self._mueller_keys.items():
+                values |= each.pack(mueller[..., row, column])
         return values
 
     def describe(self) -> dict[str, dict[str, Any]]:
         source = f"thzpol:{self.name}"
-        described = {
-            key: {**data_key(source, self.units), "precision": 6}
-            for key in (*self._intensity_keys, *self._sd_keys)
-        }
+        described = {}
+        for each in self._reading_keys.parts:
+            described |= each.describe(**data_key(source, self.units), precision=6)
         described[f"{self.name}_clipped"] = data_key(source, dtype="boolean")
         # A calibrated Stokes value is a share of the beam that the calibration saw.
-        stokes_units = "" if self._calibration else self.units
-        for quantity, names in self._stokes_keys.items():
+        stokes_units = "" if self._calibration else keys.power_unit(self.units, self.states)
+        for quantity, each in self._stokes_keys.items():
             units = "deg" if quantity.endswith("_deg") else ""
             units = stokes_units if quantity in ("s0", "s3") else units
-            described |= {key: {**data_key(source, units), "precision": 4} for key in names}
-        for place, names in self._mueller_keys.items():
+            described |= each.describe(**data_key(source, units), precision=4)
+        for place, each in self._mueller_keys.items():
             units = "" if any(place) else stokes_units
-            described |= {key: {**data_key(source, units), "precision": 4} for key in names}
+            described |= each.describe(**data_key(source, units), precision=4)
         return described
 
     def read_configuration(self) -> dict[str, dict[str, Any]]:
         calibration = self._calibration
-        return readings(
-            {
-                f"{self.name}_states": self.states.model_dump_json(),
-                f"{self.name}_calibration": calibration.model_dump_json() if calibration else "",
-                f"{self.name}_simulated": self.simulated,
-                f"{self.name}_bench": self.bench or "",
-            }
-        )
+        settings: dict[str, Any] = {
+            "states": self.states.model_dump_json(),
+            "calibration": calibration.model_dump_json() if calibration else "",
+            "simulated": self.simulated,
+            "bench": self.bench or "",
+        }
+        if self.states.reads_spectra:
+            settings["frequency_thz"] = list(self.states.frequencies_thz)
+        return readings({f"{self.name}_{key}": value for key, value in settings.items()})
 
     def describe_configuration(self) -> dict[str, dict[str, Any]]:
         types = {"states": "string", "calibration": "string", "simulated": "boolean"}
-        return {
-            f"{self.name}_{key}": data_key(f"thzpol:{self.name}", dtype=dtype)
-            for key, dtype in {**types, "bench": "string"}.items()
-        }
+        source = f"thzpol:{self.name}"
+        described = {k: data_key(source, dtype=v) for k, v in {**types, "bench": "string"}.items()}
+        if self.states.reads_spectra:
+            described["frequency_thz"] = data_key(source, "THz", shape=[len(self.states.bands)])
+        return {f"{self.name}_{key}": about for key, about in described.items()}

@@ -2,7 +2,7 @@
 
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 from ophyd import Signal
@@ -12,9 +12,12 @@ from pydantic import ConfigDict, TypeAdapter, ValidationError
 from ...errors import InputError
 
 
-def data_key(source: str, units: str = "", dtype: str = "number") -> dict[str, Any]:
-    """The description of one scalar."""
-    return {"source": source, "dtype": dtype, "shape": [], **({"units": units} if units else {})}
+def data_key(
+    source: str, units: str = "", dtype: str = "number", shape: Sequence[int] = ()
+) -> dict[str, Any]:
+    """The description of one scalar, or with a `shape` that of an array of 64-bit floats."""
+    kind = {"dtype": "array", "dtype_numpy": "<f8"} if shape else {"dtype": dtype}
+    return {"source": source, **kind, "shape": list(shape), **({"units": units} if units else {})}
 
 
 def readings(values: dict[str, Any], timestamp: float | None = None) -> dict[str, dict[str, Any]]:
