@@ -97,12 +97,12 @@ class DigitizerDriver(Driver, Protocol):
 
 @dataclass(frozen=True)
 class DetectorReading:
-    """One value, and whether the instrument was overloaded while it formed.
+    """One value or one trace, and whether the instrument was overloaded while it formed.
 
     A reading that `may_miss_an_overload`, because a reply was lost, is taken again from its start.
     """
 
-    value: float
+    value: float | NDArray[np.float64]
     overloaded: bool = False
     may_miss_an_overload: bool = False
 
@@ -112,6 +112,10 @@ class DetectorDriver(Driver, Protocol):
     """An instrument that gives one reading at a time, such as a lock-in amplifier.
 
     For each reading, its device calls `clear_overload`, waits for `settling_time_s`, and reads.
+
+    A time-domain spectrometer reads a trace, and also has `time_ps()`, the delay of each sample.
+    A driver that can tell when its reading is finished also has `is_ready() -> bool`. Its device
+    polls that in place of the wait, and `settling_time_s` is then only the time to expect.
     """
 
     def unit(self) -> str:
