@@ -16,7 +16,8 @@ from ._workbook import SheetChoice, is_workbook, workbook_text
 
 _OLD_EXCEL_SIGNATURE = b"\xd0\xcf\x11\xe0"
 _LAYOUT_LINES = 400
-_MAX_PREAMBLE_LINES = 20_000
+# The notes above an exported spectrum may fill most of the largest file.
+_MAX_PREAMBLE_LINES = 64_000
 _MAX_LINE_CHARACTERS = 30_000
 _MAX_COLUMNS = 1_000
 _MAX_ROW_LINES = 50

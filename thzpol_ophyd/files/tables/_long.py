@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics import AnalyzerState, AnalyzerStates
-from ..delimited import ANGLE_DEG, Sheet, squash, stated_unit
+from ..delimited import ANGLE_DEG, DECIBELS, Sheet, squash, stated_unit
 from ._columns import Columns, is_written_in_blocks, numbered
 from ._grouping import Indices, group_numbers, scattered_levels
 from ._positions import ANGLE, read_angles
@@ -16,6 +16,7 @@ INTENSITY = "(?:light)?(?:intensity|signal)"
 ANALYZER = "analy[sz]er(?:angle)?"
 RETARDER = "(?:retarder|waveplate|qwp)(?:angle)?"
 CHANNEL = "channel"
+FIELD_PARTS = {"field_re": "fieldre(?:al)?", "field_im": "fieldim(?:ag(?:inary)?)?"}
 
 _MAX_STATES = 10_000
 # States are told apart to so many decimals of a degree, as their labels are.
@@ -28,14 +29,34 @@ def has_intensity_column(columns: Columns) -> bool:
     return columns.sheet.find(_with_unit(INTENSITY), {}) is not None
 
 
-def read_long(columns: Columns, recorded: AnalyzerStates | None) -> Readings:
+def has_field_columns(columns: Columns) -> bool:
+    lacking = [n for n, part in FIELD_PARTS.items() if not columns.sheet.find(_with_unit(part), {})]
+    if len(lacking) == 1:
+        raise columns.sheet.missing(lacking[0], "; a field needs both of its parts")
+    return not lacking
+
+
+def read_long(
+    columns: Columns, recorded: AnalyzerStates | None, detector_axis_deg: float | None
+) -> Readings:
     """The readings. `recorded` is the polarimeter that an exported table describes."""
-    sheet = columns.sheet
-    value = _take_signal(columns, INTENSITY)
+    sheet, are_fields = columns.sheet, has_field_columns(columns)
+    values = _take_signal(columns, INTENSITY)
     spread = _take_signal(columns, f"(?:{INTENSITY})?(?:{UNCERTAINTY})")
-    states, state = _read_states(columns, recorded)
+    if are_fields:
+        if unused := " and the ".join(sheet.label(each.index) for each in (*values, *spread)):
+            sheet.warn(
+                "intensity_left_out",
+                f"The table has fields, so the {unused} was not read. To analyse intensities, "
+                "delete the columns field_re and field_im. A field's uncertainty is field_sd.",
+            )
+        values = [each for part in FIELD_PARTS.values() for each in _take_signal(columns, part)]
+        spread = _take_signal(columns, f"field(?:{UNCERTAINTY})")
+        if any(each.unit in DECIBELS for each in (*values, *spread)):
+            raise sheet.error("the real and imaginary parts of a field cannot be in decibels")
+    states, state = _read_states(columns, recorded, detector_axis_deg, are_fields)
     _require_few_states(sheet, len(states))
-    return Readings(states, state, *read_signals(sheet, value, spread))
+    return Readings(states, state, *read_signals(sheet, values, spread, are_fields=are_fields))
 
 
 def first_rows_of_states(sheet: Sheet, state: Indices) -> list[int]:
@@ -61,23 +82,25 @@ def _take_signal(columns: Columns, pattern: str) -> list[SignalColumn]:
 
 
 def _read_states(
-    columns: Columns, recorded: AnalyzerStates | None
+    columns: Columns, recorded: AnalyzerStates | None, axis_deg: float | None, are_fields: bool
 ) -> tuple[tuple[AnalyzerState, ...], Indices]:
     """The table's states, and each row's index among them."""
     sheet = columns.sheet
     analyzer, retarder = columns.take(ANALYZER, ANGLE_DEG), columns.take(RETARDER, ANGLE_DEG)
     if (recorded or not (analyzer or retarder)) and (channel := columns.take(CHANNEL)):
         return _read_channels(columns, channel[0], recorded)
-    if not (analyzer or retarder):
-        analyzer = _take_only_angle(columns)
-    analyzer_deg = np.zeros(len(sheet.values))
+    turns_the_sample = are_fields and axis_deg is not None and sheet.find(ANGLE, ANGLE_DEG)
+    if not (analyzer or retarder or turns_the_sample):
+        analyzer = _take_only_angle(columns, are_fields)
+    # With no analyzer before it, a polarized detector is its own.
+    analyzer_deg = np.full(len(sheet.values), axis_deg or 0.0, float)
     if analyzer:
         analyzer_deg = _as_set(columns, analyzer[0], read_angles(columns, *analyzer))
-    else:
+    elif axis_deg is None:
         sheet.warn(
             "analyzer_assumed",
             "The table has no column analyzer_deg, so the analyzer was taken to be at 0°. "
-            "If it was not, add that column.",
+            "If it was not, add that column, or give --detector-axis-deg.",
         )
     retarder_deg = read_optic(columns, *retarder) if retarder else analyzer_deg * np.nan
     state = group_numbers(len(analyzer_deg), [retarder_deg, analyzer_deg])
@@ -104,20 +127,25 @@ def _read_channels(
     return states, places[columns.settings(index, numbers).astype(np.intp)]
 
 
-def _take_only_angle(columns: Columns) -> tuple[int, float | None]:
+def _take_only_angle(columns: Columns, are_fields: bool) -> tuple[int, float | None] | None:
     """In a table of intensity against one angle, as for Malus's law, it is the analyzer's."""
     sheet = columns.sheet
     found = sheet.find(ANGLE, ANGLE_DEG)
     stated = {i: stated_unit(sheet.name(i), ANGLE_DEG) for i in columns.remaining()}
     angles = {i: unit for i, unit in stated.items() if unit} | dict([found] if found else [])
     if len(angles) != 1:
+        if are_fields:
+            return None
         raise sheet.missing("analyzer_deg or channel")
     ((index, unit_deg),) = angles.items()
     columns.take_index(index)
+    remedy = "add a column analyzer_deg"
+    if are_fields:
+        remedy = "call it angle_deg, and give the detector's direction as --detector-axis-deg"
     sheet.warn(
         "angle_taken_as_analyzer",
         f"The {sheet.label(index)} is the table's only angle, so it was taken as the analyzer's. "
-        "If it is the sample's, add a column analyzer_deg.",
+        f"If it is the sample's, {remedy}.",
     )
     return index, unit_deg
 

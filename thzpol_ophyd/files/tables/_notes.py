@@ -13,6 +13,7 @@ from urllib.parse import quote, unquote
 from pydantic import TypeAdapter, ValidationError
 
 from ..._util.plain import plain_json, with_codes, with_notices
+from ...dataset import FIELD_VARIABLES
 from ..delimited import Sheet
 
 # The attributes of a scan that travel with its table, and the type of each.
@@ -33,7 +34,9 @@ SCAN_ATTRS: dict[str, Any] = {
     "read_warnings": list[str],
 }
 # Readings of the empty beam, which have no place in the rows.
-REFERENCE_VARIABLES = ("reference_intensity", "reference_intensity_sd", "reference_time_s")
+REFERENCE_VARIABLES = tuple(
+    f"reference_{name}" for name in ("intensity", "intensity_sd", *FIELD_VARIABLES, "time_s")
+)
 _TYPES = SCAN_ATTRS | {
     # The scan's dimensions, and the positions along `point` if it is a list.
     "axes": list[str],
@@ -59,13 +62,13 @@ def note_lines(notes: Mapping[str, Any]) -> Iterator[str]:
 
 def read_notes(sheet: Sheet) -> dict[str, Any]:
     """The notes above the table, by key. A table that a user made has none."""
-    texts: dict[str, str] = {}
+    texts: dict[str, list[str]] = {}
     for note in filter(None, map(_NOTE.match, sheet.preamble)):
-        texts[note[1]] = texts.get(note[1], "") + note[2]
+        texts.setdefault(note[1], []).append(note[2])
     notes = {}
-    for key, text in texts.items():
+    for key, parts in texts.items():
         try:
-            notes[key] = json.loads(unquote(text.replace("'", '"').replace("|", ",")))
+            notes[key] = json.loads(unquote("".join(parts).replace("'", '"').replace("|", ",")))
         except (ValueError, RecursionError):
             raise damaged_note(sheet, key) from None
     if notes.pop("version", _VERSION) != _VERSION:

@@ -3,9 +3,12 @@
 import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from ..._util.arrays import Floats
 from ...optics import C_MM_THZ, AnalyzerState, AnalyzerStates, Band, Wheel, as_states
 from .._frequency import find_frequency, in_terahertz
 from ..delimited import LENGTH_MM, Sheet
@@ -14,11 +17,13 @@ from ._grouping import Indices
 from ._readings import Readings
 from ._wide import column_name
 
-_MAX_BANDS = 1_000
-_RANGE_THZ = (0.01, 10.0)
-_RANGE_NM = (100.0, 1e6 * C_MM_THZ / _RANGE_THZ[0])
+_MAX_BANDS = 50_000
+RANGE_THZ = (0.01, 10.0)
+_RANGE_NM = (100.0, 1e6 * C_MM_THZ / RANGE_THZ[0])
 _LENGTH_NM = {"nm": 1.0} | {unit: 1e6 * size_mm for unit, size_mm in LENGTH_MM.items()}
 _DECIMALS = 6
+# Frequencies that are closer than 1 kHz differ only in how they were printed.
+_SAME_THZ = 1e-9
 # A wheel has no more bands, and no more analyzers, than this.
 _MAX_ON_WHEEL = 32
 # A band with no frequency still needs a number, which nothing uses.
@@ -39,7 +44,18 @@ class TablePolarimeter:
     kept_bands: list[int] | None = None
 
 
-def read_bands(columns: Columns, recorded: AnalyzerStates | None) -> tuple[list[Band], Indices]:
+def take_zero_bandwidth(columns: Columns) -> bool:
+    """Whether a column `bandwidth` of zeros says that the intensities are those of a spectrum."""
+    found = columns.sheet.find("bandwidth", {})
+    if found is None or columns.sheet.values[:, found[0]].any():
+        return False
+    columns.take_index(found[0])
+    return True
+
+
+def read_bands(
+    columns: Columns, recorded: AnalyzerStates | None, *, is_spectrum: bool
+) -> tuple[list[Band], Indices]:
     """The bands by rising frequency, and each row's index among them. A lone one may be unnamed."""
     sheet = columns.sheet
     frequency = find_frequency(sheet)
@@ -50,51 +66,65 @@ def read_bands(columns: Columns, recorded: AnalyzerStates | None) -> tuple[list[
     else:
         # Beside a frequency in the terahertz range, a wavelength may be that of a pump laser.
         by_wavelength = not frequency or all(
-            sheet.values[:, frequency[0]] * frequency[1] > _RANGE_THZ[1]
+            sheet.values[:, frequency[0]] * frequency[1] > RANGE_THZ[1]
         )
     if by_wavelength and (found := columns.take("(?:wavelength|lambda|λ)(?=.)", _LENGTH_NM)):
         values = np.round(columns.settings(found[0]) * (found[1] or 1), _DECIMALS)
         name, (lowest, highest), span = "wavelength", _RANGE_NM, "100 nm to 30 mm"
     elif frequency:
         values = in_terahertz(sheet, columns.settings(frequency[0]), frequency[1])
-        name, (lowest, highest), span = "frequency", _RANGE_THZ, "0.01 to 10 THz"
+        name, (lowest, highest), span = "frequency", RANGE_THZ, "0.01 to 10 THz"
     else:
         return [], np.zeros(len(sheet.values), np.intp)
     cause = f"the {name} is outside {span}; check the unit in the column's name"
     sheet.require((values >= lowest) & (values <= highest), cause)
     frequency_thz = values if name == "frequency" else 1e6 * C_MM_THZ / values
-    own, rows, band = np.unique(frequency_thz.round(_DECIMALS), True, True)
+    own, rows, band = np.unique(_to_megahertz(frequency_thz), True, True)
     if len(own) > _MAX_BANDS:
         raise sheet.error(f"has {len(own):,} different frequencies; the limit is {_MAX_BANDS:,}")
-    if name == "frequency":
-        return [Band(frequency_thz=each) for each in own.tolist()], band
-    return [Band.of_wavelength(each) for each in values[rows].tolist()], band
+    if (is_merged := np.abs(frequency_thz - frequency_thz[rows][band]) > _SAME_THZ).any():
+        sheet.warn(
+            "frequencies_merged",
+            "Frequencies that round to the same MHz were taken as one, as at "
+            f"{own[band[is_merged.argmax()]]} THz, and their readings as repeats.",
+        )
+    if name == "wavelength":
+        return [Band.of_wavelength(each) for each in values[rows].tolist()], band
+    if is_spectrum:
+        return [Band(frequency_thz=each, bandwidth=0) for each in values[rows].tolist()], band
+    return [Band(frequency_thz=each) for each in own.tolist()], band
+
+
+def _to_megahertz(frequency_thz: ArrayLike) -> Floats:
+    """Halves are all rounded up, so that no two steps of 1 MHz fall together."""
+    return np.asarray(np.round(np.add(frequency_thz, _SAME_THZ), _DECIMALS))
 
 
 def find_polarimeter(
     sheet: Sheet,
     bands: list[Band],
     readings: Readings,
-    known: Wheel | AnalyzerStates,
+    known: Wheel | AnalyzerStates | None,
     *,
     keep_all_bands: bool,
 ) -> TablePolarimeter:
     """`known` or some of its bands, if the table has its states, or else a new polarimeter."""
-    whole, frequencies_thz = as_states(known), [band.frequency_thz for band in bands]
-    places = _state_places(readings.states, whole.states)
-    if places is None:
+    if known is None or (places := _state_places(readings, as_states(known).states)) is None:
         return _new_polarimeter(sheet, bands, readings.states, readings.is_wide)
-    own_thz = [round(f, _DECIMALS) for f in whole.frequencies_thz if whole.frequency_known]
+    whole = as_states(known)
+    frequencies_thz = _to_megahertz([band.frequency_thz for band in bands]).tolist()
+    own_thz = _to_megahertz(whole.frequencies_thz if whole.frequency_known else []).tolist()
     if own_thz == frequencies_thz:
         every = np.arange(len(whole.bands))
         return TablePolarimeter(known, every, places, every.tolist())
-    if not frequencies_thz or not set(frequencies_thz) <= set(own_thz):
+    if not frequencies_thz or not (present := set(frequencies_thz)) <= set(own_thz):
         # The known order of the states holds, so that `i-45` and `i135` give the same table.
         states = [_by_its_angles(state) for state in whole.states]
         new = _new_polarimeter(sheet, bands, states, readings.is_wide)
         return TablePolarimeter(new.described, new.band_places, places)
-    kept = [k for k, f in enumerate(own_thz) if keep_all_bands or f in frequencies_thz]
-    band_places = np.array([kept.index(own_thz.index(f)) for f in frequencies_thz])
+    kept = [k for k, f in enumerate(own_thz) if keep_all_bands or f in present]
+    place_of = {own_thz[k]: place for place, k in enumerate(kept)}
+    band_places = np.array([place_of[f] for f in frequencies_thz])
     if len(kept) < len(own_thz):
         # A calibration belongs to one id, so that any other layout needs an id of its own.
         part = {"id": f"{known.id}-{_bands_name(frequencies_thz)}", "order": ()}
@@ -103,14 +133,33 @@ def find_polarimeter(
     return TablePolarimeter(known, band_places, places, kept)
 
 
+def with_detector(
+    described: Wheel | AnalyzerStates, axis_deg: float | None, *, is_spectrum: bool, coherent: bool
+) -> Wheel | AnalyzerStates:
+    """The polarimeter with what the table and its reader's caller say of its detector."""
+    stated: dict[str, Any] = {} if axis_deg is None else {"detector_axis_deg": float(axis_deg)}
+    if is_spectrum:
+        line = {"bandwidth": 0.0, "curve": None}
+        bands = (
+            b.model_copy(update=line) if b.bandwidth else b for b in as_states(described).bands
+        )
+        stated |= {"bands": tuple(bands), "centre_sd": 0.0, "bandwidth_sd": 0.0}
+        stated |= {"coherent": coherent, "reads_spectra": True}
+    return as_states(described).model_copy(update=stated) if stated else described
+
+
 def _by_its_angles(state: AnalyzerState) -> AnalyzerState:
     """The state under the label that any table would give it."""
     angles = {name: round(a, _DECIMALS) for name, a in state.angles_deg.items() if a is not None}
     return state if state.analyzer_deg is None else AnalyzerState.at(**angles)
 
 
-def _state_places(states: Sequence[AnalyzerState], own: Sequence[AnalyzerState]) -> Indices | None:
-    """Where each state stands among `own`, if both are the same set. Angles count modulo 180°."""
+def _state_places(readings: Readings, own: Sequence[AnalyzerState]) -> Indices | None:
+    """Where each state stands among `own`, if both are the same set.
+
+    Angles count modulo 180°, but not for fields, whose sign changes with half a turn.
+    """
+    states = readings.states
 
     def identity(state: AnalyzerState, period_deg: float) -> object:
         if state.analyzer_deg is None:
@@ -124,7 +173,7 @@ def _state_places(states: Sequence[AnalyzerState], own: Sequence[AnalyzerState])
         exact = {state: place for place, state in enumerate(own)}
         return np.array([exact[state] for state in states], np.intp)
     # Whole turns are tried first, for a polarimeter that has both 0° and 180°.
-    for period_deg in (3600.0, 180.0):
+    for period_deg in (3600.0, 360.0 if readings.are_fields else 180.0):
         place_of = {identity(state, period_deg): place for place, state in enumerate(own)}
         places = [place_of.get(identity(state, period_deg), -1) for state in states]
         if sorted(places) == list(range(len(own))):

@@ -1,14 +1,14 @@
-"""Reading a table of intensities into the labelled form."""
+"""Reading a table of intensities or fields into the labelled form."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ...dataset import GENERATOR, build_scan
 from ...errors import InputError
 from ...optics import PAPER_WHEEL, AnalyzerStates, Wheel, as_states
@@ -18,9 +18,15 @@ from ._columns import Columns
 from ._further import read_further
 from ._generator import read_generator
 from ._grouping import Indices, group_means, group_numbers, in_order_of_appearance, repeat_numbers
-from ._long import ANALYZER, has_intensity_column, read_long
+from ._long import ANALYZER, has_field_columns, has_intensity_column, read_long
 from ._notes import REFERENCE_VARIABLES, SCAN_ATTRS, damaged_note, read_notes
-from ._polarimeter import TablePolarimeter, find_polarimeter, read_bands
+from ._polarimeter import (
+    TablePolarimeter,
+    find_polarimeter,
+    read_bands,
+    take_zero_bandwidth,
+    with_detector,
+)
 from ._positions import read_point_numbers, read_stages
 from ._readings import Readings, divided_by_power
 from ._references import KNOWN_STOKES, read_known_states, read_standards
@@ -60,8 +66,9 @@ def read_table(
     *,
     sheet: SheetChoice = None,
     by: str | None = None,
+    detector_axis_deg: float | None = None,
 ) -> xr.Dataset:
-    """Read a wide or long table of intensities, from any polarimeter.
+    """Read a wide or long table of intensities, or a long one of fields, from any polarimeter.
 
     Parameters
     ----------
@@ -74,6 +81,9 @@ def read_table(
         The name or number of the sheet, for a workbook that has several.
     by
         A further column over which repeats are never averaged, whatever its name.
+    detector_axis_deg
+        The one direction that the detector sees, if it is polarized as a horn or an antenna is.
+        In a table of fields, `angle_deg` is then always the sample's angle.
 
     Returns
     -------
@@ -93,23 +103,37 @@ def read_table(
     (('angle_deg', 'frequency_thz', 'analyzer_deg'), [[[1.0, 0.25, 0.25]]])
     """
     table = read_sheet(path, _LIMIT_BYTES, sheet)
+    return scan_from_sheet(table, wheel, by, detector_axis_deg)
+
+
+def scan_from_sheet(
+    table: Sheet, wheel: Wheel | AnalyzerStates | None, by: str | None, axis_deg: float | None
+) -> xr.Dataset:
+    """What `read_table` makes of a table, which need not have come from a file."""
+    if not math.isfinite(axis_deg or 0):
+        raise InputError(f"detector_axis_deg must be a finite number, not {axis_deg}")
     table.require_header_fits()
     columns, notes = Columns(table), read_notes(table)
     recorded = _recorded_polarimeter(table, notes)
     known = recorded or wheel or PAPER_WHEEL
     recorded_states = as_states(recorded) if recorded else None
-    if has_intensity_column(columns) and count_analyzer_columns(table) < MIN_ANALYZERS:
-        readings = read_long(columns, recorded_states)
+    if has_field_columns(columns) or (
+        has_intensity_column(columns) and count_analyzer_columns(table) < MIN_ANALYZERS
+    ):
+        readings = read_long(columns, recorded_states, axis_deg)
     elif table.find(ANALYZER, ANGLE_DEG) and not count_analyzer_columns(table):
         raise table.missing("intensity")
     else:
         readings = read_wide(columns, [as_states(known), PAPER_WHEEL.states])
     readings = divided_by_power(columns, readings)
     readings, generator = read_generator(columns, readings, as_states(known), notes.get("axes"), by)
-    bands, band = read_bands(columns, recorded_states)
+    is_spectrum = (not recorded and take_zero_bandwidth(columns)) or readings.are_fields
+    bands, band = read_bands(columns, recorded_states, is_spectrum=is_spectrum)
+    # A spectrum was not measured through filters, even if it has their frequencies.
+    lender = known if recorded or as_states(known).reads_spectra or not is_spectrum else None
     # A calibration holds for a whole polarimeter, so a band whose rows were deleted stays as NaN.
     polarimeter = find_polarimeter(
-        table, bands, readings, known, keep_all_bands=bool(notes.get("calibration"))
+        table, bands, readings, lender, keep_all_bands=bool(notes.get("calibration"))
     )
     if polarimeter.kept_bands is None and (notes.get("calibration") or "reference_time_s" in notes):
         raise table.error("its bands or analyzers are not those of the polarimeter in its # lines")
@@ -120,6 +144,10 @@ def read_table(
             "so none of that one's settings are used, such as its passbands or its detector's "
             "axis. To use them, configure the table's own frequencies and angles.",
         )
+    described = with_detector(
+        polarimeter.described, axis_deg, is_spectrum=is_spectrum, coherent=readings.are_fields
+    )
+    polarimeter = replace(polarimeter, described=described)
     variables = _read_variables(columns, notes, band, readings, generator, by)
     scan = _build(table, variables, polarimeter, band, readings)
     units = variables.units | notes.get("units", {})
@@ -217,8 +245,8 @@ def _build(
     state = readings.first_state[:, None] + np.arange(readings.intensity.shape[1])
     where = point[:, None], polarimeter.band_places[band, None], polarimeter.state_places[state]
 
-    def by_point(rows: Floats) -> Floats:
-        gathered = np.full(shape, np.nan)
+    def by_point(rows: Numbers) -> Numbers:
+        gathered = np.full(shape, np.nan, rows.dtype)
         gathered[where] = rows
         return gathered
 

@@ -1,4 +1,4 @@
-"""The intensities in a table's rows, whether the table is wide or long."""
+"""The intensities or fields in a table's rows, whether the table is wide or long."""
 
 import math
 import re
@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ..._util.power_units import linear_power
 from ...optics import AnalyzerState
 from ..delimited import ARBITRARY, DECIBELS, SIGNAL, Sheet, squash
@@ -28,6 +28,7 @@ _MAX_NEGATIVE_SHARE, _NOISE_SHARE = 0.05, 0.1
 _DECIBEL_NOTE = re.compile(
     r"(?:all)?(?:units?|values|readings|intensity|intensities|signal)(?:are)?(?:in)?(db[mw]?)"
 )
+_NOTE_LENGTH = 200
 
 
 @dataclass(frozen=True)
@@ -43,25 +44,36 @@ class Readings:
     """A table's intensities as (rows, readings in a row), and the states that they belong to.
 
     A row's readings are those of the states from `first_state` on: all of them in a wide table,
-    and one in a long table.
+    and one in a long table. Complex ones are fields.
     """
 
     states: tuple[AnalyzerState, ...]
     first_state: Indices
-    intensity: Floats
+    intensity: Numbers
     intensity_sd: Floats | None
 
     @property
     def is_wide(self) -> bool:
         return bool(self.intensity.shape[1] > 1)
 
+    @property
+    def are_fields(self) -> bool:
+        return np.iscomplexobj(self.intensity)
+
 
 def read_signals(
-    sheet: Sheet, values: Sequence[SignalColumn], spreads: Sequence[SignalColumn]
-) -> tuple[Floats, Floats | None]:
-    """Intensities and any uncertainties, as (rows, columns), on one linear scale."""
-    notes = (_DECIBEL_NOTE.fullmatch(squash(line)) for line in sheet.preamble)
-    if note := next(filter(None, notes), None):
+    sheet: Sheet,
+    values: Sequence[SignalColumn],
+    spreads: Sequence[SignalColumn],
+    *,
+    are_fields: bool = False,
+) -> tuple[Numbers, Floats | None]:
+    """Intensities and any uncertainties, as (rows, columns), on one linear scale.
+
+    With `are_fields`, the two columns of values are the parts of one complex reading.
+    """
+    notes = (_DECIBEL_NOTE.fullmatch(squash(line[:_NOTE_LENGTH])) for line in sheet.preamble)
+    if not are_fields and (note := next(filter(None, notes), None)):
         values = [replace(each, unit=each.unit or note[1]) for each in values]
     spreads = [
         replace(sd, unit=sd.unit or of.unit) for sd, of in zip(spreads, values, strict=False)
@@ -75,13 +87,17 @@ def read_signals(
         return (_unit_size(column) or 1.0) if is_mixed else 1.0
 
     intensity = np.column_stack([_linear(sheet, each) * scale(each) for each in values])
-    _check_intensities(sheet, values, intensity)
+    if are_fields:
+        intensity = intensity[:, :1] + 1j * intensity[:, 1:]
+    else:
+        _check_powers(sheet, values, intensity)
+    _check_presence(sheet, values, intensity)
     if not spreads:
         return intensity, None
     sd = np.column_stack([sheet.column(each.index, gaps=True) for each in spreads])
     sheet.require(np.asarray(~(sd < 0).any(axis=1)), "an uncertainty is negative")
     for place, each in enumerate(spreads):
-        per_decibel = intensity[:, place] * math.log(10) / 10
+        per_decibel = intensity[:, place].real * math.log(10) / 10
         sd[:, place] *= per_decibel if each.unit in DECIBELS else scale(each)
     return intensity, np.where(np.isnan(intensity), np.nan, sd)
 
@@ -96,9 +112,7 @@ def _linear(sheet: Sheet, column: SignalColumn) -> Floats:
         return linear_power(values) if column.unit in DECIBELS else values
 
 
-def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Floats) -> None:
-    is_too_large = (np.abs(intensity) >= _MAX_INTENSITY).any(axis=1)
-    sheet.require(np.asarray(~is_too_large), "an intensity is too large")
+def _check_powers(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Floats) -> None:
     if any(column.unit in DECIBELS for column in columns):
         sheet.warn(
             "decibels_converted",
@@ -113,8 +127,13 @@ def _check_intensities(sheet: Sheet, columns: Sequence[SignalColumn], intensity:
             "is. If they are in dBm, end the columns' names with _dbm. If the detector's output is "
             "negative or has an offset, change their sign or subtract it.",
         )
+
+
+def _check_presence(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Numbers) -> None:
+    is_too_large = (np.abs(intensity) >= _MAX_INTENSITY).any(axis=1)
+    sheet.require(np.asarray(~is_too_large), "an intensity is too large")
     is_missing = np.isnan(intensity)
-    for column, missing in zip(columns, is_missing.T, strict=True):
+    for column, missing in zip(columns, is_missing.T, strict=False):
         if missing.mean() > _MAX_MISSING_SHARE:
             cause = f"{sheet.label(column.index)}: this value and most others are missing"
             raise sheet.error(cause, int(missing.argmax()))
@@ -145,5 +164,7 @@ def divided_by_power(columns: Columns, readings: Readings) -> Readings:
         f"The intensities were divided by the {sheet.label(found[0])}, as a monitor of the "
         "source. If it is anything else, give it another name.",
     )
+    if readings.are_fields:
+        power = np.sqrt(power)
     sd = None if readings.intensity_sd is None else readings.intensity_sd / power
     return replace(readings, intensity=readings.intensity / power, intensity_sd=sd)

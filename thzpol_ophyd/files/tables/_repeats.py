@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ..delimited import Sheet
 from ._grouping import Indices, group_means, repeat_numbers
 
@@ -12,7 +12,7 @@ _FALSE_ALARM_RATE = 1e-3
 
 
 def warn_if_repeats_disagree(
-    sheet: Sheet, place: Indices, intensity: Floats, intensity_sd: Floats | None
+    sheet: Sheet, place: Indices, intensity: Numbers, intensity_sd: Floats | None
 ) -> None:
     """Compare the scatter of the points at each place, as (points, bands, states), with the noise.
 
@@ -20,6 +20,9 @@ def warn_if_repeats_disagree(
     """
     from scipy.special import fdtri
 
+    if np.iscomplexobj(intensity):
+        intensity = np.concatenate([intensity.real, intensity.imag], axis=-1)
+        intensity_sd = None if intensity_sd is None else np.tile(intensity_sd, 2)
     # The points that have repeats, one pass over the scan after the other.
     order = np.lexsort((place, repeat_numbers(place)))
     order = order[np.bincount(place)[place[order]] > 1]

@@ -5,7 +5,7 @@ import re
 from ...keys import QUANTITIES, S3_QUANTITIES
 from .._frequency import FREQUENCY, WAVENUMBER
 from ..delimited import UNITS, squash
-from ._long import ANALYZER, CHANNEL, INTENSITY, RETARDER
+from ._long import ANALYZER, CHANNEL, FIELD_PARTS, INTENSITY, RETARDER
 from ._positions import ANGLE, LENGTH
 from ._readings import POWER, UNCERTAINTY
 from ._wide import ANALYZER_COLUMN
@@ -29,6 +29,7 @@ _MEANINGFUL = re.compile(
             (
                 *(ANGLE, LENGTH.format(axis="[xy]"), FREQUENCY, WAVENUMBER, POWER, "point"),
                 *(ANALYZER, RETARDER, CHANNEL, INTENSITY, f"(?:{INTENSITY})?(?:{UNCERTAINTY})"),
+                *(*FIELD_PARTS.values(), "fieldsd"),
             )
         ),
         "|".join(UNITS),

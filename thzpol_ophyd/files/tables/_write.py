@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._util.file_endings import require_ending
-from ...dataset import as_points, scan_dims, scan_positions, scan_states
+from ...dataset import FIELD_VARIABLES, as_points, scan_dims, scan_positions, scan_states
 from ...errors import InputError
 from ...optics import OPTICS, AnalyzerStates
 from .._text import PathLike
@@ -32,7 +32,7 @@ _OWN_COLUMNS = ("point", "angle_deg", "y_mm", "x_mm", "repeats", *RECORDED)
 def write_table(scan: xr.Dataset, path: PathLike) -> None:
     """Write a scan as CSV, with its Stokes values, its further variables and their units.
 
-    The table is wide if the polarimeter's states are plain analyzers, and otherwise long. Lines
+    The table is wide if it holds intensities behind plain analyzers, and otherwise long. Lines
     that start with # hold the sample, the polarimeter and the calibration for `read_table`.
 
     Parameters
@@ -90,12 +90,13 @@ def write_table(scan: xr.Dataset, path: PathLike) -> None:
 def _with_stokes_if_known(scan: xr.Dataset, states: AnalyzerStates) -> xr.Dataset:
     """Labelled channels, or a retarder of unknown retardance, give none without a calibration."""
     from ...analysis import scan_calibration, with_stokes
+    from ...analysis.instrument import response_of
 
     if "s0" in scan:
         return scan
     if (calibration := scan_calibration(scan)) is None:
         try:
-            states.nominal_matrices()
+            response_of(states, None)
         except InputError:
             return scan
     return with_stokes(scan, calibration)
@@ -109,7 +110,7 @@ def _fits_wide_table(states: AnalyzerStates) -> bool:
     """Whether the states are plain analyzers whose columns' names would read back as they are."""
     angles = np.sort(states.analyzers_deg)
     return bool(
-        not (states.has_retarder or states.has_generator)
+        not (states.coherent or states.has_retarder or states.has_generator)
         and MIN_ANALYZERS <= len(angles) <= _MAX_WIDE_ANALYZERS
         and np.diff(angles).min() >= MIN_SEPARATION_DEG
         and 0 <= angles[-1] <= np.abs(angles).max() < _MAX_WIDE_DEG
@@ -135,7 +136,8 @@ def _long_columns(
         name: np.array([state.angles_deg[name] for state in states.states], dtype=float)[rows[2]]
         for name in reversed(OPTICS)
     }
-    numbers |= {name: points[name].values[rows] for name in ("intensity", "intensity_sd")}
+    readings = FIELD_VARIABLES if states.coherent else ("intensity", "intensity_sd")
+    numbers |= {name: points[name].values[rows] for name in readings if name in points}
     stated = {name: values for name, values in numbers.items() if not np.isnan(values).all()}
     return {"channel": np.array(states.labels)[rows[2]], **stated}
 
