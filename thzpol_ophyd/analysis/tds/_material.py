@@ -13,7 +13,7 @@ from ..._util.plain import with_codes
 from ..._util.result import Result, Table, number_text
 from ...errors import InputError, Notice
 from ...optics import C_MM_THZ, retardance_rad
-from ._spectrum import Gate, frequency_grid, whole_spectrum
+from ._spectrum import frequency_grid, whole_spectrum
 from ._transfer import (
     DELAY_STEP_PS,
     SHORTEST_GATE_PS,
@@ -39,12 +39,10 @@ _STEP_THZ = 0.005
 _EARLIEST_GATED_ECHO_PS = 5.0
 # A broadband pulse is over sooner: after this many periods of its strongest frequency.
 _PULSE_PERIODS = 10.0
-# As shares of the echo's delay: where the gate starts to fall, and where it ends.
-_GATE_FLAT, _GATE_END = 0.5, 0.8
+# Where the gate ends, as a share of the echo's delay.
+_GATE_END = 0.8
 # Later on, a trace holds little but the spectrometer's own reflections, which make ripple.
 _LONGEST_GATE_PS = 30.0
-# Ahead of the pulse, a longer gate would add only noise.
-_RUN_UP_PS = 10.0
 # Newton's method needs a few steps, and the rest allow for those that are cut short.
 _NEWTON_STEPS = 60
 # No plate that passes a pulse has a larger index, or is thicker.
@@ -199,7 +197,7 @@ def measure_material(
     is_gated = is_late or echoes == "gate" or gate_ps is not None
     if is_gated:
         end_ps = gate_ps or min(max(_GATE_END * echo_ps, SHORTEST_GATE_PS), _LONGEST_GATE_PS)
-        gates = [_shortened(gate, end_ps) for gate in gates]
+        gates = [gate.shortened(end_ps) for gate in gates]
 
     found = [transfer(*each, grid_thz) for each in zip(pairs, delays_ps, gates, strict=True)]
     # Two axes share most of their dispersion, so their offsets at zero frequency are alike.
@@ -236,12 +234,6 @@ def _pulse_length_ps(pairs: Sequence[Pair], grid_thz: Floats) -> float:
     peak_thz = min(grid_thz[whole_spectrum(air, grid_thz).amplitude.argmax()] for air, _ in pairs)
     length_ps = _PULSE_PERIODS / peak_thz
     return float(np.clip(length_ps, SHORTEST_GATE_PS / _GATE_END, _EARLIEST_GATED_ECHO_PS))
-
-
-def _shortened(widest: Gate, end_ps: float) -> Gate:
-    after_ps = min(widest.after_ps, end_ps)
-    before_ps = min(widest.before_ps, max(after_ps, _RUN_UP_PS))
-    return Gate(before_ps, after_ps, after_ps * (1 - _GATE_FLAT / _GATE_END))
 
 
 def _single_pass(found: Transfer, thickness_mm: float) -> tuple[Floats, Floats]:

@@ -20,6 +20,12 @@ MIN_SIGNAL_TO_NOISE = 10.0
 
 # A gate's edge takes a few periods of the pulse, so that it spreads little drift into the band.
 _EDGE_PS = 3.0
+# Ahead of the pulse, a longer gate would add only noise.
+_RUN_UP_PS = 10.0
+# A shortened gate falls over this share of its time behind the pulse.
+_FALL = 0.375
+# Frequencies within 1 MHz of an even grid are transformed as that grid, which is far faster.
+_EVEN_THZ = 1e-6
 # The noise floor is taken from this share of the top frequency up to it, far above most pulses.
 _NOISE_BAND_START = 0.6
 # A short gate is padded to this, so that the noise band holds enough points for a median.
@@ -47,6 +53,15 @@ class Gate:
         fall = (self.after_ps - since_pulse_ps) / self.fall_ps
         return np.asarray(np.sin(np.pi / 2 * np.clip(np.minimum(rise, fall), 0, 1)) ** 2)
 
+    def shortened(self, end_ps: float) -> "Gate":
+        after_ps = min(self.after_ps, end_ps)
+        return Gate(min(self.before_ps, max(after_ps, _RUN_UP_PS)), after_ps, _FALL * after_ps)
+
+    @property
+    def lowest_thz(self) -> float:
+        """The gate must hold most of a period."""
+        return max(PULSE_BAND_THZ[0], 0.75 / self.after_ps)
+
 
 @dataclass(frozen=True)
 class Spectrum:
@@ -59,6 +74,14 @@ class Spectrum:
     @property
     def amplitude(self) -> Floats:
         return np.abs(self.field)
+
+    @property
+    def sd(self) -> float:
+        """The noise of the real part, and of the imaginary part. Magnitudes follow Rayleigh."""
+        return float(self.noise / np.sqrt(np.log(4)))
+
+    def delayed(self, delay_ps: float) -> Complexes:
+        return np.asarray(self.field * np.exp(2j * np.pi * self.frequency_thz * delay_ps))
 
     @property
     def level(self) -> Floats:
@@ -92,7 +115,7 @@ def frequency_grid(step_thz: float, traces: Iterable[Trace], top_thz: float = TO
 
 
 def gated_spectrum(trace: Trace, frequency_thz: Floats, pulse_ps: float, gate: Gate) -> Spectrum:
-    """The spectrum at evenly spaced frequencies, with time counted from `pulse_ps`.
+    """The spectrum at these frequencies, with time counted from `pulse_ps`.
 
     The frequencies are free, so that traces of any window and step can be divided.
     """
@@ -100,8 +123,11 @@ def gated_spectrum(trace: Trace, frequency_thz: Floats, pulse_ps: float, gate: G
     weight = gate.weight(time_ps - pulse_ps)
     inside = np.flatnonzero(weight)
     gated = (signal * weight)[inside] * step_ps
-    ends = [frequency_thz[0], frequency_thz[-1]]
-    field = zoom_fft(gated, ends, len(frequency_thz), fs=1 / step_ps, endpoint=True).conj()
+    first, last, count = frequency_thz[0], frequency_thz[-1], len(frequency_thz)
+    if count > 1 and np.abs(np.linspace(first, last, count) - frequency_thz).max() <= _EVEN_THZ:
+        field = zoom_fft(gated, [first, last], count, fs=1 / step_ps, endpoint=True).conj()
+    else:
+        field = np.polyval(gated[::-1], np.exp(2j * np.pi * frequency_thz * step_ps))
     field *= np.exp(2j * np.pi * frequency_thz * (time_ps[inside[0]] - pulse_ps))
 
     amplitude = np.abs(fft.rfft(gated, max(len(gated), _MIN_NOISE_POINTS)))

@@ -30,7 +30,7 @@ Pair = tuple[Trace, Trace]
 # The delay only places the gate, and the phase gives what is left of it.
 DELAY_STEP_PS = 0.02
 # Between two traces the delay line may drift by this much, so that a film seems to lead.
-_DRIFT_PS = 0.3
+DRIFT_PS = 0.3
 # A pulse lasts about this long on each side of its peak, so no gate is shorter.
 SHORTEST_GATE_PS = 1.0
 # A band of a few times the smoothing's width may be no more than a peak of the noise.
@@ -85,7 +85,7 @@ def find_delay_ps(reference: Trace, sample: Trace) -> float:
     count = fft.next_fast_len(int(span_ps / DELAY_STEP_PS))
     lag_ps = fft.fftfreq(count, 1 / span_ps)[np.abs(fft.fft(cross, count)).argmax()]
     delay_ps = float(lag_ps) + sample.middle_ps - reference.middle_ps
-    if delay_ps < -_DRIFT_PS:
+    if delay_ps < -DRIFT_PS:
         raise InputError(
             f"{sample.name} arrives {-delay_ps:.2f} ps before its reference {reference.name}: "
             "are the files swapped (the reference comes first), or does time run backwards "
@@ -115,10 +115,8 @@ def transfer(pair: Pair, delay_ps: float, gate: Gate, frequency_thz: Floats) -> 
     # Each is timed from its own pulse, which takes the bulk delay out of the phase.
     air = gated_spectrum(reference, frequency_thz, reference.pulse_ps, gate)
     through = gated_spectrum(sample, frequency_thz, reference.pulse_ps + delay_ps, gate)
-    # The gate must hold most of a period.
-    lowest_thz = max(PULSE_BAND_THZ[0], 0.75 / gate.after_ps)
-    air_band = air.signal_band(lowest_thz)
-    band = air_band & through.signal_band(lowest_thz)
+    air_band = air.signal_band(gate.lowest_thz)
+    band = air_band & through.signal_band(gate.lowest_thz)
     signal_to_noise = np.minimum(air.amplitude / air.noise, through.amplitude / through.noise)
     above_noise = band & (signal_to_noise > MIN_SIGNAL_TO_NOISE / 2)
     if not above_noise.any() or np.ptp(frequency_thz[above_noise]) < _MIN_BAND_THZ:
