@@ -19,6 +19,8 @@ Document = dict[str, Any]
 
 # A run whose process was killed never ends, so beyond this many open ones the oldest is dropped.
 _MAX_SHOWN_AT_ONCE = 8
+# More bands than this are shown as a spectrum, also if they were measured one by one.
+_MAX_SINGLE_BANDS = 8
 
 
 @dataclass(frozen=True)
@@ -26,9 +28,9 @@ class Point:
     """One measured point of a run.
 
     A point that is measured again comes with the same `seq_num`, and replaces the first.
-    `intensity` is (bands, states). `wheel` is the polarimeter's wheel, or its analyzer states if it
-    has none. `time_s` counts from the start of the run. With a generator, `mueller` is
-    (bands, rows, columns): m00, and each other element that was measured over m00.
+    `intensity` is (bands, states), and is the square of any fields. `wheel` is the polarimeter's
+    wheel, or its analyzer states if it has none. `time_s` counts from the start of the run. With a
+    generator, `mueller` is (bands, rows, columns): m00, and each other measured element over m00.
     """
 
     seq_num: int
@@ -36,13 +38,15 @@ class Point:
     intensity: Floats
     clipped: bool
     wheel: Wheel | AnalyzerStates
-    stokes: Mapping[str, float]
+    stokes: Mapping[str, Any]
     time_s: float = 0.0
     mueller: Floats | None = None
 
     def __getitem__(self, quantity: str) -> Floats:
-        """One value for each band, such as `point["dolp"]`."""
-        return np.array([self.stokes[keys.stokes_key(quantity, b)] for b in self.wheel.bands])
+        """One value for each band, such as `point["dolp"]`. It is NaN if the states show none."""
+        if not self.stokes:
+            return np.full(len(self.wheel.bands), np.nan)
+        return keys.band_keys(quantity, self.wheel).unpack(self.stokes)
 
 
 @dataclass
@@ -52,7 +56,6 @@ class _Source:
     start: Document
     polarimeter: RecordedPolarimeter
     axes: list[ScanAxis]
-    intensity_keys: list[str]
     display: "StokesDisplay | None" = None
     # The stream's name for each of its descriptors.
     streams: dict[str, str] = field(default_factory=dict)
@@ -60,32 +63,30 @@ class _Source:
     waiting: dict[int, Document] = field(default_factory=dict)
 
     def take(self, event: Document) -> None:
-        if self.streams[event["descriptor"]] == "primary":
+        device, is_primary = self.polarimeter, self.streams[event["descriptor"]] == "primary"
+        if is_primary:
             self.waiting[event["seq_num"]] = event["data"]
-        elif self.display and (data := self.waiting.pop(event["seq_num"], None)):
-            states = self.polarimeter.states
-            intensity = np.array([data[key] for key in self.intensity_keys], dtype=np.float64)
+        if is_primary and device.has_stokes:
+            return
+        if self.display and (data := self.waiting.pop(event["seq_num"], None)):
+            values, _ = device.reading_keys.unpack(data)
             point = Point(
                 seq_num=event["seq_num"],
                 position={a.name: float(data[a.position_key]) * a.scale for a in self.axes},
-                intensity=intensity.reshape(len(states.bands), -1),
-                clipped=bool(data.get(f"{self.polarimeter.name}_clipped")),
+                intensity=np.abs(values) ** 2 if device.states.coherent else values,
+                clipped=bool(data.get(f"{device.name}_clipped")),
                 wheel=self.display.wheel,
-                stokes=event["data"],
+                stokes={} if is_primary else event["data"],
                 time_s=event["time"] - self.start["time"],
-                mueller=self._mueller(data) if states.has_generator else None,
+                mueller=self._mueller(data) if device.states.has_generator else None,
             )
             self.display.show(point)
 
-    def _mueller(self, data: Document) -> Floats:
-        name, bands = self.polarimeter.name, self.polarimeter.states.bands
-        return np.array(
-            [
-                [[data[key] for key in row if key in data] for row in matrix if row[0] in data]
-                for matrix in (keys.mueller_keys(name, band) for band in bands)
-            ],
-            dtype=np.float64,
-        )
+    def _mueller(self, data: Document) -> Floats | None:
+        name, states = self.polarimeter.name, self.polarimeter.states
+        matrix = ([keys.band_keys(f"{name}_m{i}{j}", states) for j in range(4)] for i in range(4))
+        rows = [[each.unpack(data) for each in row if each.names[0] in data] for row in matrix]
+        return np.moveaxis(np.array([row for row in rows if row]), -1, 0) if rows[0] else None
 
 
 class StokesDisplay:
@@ -138,6 +139,18 @@ class StokesDisplay:
         """Whether the run scans x and y."""
         return {"y_mm", "x_mm"} <= set(self.axes)
 
+    @property
+    def is_spectrum(self) -> bool:
+        """Whether the run has too many bands to show each by itself."""
+        return self.device.states.reads_spectra or len(self.wheel.bands) > _MAX_SINGLE_BANDS
+
+    def shown_bands(self, most: int) -> list[int]:
+        """The indices of all bands, or of a spectrum's `most`, spread evenly inside its ends."""
+        count = len(self.wheel.bands)
+        if not self.is_spectrum or count <= most:
+            return list(range(count))
+        return [count * place // (most + 1) for place in range(1, most + 1)]
+
     def forget(self, run: str) -> None:
         """Drop what is kept of the run with this uid, without calling `end`."""
         self._starts.pop(run, None)
@@ -170,11 +183,13 @@ class StokesDisplay:
             for name, found in keys.find_polarimeters(start, descriptor).items():
                 if self.polarimeter in (None, name):
                     axes = keys.find_axes(start, descriptor, name)
-                    new = _Source(start, found, axes, found.intensity_keys)
+                    new = _Source(start, found, axes)
                     source = self._sources.setdefault((start["uid"], name), new)
                     source.streams[descriptor["uid"]] = stream
         for source in self._sources.values():
-            if source.start is start and stream == source.polarimeter.stokes_stream:
+            device = source.polarimeter
+            last_stream = device.stokes_stream if device.has_stokes else "primary"
+            if source.start is start and stream == last_stream:
                 source.streams[descriptor["uid"]] = stream
                 if source.display is None:
                     source.display = self._idle_display()
@@ -197,7 +212,7 @@ def _events(name: str, document: Any) -> list[Any]:
 
 def _begin(display: StokesDisplay, source: _Source, stokes_descriptor: Document) -> None:
     device, described = source.polarimeter, stokes_descriptor["data_keys"]
-    band = device.states.bands[0]
+    s0, s3 = (keys.band_keys(quantity, device.states).names[0] for quantity in ("s0", "s3"))
     about = {"sample": device.sample, "simulated": device.simulated}
     display.start, display.device = source.start, device
     display.title = run_title({**about, "scan_id": source.start.get("scan_id")})
@@ -206,6 +221,6 @@ def _begin(display: StokesDisplay, source: _Source, stokes_descriptor: Document)
     display.wheel = device.wheel or device.states
     display.scan_axes = source.axes
     display.axes = {axis.name: axis.position_key for axis in source.axes}
-    display.measures_s3 = keys.stokes_key("s3", band) in described
-    display.stokes_unit = described[keys.stokes_key("s0", band)].get("units", "")
+    display.measures_s3 = s3 in described
+    display.stokes_unit = described.get(s0, {}).get("units", "")
     display.begin()

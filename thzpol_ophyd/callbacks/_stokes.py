@@ -11,7 +11,7 @@ import numpy as np
 from event_model import DocumentNames
 
 from .. import keys
-from .._util.arrays import Floats
+from .._util.arrays import Floats, Numbers
 from ..errors import ThzpolError
 from ..keys import RecordedPolarimeter
 from ..optics import Polarization
@@ -28,19 +28,18 @@ class _StokesStream:
     """Makes the documents of one polarimeter's Stokes values from those of the primary stream."""
 
     def __init__(self, start: Document, primary: Document, device: RecordedPolarimeter) -> None:
-        self._intensity_keys = device.intensity_keys
-        self._sd_keys = [keys.sd_key(key) for key in self._intensity_keys]
-        self._shape = (len(device.states.bands), len(device.states.states))
+        states, self._reading_keys = device.states, device.reading_keys
         self._stokes = _stokes_function(device)
-        trial = self._stokes(np.ones(self._shape), np.ones(self._shape))
+        trial = self._stokes(*np.ones((2, len(states.bands), len(states.states))))
         quantities = (*keys.QUANTITIES, *(keys.S3_QUANTITIES if trial.s3 is not None else ()))
-        self._keys = {q: [keys.stokes_key(q, b) for b in device.states.bands] for q in quantities}
-        raw_unit = primary["data_keys"][self._intensity_keys[0]].get("units") or ""
-        derived = {
-            key: _data_key(device.name, quantity, "" if device.calibration else raw_unit)
-            for quantity, names in self._keys.items()
-            for key in names
-        }
+        self._keys = {quantity: keys.band_keys(quantity, states) for quantity in quantities}
+        raw_unit = primary["data_keys"][self._reading_keys.names[0]].get("units") or ""
+        stokes_unit = "" if device.calibration else keys.power_unit(raw_unit, states)
+        derived: dict[str, Any] = {}
+        for quantity, each in self._keys.items():
+            unit = _unit(quantity, stokes_unit)
+            derived |= each.describe(source=f"derived from {device.name}", precision=4, units=unit)
+        hinted = [] if states.reads_spectra else self._keys["aolp_deg"].names[-1:]
         axes = keys.find_axes(start, primary, device.name)
         motors = {a.device: list(dict.fromkeys((a.readback_key, a.position_key))) for a in axes}
         self._position_keys = [key for names in motors.values() for key in names]
@@ -55,7 +54,7 @@ class _StokesStream:
             # Without hints, Bluesky's stock plots would draw a panel for every key.
             hints={
                 **{axis.device: {"fields": [axis.readback_key]} for axis in axes},
-                device.stokes_stream: {"fields": self._keys["aolp_deg"][-1:]},
+                device.stokes_stream: {"fields": hinted},
             },
         )
 
@@ -66,17 +65,14 @@ class _StokesStream:
     def derive(self, name: str, primary: Document) -> Any:
         """The event for an event, or the page for a page, whose arrays have a leading axis."""
         data = primary["data"]
-        shape = (*np.shape(primary["seq_num"]), *self._shape)
-        intensity = np.array([data[key] for key in self._intensity_keys], dtype=np.float64)
-        sd = np.array([data[key] for key in self._sd_keys], dtype=np.float64)
-        result = self._stokes(intensity.T.reshape(shape), sd.T.reshape(shape))
+        result = self._stokes(*self._reading_keys.unpack(data))
         values = {key: data[key] for key in self._position_keys}
-        for quantity, names in self._keys.items():
-            values.update(zip(names, getattr(result, quantity).T.tolist(), strict=True))
+        for quantity, each in self._keys.items():
+            values |= each.pack(getattr(result, quantity))
         # The schema check would cost more than all the rest, on a document of a fixed shape.
         return getattr(self._composer, f"compose_{name}")(
             data=values,
-            timestamps=dict.fromkeys(values, primary["timestamps"][self._intensity_keys[0]]),
+            timestamps=dict.fromkeys(values, primary["timestamps"][self._reading_keys.names[0]]),
             seq_num=primary["seq_num"],
             time=primary["time"],
             validate=False,
@@ -134,7 +130,7 @@ class StokesCallback:
             run.taken |= {name} - run.own
             return
         for device in keys.find_polarimeters(run.start, descriptor).values():
-            if device.stokes_stream in run.taken:
+            if device.stokes_stream in run.taken or not device.has_stokes:
                 continue
             try:
                 stream = _StokesStream(run.start, descriptor, device)
@@ -150,24 +146,18 @@ class StokesCallback:
             self._engine.emit_sync(DocumentNames.descriptor, stream.descriptor)
 
 
-def _stokes_function(device: RecordedPolarimeter) -> Callable[[Floats, Floats], Polarization]:
-    """What turns intensities and their uncertainties into Stokes values."""
+def _stokes_function(device: RecordedPolarimeter) -> Callable[[Numbers, Floats], Polarization]:
+    """What turns intensities or fields and their uncertainties into Stokes values."""
     if device.calibration:
         # Imported only when it is needed, because the analysis takes long to import.
         from ..analysis import Calibration
 
         calibration = Calibration.parse(device.calibration, "the recorded calibration")
         return partial(calibration.stokes, states=device.states)
-    return device.states.instrument_matrix().polarization
+    states = device.states
+    return (states.field_matrix() if states.coherent else states.instrument_matrix()).polarization
 
 
-def _data_key(device: str, quantity: str, stokes_unit: str) -> Any:
+def _unit(quantity: str, stokes_unit: str) -> str:
     measured = quantity.removesuffix("_sd")
-    unit = "deg" if measured.endswith("_deg") else ""
-    return {
-        "source": f"derived from {device}",
-        "dtype": "number",
-        "shape": [],
-        "precision": 4,
-        "units": stokes_unit if measured in _STOKES_COMPONENTS else unit,
-    }
+    return stokes_unit if measured in _STOKES_COMPONENTS else "deg" * measured.endswith("_deg")

@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 _QUANTITIES = ("s0", "dolp", "aolp_deg")
 # A colour bar is slow to draw, so during a scan it changes only by over this share of its range.
 _SCALE_TOLERANCE = 0.1
+_BANDS_OF_SPECTRUM = 3
 
 
 class _Pixels:
@@ -48,7 +49,10 @@ class _Dots:
 
 
 class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
-    """Maps of S0, DoLP and AoLP in each band, and of DoP and ellipticity where S3 is measured."""
+    """Maps of S0, DoLP and AoLP in each band, and of DoP and ellipticity where S3 is measured.
+
+    Of a spectrum it shows three bands.
+    """
 
     window_title = "thzpol maps"
     size_inches = (13.0, 8.5)
@@ -58,13 +62,14 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
         self._has_points = self._has_ended = False
 
     def show(self, point: Point) -> None:
-        if not self.is_image:
+        if not (self.is_image and self.device.has_stokes):
             return
         if is_first := not self._has_points:
             self._further = ("dop", "ellipticity_deg") if self.measures_s3 else ()
             self._names = (*_QUANTITIES, *self._further)
+            self._bands = self.shown_bands(_BANDS_OF_SPECTRUM)
             self._image, self._has_points = self._empty_image(point), True
-        self._image.add(point, np.array([point[name] for name in self._names]))
+        self._image.add(point, np.array([point[name][self._bands] for name in self._names]))
         left = (self.start.get("num_points") or point.seq_num) - point.seq_num
         left_s = point.time_s / point.seq_num * left
         self._status = f": {tqdm.format_interval(max(left_s, 0))} left"
@@ -89,7 +94,7 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
             figure,
             x_mm,
             y_mm,
-            self.wheel.frequencies_thz,
+            np.take(self.wheel.frequencies_thz, self._bands).tolist(),
             further=self._further,
             as_dots=isinstance(self._image, _Dots),
             s0_unit=self.stokes_unit,
@@ -125,4 +130,4 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
         for axis in (axes["y_mm"], axes["x_mm"]):
             origin_mm = first.position[axis.name] - axis.planned[0] if axis.is_relative else 0.0
             planned.append(origin_mm + np.array(axis.planned))
-        return _Pixels(planned[0], planned[1], (len(self._names), len(self.wheel.bands)))
+        return _Pixels(planned[0], planned[1], (len(self._names), len(self._bands)))

@@ -17,6 +17,7 @@ _VARIABLE_WIDTH = 11
 _CELL_WIDTH = 7
 # Room between two bands' matrices, and for an m00 of any size.
 _MATRIX_GAP = 3
+_MAX_BANDS_OF_SPECTRUM = 3
 _STAGE_HEADINGS = {"angle_deg": "angle°", "x_mm": "x mm", "y_mm": "y mm"}
 # An image reports its progress so many times, in place of a row for each pixel.
 _PROGRESS_LINES = 10
@@ -28,7 +29,8 @@ class LiveStokesTable(StokesDisplay):
 
     With a generator it has each band's Mueller matrix instead: m00, and the rest over m00.
     Bands that do not fit the terminal go on further lines. `!` marks a clipped point. An image
-    of more than ten points prints ten lines of progress instead.
+    of more than ten points prints ten lines of progress instead. A spectrum has as many as three
+    bands, on one line. Where the states fix no Stokes values, these have their mean intensity.
     """
 
     def begin(self) -> None:
@@ -47,13 +49,17 @@ class LiveStokesTable(StokesDisplay):
         self._indent = _NUMBER_WIDTH + sum(self._widths)
         names = ["DoLP", "AoLP°", *(["S3/S0", "DoP", "ellip°"] if self.measures_s3 else [])]
         heading = "".join(name.rjust(_CELL_WIDTH) for name in names)
-        if self.device.states.has_generator:
+        if not self.device.has_stokes:
+            heading = "intensity".rjust(2 * _CELL_WIDTH)
+        elif self.device.states.has_generator:
             heading = "m00, and mij/m00".rjust(4 * _CELL_WIDTH + _MATRIX_GAP)
         self._band_width = len(heading)
         room = shutil.get_terminal_size().columns - self._indent - 2
         self._per_line = max(room // len(heading), 1)
-        self._write("", [f"{f:g} THz".rjust(len(heading)) for f in self.wheel.frequencies_thz])
-        headings = [heading] * min(len(self.wheel.bands), self._per_line)
+        self._bands = self.shown_bands(min(self._per_line, _MAX_BANDS_OF_SPECTRUM))
+        frequencies_thz = np.take(self.wheel.frequencies_thz, self._bands)
+        self._write("", [f"{f:g} THz".rjust(len(heading)) for f in frequencies_thz])
+        headings = [heading] * min(len(self._bands), self._per_line)
         self._write("#".rjust(_NUMBER_WIDTH) + "".join(axes), headings)
 
     def show(self, point: Point) -> None:
@@ -65,9 +71,12 @@ class LiveStokesTable(StokesDisplay):
             for (name, value), width in zip(point.position.items(), self._widths, strict=True)
         )
         cells, is_dark = self._polarization(point), np.isnan(point["dolp"]).all()
-        if point.mueller is not None:
+        if not self.device.has_stokes:
+            means = point.intensity[self._bands].mean(axis=1)
+            cells, is_dark = [f"{mean:{self._band_width}.4g}" for mean in means], np.False_
+        elif point.mueller is not None:
             cells, is_dark = (
-                [*map(self._matrix, point.mueller)],
+                [*map(self._matrix, point.mueller[self._bands])],
                 np.isnan(point.mueller[:, 1]).all(),
             )
         if is_dark:
@@ -84,16 +93,16 @@ class LiveStokesTable(StokesDisplay):
             print_line(f"Scan {self.start.get('scan_id')} ended early; its points are kept.")
 
     def _polarization(self, point: Point) -> list[str]:
-        columns = [map(_share, point["dolp"]), map(_angle, point["aolp_deg"])]
+        columns = [(_share, point["dolp"]), (_angle, point["aolp_deg"])]
         if self.measures_s3:
             # DoP is NaN without light, and S3/S0 must be too.
             circular = point["s3"] / (point["s0"] + 0 * point["dop"])
             columns += [
-                map(_signed_share, circular),
-                map(_share, point["dop"]),
-                map(_angle, point["ellipticity_deg"]),
+                (_signed_share, circular),
+                (_share, point["dop"]),
+                (_angle, point["ellipticity_deg"]),
             ]
-        return ["".join(band) for band in zip(*columns, strict=True)]
+        return ["".join(text(values[band]) for text, values in columns) for band in self._bands]
 
     def _matrix(self, mueller: Floats) -> str:
         cells = [[*map(_signed_share, row)] for row in mueller]

@@ -18,7 +18,7 @@ from ..dataset import (
     scan_streams,
 )
 from ..errors import InputError, Notice
-from ..keys import resumed_uid
+from ..keys import resumed_uid, spectrum_keys
 from .journal import Journal, current_start
 from .tiled import thawed
 
@@ -40,7 +40,7 @@ def journal_recording(journal: Journal) -> Recording:
 
 
 def _databroker_recording(run: Any, warnings: list[str]) -> Recording:
-    """A run's scalars. Any damage that our own catalog met in its journal joins `warnings`."""
+    """A run's scalars and spectra. Damage that our catalog met in its journal joins `warnings`."""
     start, streams = thawed(run.metadata["start"]), {}
     # A stream is read from its journal when it is asked for, so only the needed ones are.
     for name in [name for name in run.base if name in scan_streams(start)]:
@@ -49,13 +49,16 @@ def _databroker_recording(run: Any, warnings: list[str]) -> Recording:
         warnings += descriptor.get("journal_warnings", ())
         wanted = {*numeric_keys(descriptor), "seq_num", "time"}
         columns: dict[str, Floats] = {}
-        # Scalars are in one table, or several if there are very many. Arrays are left alone.
+        # Scalars are in one table, or several if there are very many.
         for part in node.base.values():
             if keys := [key for key in getattr(part, "columns", ()) if key in wanted]:
                 table = part.read(keys)
                 table = table.compute() if hasattr(table, "compute") else table
                 columns |= {key: table[key].to_numpy(float, na_value=np.nan) for key in keys}
         if columns:
+            columns |= {
+                key: np.asarray(node[key].read(), float) for key in spectrum_keys(descriptor)
+            }
             streams[name] = Stream.of_events(descriptor, columns)
     return Recording(start, streams)
 
@@ -65,7 +68,8 @@ def read_run(
 ) -> xr.Dataset:
     """Stokes values, DoLP, AoLP and intensities of a databroker run, over its axes and bands.
 
-    The parts of a resumed raster come back as one image. Raw arrays are not read.
+    The parts of a resumed raster come back as one image. A spectrometer's traces are read as
+    `trace`, and other raw arrays are not.
 
     Parameters
     ----------
@@ -134,12 +138,13 @@ def to_scan(
             *scan.attrs.get("read_warnings", ()),
         ]
     if calibration == "recorded":
-        return with_stokes(scan, scan_calibration(scan))
-    calibration = as_calibration(calibration) if calibration else None
-    if calibration and calibration.simulated not in (None, scan.attrs["simulated"]):
-        kinds = ("real", "simulated") if scan.attrs["simulated"] else ("simulated", "real")
-        raise InputError(
-            f"calibration {calibration.id} is {kinds[0]}, "
-            f"but {run_label(parts[0].start)} is {kinds[1]}"
-        )
-    return with_stokes(scan, calibration)
+        calibration = scan_calibration(scan)
+    else:
+        calibration = as_calibration(calibration) if calibration else None
+        if calibration and calibration.simulated not in (None, scan.attrs["simulated"]):
+            kinds = ("real", "simulated") if scan.attrs["simulated"] else ("simulated", "real")
+            raise InputError(
+                f"calibration {calibration.id} is {kinds[0]}, "
+                f"but {run_label(parts[0].start)} is {kinds[1]}"
+            )
+    return with_stokes(scan, calibration).transpose(..., "trace_time_ps", missing_dims="ignore")

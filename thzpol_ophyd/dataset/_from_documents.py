@@ -10,13 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import keys
-from .._util.arrays import Floats
+from .._util.arrays import Floats, Numbers
 from ..errors import InputError, Notice
 from ..keys import RecordedPolarimeter, ScanAxis
 from ..model import suggest
-from ._axes import OWN_PER_POINT, readback_name
-from ._build import build_scan, rounded
+from ._axes import OWN_PER_POINT, readback_name, scan_dims
+from ._build import build_scan, grid_of, rounded
 from ._positions import requested_positions
+from ._readings import FIELD_VARIABLES, reading_variables
 from ._recording import Recorder, Recording, Stream, numeric_keys
 
 if TYPE_CHECKING:
@@ -28,6 +29,7 @@ _STAGE_AXES = tuple(keys.STAGE_AXES.values())
 _RESERVED_NAMES = frozenset(
     {*OWN_PER_POINT, *keys.QUANTITIES, *_STAGE_AXES, *map(readback_name, _STAGE_AXES)}
     | {*keys.S3_QUANTITIES, "transmission", "intensity", "intensity_sd"}
+    | {*FIELD_VARIABLES, "trace", "trace_time_ps"}
     | {"point", "reference", "frequency_thz", "analyzer_deg", "state"}
 )
 # Numbers in a start document that describe the plan, and not the conditions of the measurement.
@@ -97,7 +99,9 @@ def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = N
     unread = [motor for motor in start.get("motors") or () if motor not in moved]
     keep_repeats |= bool(unread)
     positions, per_point, units = _variables(start, points, axes)
-    units["intensity"] = keys.unit_of(start, descriptor, device.intensity_keys[0])
+    unit = keys.unit_of(start, descriptor, device.intensity_keys[0])
+    units |= dict.fromkeys(FIELD_VARIABLES, unit)
+    units["intensity"] = keys.power_unit(unit, device.states)
     per_point |= _polarimeter_extras(points, device)
     warnings = [axis.warning for axis in axes if axis.warning]
     warnings += [
@@ -126,6 +130,13 @@ def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = N
         units=units,
         keep_repeats=keep_repeats,
     )
+    if (key := f"{device.name}_trace") in points[0].columns:
+        grid = grid_of({axis: rounded(each) for axis, each in positions.items()}, keep_repeats)
+        traces = grid.mean(_joined(points, key)) if grid else _joined(points, key)
+        dims = (*scan_dims(scan), device.states.coordinate[0], "trace_time_ps")
+        scan["trace"] = dims, traces, {"units": keys.unit_of(start, descriptor, key)}
+        if len(device.trace_time_ps):
+            scan["trace_time_ps"] = np.asarray(device.trace_time_ps, dtype=np.float64)
     if len(keys.find_polarimeters(start, descriptor)) > 1:
         scan.attrs["polarimeter"] = device.name
     if not axes:
@@ -172,14 +183,10 @@ def _joined(streams: Sequence[Stream], key: str) -> Floats:
     return np.concatenate([stream.column(key) for stream in streams])
 
 
-def _intensities(streams: Sequence[Stream], device: RecordedPolarimeter) -> tuple[Floats, Floats]:
-    """The intensities and their uncertainties, as (points, bands, states)."""
-    shape = (-1, len(device.states.bands), len(device.states.states))
-    values, sd = (
-        np.column_stack([_joined(streams, key) for key in names]).reshape(shape)
-        for names in (device.intensity_keys, map(keys.sd_key, device.intensity_keys))
-    )
-    return values, sd
+def _intensities(streams: Sequence[Stream], device: RecordedPolarimeter) -> tuple[Numbers, Floats]:
+    """The intensities or fields and their uncertainties, as (points, bands, states)."""
+    reading = device.reading_keys
+    return reading.unpack({key: _joined(streams, key) for key in reading.names})
 
 
 def _polarimeter_extras(points: Sequence[Stream], device: RecordedPolarimeter) -> dict[str, Floats]:
@@ -301,10 +308,12 @@ def _with_reference(
 ) -> xr.Dataset:
     if not (readings := _streams_with(parts, keys.REFERENCE_STREAM, device)):
         return scan
-    values, sd = _intensities(readings, device)
     dims = ("reference", *scan["intensity"].dims[-2:])
-    return scan.assign(
-        reference_intensity=(dims, values),
-        reference_intensity_sd=(dims, sd),
-        reference_time_s=("reference", _joined(readings, "time") - parts[0].start["time"]),
-    )
+    beam = reading_variables(*_intensities(readings, device), "reference_")
+    for name, values in beam.items():
+        scan[name] = dims, values, scan[name.removeprefix("reference_")].attrs
+    scan["reference_time_s"] = "reference", _joined(readings, "time") - parts[0].start["time"]
+    if "trace" in scan and (key := f"{device.name}_trace") in readings[0].columns:
+        traces, own = _joined(readings, key), scan["trace"]
+        scan["reference_trace"] = ("reference", *own.dims[-2:]), traces, own.attrs
+    return scan

@@ -1,4 +1,4 @@
-"""The scalar readings of a run as columns, gathered from its documents."""
+"""The scalar readings and the spectra of a run as columns, gathered from its documents."""
 
 import array
 import math
@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .._util.arrays import Floats
+from ..keys import spectrum_keys
 
 _NUMERIC = ("number", "integer", "boolean")
 
@@ -32,7 +33,7 @@ def numeric_keys(descriptor: Mapping[str, Any]) -> list[str]:
 
 @dataclass(frozen=True)
 class Stream:
-    """A stream's numeric scalars, with `seq_num` and `time`. Each point stands once."""
+    """A stream's numeric scalars and spectra, with `seq_num` and `time`. Each point stands once."""
 
     descriptor: Mapping[str, Any]
     columns: dict[str, Floats]
@@ -73,6 +74,7 @@ class Recorder:
         self._wanted = streams
         self._stream_of: dict[str, str] = {}
         self._tables: dict[str, tuple[Mapping[str, Any], list[str], array.array[float]]] = {}
+        self._spectra: dict[str, dict[str, list[Any]]] = {}
 
     def __call__(self, name: str, document: Mapping[str, Any]) -> None:
         if name == "descriptor":
@@ -82,8 +84,14 @@ class Recorder:
                 self._tables.setdefault(
                     stream, (document, numeric_keys(document), array.array("d"))
                 )
+                self._spectra.setdefault(stream, {key: [] for key in spectrum_keys(document)})
         elif name in ("event", "event_page") and document["descriptor"] in self._stream_of:
-            _, keys, table = self._tables[self._stream_of[document["descriptor"]]]
+            stream = self._stream_of[document["descriptor"]]
+            descriptor, keys, table = self._tables[stream]
+            for key, arrays in self._spectra[stream].items():
+                shape = (*np.shape(document["seq_num"]), *descriptor["data_keys"][key]["shape"])
+                read = np.full(shape, document["data"].get(key), dtype=np.float64)
+                arrays.extend(read if name == "event_page" else [read])
             values = [*map(document["data"].get, keys), document["seq_num"], document["time"]]
             if name == "event_page":
                 missing = [None] * len(document["seq_num"])
@@ -100,5 +108,6 @@ class Recorder:
         for stream, (descriptor, keys, table) in self._tables.items():
             rows = np.asarray(table).reshape(-1, len(keys) + 2)
             columns = dict(zip([*keys, "seq_num", "time"], rows.T, strict=True))
+            columns |= {key: np.array(arrays) for key, arrays in self._spectra[stream].items()}
             streams[stream] = Stream.of_events(descriptor, columns)
         return Recording(self._start, streams)

@@ -25,7 +25,13 @@ if TYPE_CHECKING:
 _DEFINITION = "NXoptical_spectroscopy"
 _DEFINITION_VERSION = "v2026.01"
 _DEFINITION_URL = f"https://manual.nexusformat.org/classes/applications/{_DEFINITION}.html"
-_UNITS_BY_SUFFIX = {"deg": "degree", "thz": "THz", "mm": "mm", "nm": "nm", "s": "s"}
+_UNITS_BY_SUFFIX = {"deg": "degree", "thz": "THz", "mm": "mm", "nm": "nm", "s": "s", "ps": "ps"}
+_READINGS = {
+    "intensity": "intensity",
+    "field_re": "real part of the field",
+    "field_im": "imaginary part of the field",
+    "trace": "raw trace",
+}
 _PLOTS = {
     "aolp_deg": "angle of linear polarization",
     "dolp": "degree of linear polarization",
@@ -33,8 +39,8 @@ _PLOTS = {
     "ellipticity_deg": "ellipticity angle",
     "transmission": "transmission",
     **{f"s{number}": f"Stokes S{number}" for number in range(4)},
-    "intensity": "intensity behind each analyzer",
-    "reference_intensity": "intensity of the empty beam",
+    **{name: f"{what} behind each analyzer" for name, what in _READINGS.items()},
+    **{f"reference_{name}": f"{what} of the empty beam" for name, what in _READINGS.items()},
 }
 
 
@@ -83,7 +89,8 @@ def _write_entry(group: Any, entry: NexusEntry) -> None:
     scan, about = entry.scan, entry.scan.attrs
     name = str(about.get("sample", {}).get("name") or "sample")
     title = f"{name} (SIMULATED)" if about.get("simulated") else name
-    group.attrs["default"] = "aolp" if "aolp_deg" in scan else "intensity"
+    has_aolp = "aolp_deg" in scan and scan["aolp_deg"].notnull().any()
+    group.attrs["default"] = "aolp" if has_aolp else "intensity"
     group["definition"] = _DEFINITION
     group["definition"].attrs.update(version=_DEFINITION_VERSION, URL=_DEFINITION_URL)
     group["experiment_type"] = "transmission spectroscopy"

@@ -21,7 +21,6 @@ from ._names import (
     state_keys,
     stokes_key,
 )
-from ._names import mueller_keys as mueller_keys
 from ._names import power_unit as power_unit
 from ._polarimeters import (
     RecordedPolarimeter,
@@ -31,6 +30,7 @@ from ._polarimeters import (
     find_polarimeters,
     resumed_uid,
 )
+from ._polarimeters import spectrum_keys as spectrum_keys
 
 __all__ = [
     "BASELINE_STREAM",

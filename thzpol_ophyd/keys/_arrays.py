@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from .._util.arrays import Floats, Numbers
-from ..optics import AnalyzerStates
+from ..optics import AnalyzerStates, Wheel
 from ._names import sd_key, state_keys, stokes_key
 
 
@@ -40,9 +40,9 @@ class ArrayKeys:
         return flat.reshape(*flat.shape[:-1], *self.shape)
 
 
-def band_keys(quantity: str, states: AnalyzerStates) -> ArrayKeys:
+def band_keys(quantity: str, states: AnalyzerStates | Wheel) -> ArrayKeys:
     """Those of a value in each band: `dolp_230ghz` and so on, or `dolp` for a spectrum."""
-    is_whole = states.reads_spectra
+    is_whole = isinstance(states, AnalyzerStates) and states.reads_spectra
     names = [quantity] if is_whole else [stokes_key(quantity, band) for band in states.bands]
     return ArrayKeys(names, (len(states.bands),), is_whole)
 
@@ -59,7 +59,7 @@ class ReadingKeys:
             names = [each := state_keys(device, states), [*map(sd_key, each)]]
         shape = len(states.bands), len(states.states)
         self.parts = [ArrayKeys(each, shape, states.reads_spectra) for each in names]
-        self.first = names[0][0]
+        self.names = [name for each in names for name in each]
         self._is_complex = len(names) == 3
 
     def pack(self, values: Numbers, sd: Floats) -> dict[str, Any]:

@@ -47,11 +47,6 @@ def power_unit(unit: str, states: AnalyzerStates) -> str:
     return f"{unit}^2" if unit and states.coherent else unit
 
 
-def mueller_keys(device: str, band: Band) -> list[list[str]]:
-    """The 4×4 keys of a Mueller matrix, such as `polarimeter_m03_230ghz`. A run may lack some."""
-    return [[f"{device}_m{row}{column}_{band.label}" for column in range(4)] for row in range(4)]
-
-
 def stokes_key(quantity: str, band: Band) -> str:
     """Such as `aolp_deg_230ghz` or `dolp_sd_230ghz`."""
     return f"{quantity}_{band.label}"

@@ -2,9 +2,9 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 from pydantic import ValidationError
@@ -31,6 +31,7 @@ class RecordedPolarimeter:
     `wheel` is None for a polarimeter that has none. `calibration` and `sample` are plain data, and
     may be empty. `angle_deg` is the sample's angle in an image. `stokes_stream` names the stream of
     this polarimeter's Stokes values: `stokes`, or `stokes_NAME` for a run's further polarimeters.
+    Fields behind a single analyzer have none. `trace_time_ps` has the delays of any raw traces.
     """
 
     name: str
@@ -43,6 +44,8 @@ class RecordedPolarimeter:
     angle_deg: float | None
     setup_warnings: list[str]
     stokes_stream: str
+    has_stokes: bool = True
+    trace_time_ps: Sequence[float] = ()
 
     @cached_property
     def reading_keys(self) -> ReadingKeys:
@@ -71,10 +74,11 @@ def find_polarimeters(
             calibration = _start_calibration(start)
         simulated = settings.get(f"{name}_simulated")
         angle_deg = start.get("angle_deg", entry.get("angle_deg"))
+        states, wheel = layouts[name]
         found[name] = RecordedPolarimeter(
             name=name,
-            states=layouts[name][0],
-            wheel=layouts[name][1],
+            states=states,
+            wheel=wheel,
             calibration=calibration,
             # A simulated stage beside a real polarimeter also makes the run simulated.
             simulated=bool(simulated) or entry.get("simulated") is True,
@@ -83,6 +87,8 @@ def find_polarimeters(
             angle_deg=float(angle_deg) if isinstance(angle_deg, int | float) else None,
             setup_warnings=list(with_notices(entry).get("setup_warnings") or ()),
             stokes_stream=f"{STOKES_STREAM}_{name}" if found else STOKES_STREAM,
+            has_stokes=not states.coherent or f"{name}_s0" in descriptor["data_keys"],
+            trace_time_ps=settings.get(f"{name}_trace_time_ps", ()),
         )
     return found
 
@@ -91,6 +97,13 @@ def find_polarimeter(descriptor: Mapping[str, Any]) -> tuple[str, Wheel] | None:
     """The name and the wheel of the first polarimeter in a stream that has a wheel."""
     wheels = ((name, wheel) for name, (_, wheel) in _layouts(descriptor).items() if wheel)
     return next(wheels, None)
+
+
+def spectrum_keys(descriptor: Mapping[str, Any]) -> list[str]:
+    """The keys of the spectra and the raw traces that a stream's polarimeters read."""
+    spectra = ((name, s) for name, (s, _) in _layouts(descriptor).items() if s.reads_spectra)
+    wanted = (key for name, s in spectra for key in (*ReadingKeys(name, s).names, f"{name}_trace"))
+    return [key for key in wanted if key in descriptor["data_keys"]]
 
 
 def attached_entries(start: Mapping[str, Any]) -> dict[str, Mapping[str, Any]]:
@@ -119,6 +132,12 @@ def _settings(descriptor: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for device in devices for key, value in device.get("data", {}).items()}
 
 
+@lru_cache(maxsize=2)
+def _parsed_states(text: str) -> AnalyzerStates:
+    """Every callback asks for these, and a spectrum's take long to parse."""
+    return AnalyzerStates.model_validate_json(text)
+
+
 def _layouts(descriptor: Mapping[str, Any]) -> dict[str, tuple[AnalyzerStates, Wheel | None]]:
     layouts: dict[str, tuple[AnalyzerStates, Wheel | None]] = {}
     for key, text in _settings(descriptor).items():
@@ -127,11 +146,11 @@ def _layouts(descriptor: Mapping[str, Any]) -> dict[str, tuple[AnalyzerStates, W
             continue
         try:
             wheel = Wheel.model_validate_json(text) if kind == "wheel" else None
-            states = wheel.states if wheel else AnalyzerStates.model_validate_json(text)
+            states = wheel.states if wheel else _parsed_states(text)
         except ValidationError:
             # Another device's setting, such as `filter_wheel`.
             continue
-        if ReadingKeys(name, states).first in descriptor["data_keys"]:
+        if ReadingKeys(name, states).names[0] in descriptor["data_keys"]:
             known_states, known_wheel = layouts.get(name, (states, None))
             layouts[name] = (known_states if wheel else states, wheel or known_wheel)
     return layouts

@@ -4,9 +4,12 @@ import contextlib
 import json
 import re
 import zlib
+from base64 import b64decode, b64encode
 from collections.abc import Iterable, Iterator, Mapping, Set
 from typing import Any
 from urllib.parse import quote
+
+import numpy as np
 
 from ..._util.plain import plain_json
 from ._documents import Pair
@@ -15,6 +18,9 @@ from ._raw import raw_file
 
 # In a journal's stop, this is the checksum of the lines before it. Readers take it out again.
 CHECKSUM_KEY = "thzpol_crc32"
+# In an event, an array of this many floats stands as its bytes, which are far quicker than digits.
+_LEAST_PACKED = 1000
+_PACKED_KEY = "thzpol_float64"
 
 
 def _as_json(value: Any) -> Any:
@@ -27,6 +33,23 @@ def _as_json(value: Any) -> Any:
 def encode(value: Any) -> bytes:
     """One line. Floats come back exactly, NaN and infinities among them."""
     return json.dumps(value, separators=(",", ":"), default=_as_json).encode() + b"\n"
+
+
+def _packed(value: Any) -> Any:
+    if isinstance(value, list | np.ndarray):
+        # Lists of different lengths make no array.
+        with contextlib.suppress(ValueError):
+            if (array := np.asarray(value)).dtype == "<f8" and array.size >= _LEAST_PACKED:
+                return {"shape": array.shape, _PACKED_KEY: b64encode(array.tobytes()).decode()}
+    return value
+
+
+def unpack_arrays(event: Mapping[str, Any]) -> None:
+    """Turn the arrays that `stored_line` packed into lists, as all the others are."""
+    for key, value in event["data"].items():
+        if type(value) is dict and _PACKED_KEY in value:
+            floats = np.frombuffer(b64decode(value[_PACKED_KEY], validate=True), "<f8")
+            event["data"][key] = floats.reshape(value.get("shape", ())).tolist()
 
 
 def values_in(line: bytes, opening: re.Pattern[str]) -> tuple[list[Any], bool]:
@@ -70,6 +93,8 @@ def stored_line(folder: Folder, name: str, doc: Mapping[str, Any], checksum: int
         # Relative to the folder, so that the folder can move.
         inside = file.relative_to(folder.raw.resolve())
         doc = {**doc, "uri": f"raw/{quote(inside.as_posix())}"}
+    elif name == "event":
+        doc = {**doc, "data": {key: _packed(value) for key, value in doc["data"].items()}}
     elif name == "stop":
         doc = {**doc, CHECKSUM_KEY: checksum}
     return encode([name, doc])

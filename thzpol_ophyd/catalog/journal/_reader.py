@@ -12,7 +12,7 @@ from ..._util.uris import file_uri
 from ...errors import CatalogError, InputError
 from ._documents import INTERRUPTED, Document, Pair, checked_pair, events_of, is_time, stream_name
 from ._folder import Folder
-from ._lines import CHECKSUM_KEY, add_to_checksum, values_in
+from ._lines import CHECKSUM_KEY, add_to_checksum, unpack_arrays, values_in
 
 _TAIL_BYTES = 8192
 _LINE_OPENING = re.compile(r'\["[a-z_]+", ?\{')
@@ -27,8 +27,11 @@ def _documents_in(line: bytes) -> tuple[list[Pair], bool]:
     values, is_whole = values_in(line, _LINE_OPENING)
     pairs = []
     for value in values:
-        with contextlib.suppress(InputError):
-            pairs.append(checked_pair(value))
+        with contextlib.suppress(InputError, ValueError, TypeError):
+            name, doc = checked_pair(value)
+            if name == "event":
+                unpack_arrays(doc)
+            pairs.append((name, doc))
     return pairs, is_whole and len(pairs) == len(values)
 
 

@@ -162,7 +162,7 @@ class Readout:
 
     def describe(self) -> dict[str, dict[str, Any]]:
         source = f"thzpol:{self.name}"
-        described = {}
+        described: dict[str, dict[str, Any]] = {}
         for each in self._reading_keys.parts:
             described |= each.describe(**data_key(source, self.units), precision=6)
         described[f"{self.name}_clipped"] = data_key(source, dtype="boolean")
