@@ -2,17 +2,20 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from ..errors import InputError
 from ..model import Model
 from ..optics import AnalyzerState, AnalyzerStates, Band, Retarder
 
 _MAX_ANGLES = 360
-_MAX_BANDS = 200
+_MAX_BANDS = 50_000
+# Up to this many bands, a run of powers has data keys for each of them.
+_MAX_KEYED_BANDS = 200
 _USUAL_ANALYZERS_DEG = (0.0, 45.0, 90.0, 135.0)
 # Eight equal steps over half a turn tell a rotating retarder's harmonics apart.
 _USUAL_RETARDERS_DEG = tuple(22.5 * step for step in range(8))
@@ -30,9 +33,11 @@ class SteppedConfig(Model):
 
     id: str | None = Field(None, min_length=1)
     frequency_thz: tuple[float, ...] = Field((), max_length=_MAX_BANDS)
+    frequency_range_thz: tuple[float, float] | None = None
     bandwidth: float = Field(0.0, ge=0, le=1)
     centre_sd: float | None = Field(None, ge=0, le=0.2)
     band_positions: tuple[float | str, ...] = ()
+    inner_loop: Literal["band", "optics"] | None = None
     analyzers_deg: tuple[float, ...] = Field((), max_length=_MAX_ANGLES)
     retarders_deg: tuple[float, ...] = Field((), max_length=_MAX_ANGLES)
     waveplate: Retarder | None = None
@@ -78,10 +83,16 @@ class SteppedConfig(Model):
                     f"a polarizer at {angle_deg:g}° blocks the horizontal beam; keep "
                     f"polarizers_deg within {_MAX_POLARIZER_DEG:g}° of horizontal"
                 )
-        if list(self.frequency_thz) != sorted(self.frequency_thz):
-            raise ValueError("list frequency_thz in rising order")
-        if not all(0.01 <= frequency <= 10 for frequency in self.frequency_thz):
-            raise ValueError("frequency_thz must lie between 0.01 and 10")
+        if self.frequency_thz and self.frequency_range_thz:
+            raise ValueError(
+                "give frequency_thz for a detector of one number, or frequency_range_thz for one "
+                "of spectra, but not both"
+            )
+        for key in ("frequency_thz", "frequency_range_thz"):
+            if list(frequencies := getattr(self, key) or ()) != sorted(frequencies):
+                raise ValueError(f"list {key} in rising order")
+            if not all(0.01 <= frequency <= 10 for frequency in frequencies):
+                raise ValueError(f"{key} must lie between 0.01 and 10")
         if self.band_positions and len(self.band_positions) != len(self.frequency_thz):
             raise ValueError("band_positions needs one position for each frequency_thz")
         return self
@@ -94,7 +105,8 @@ class SteppedConfig(Model):
     @property
     def is_before_a_polarimeter(self) -> bool:
         """Whether it is only a generator or a retarder, before a polarimeter with its own bands."""
-        return (self.has_generator or self.waveplate is not None) and not self.frequency_thz
+        has_bands = self.frequency_thz or self.frequency_range_thz
+        return (self.has_generator or self.waveplate is not None) and not has_bands
 
     @property
     def angles_deg(self) -> dict[str, tuple[float, ...]]:
@@ -117,7 +129,9 @@ class SteppedConfig(Model):
     @property
     def retarder_angles_deg(self) -> tuple[float, ...]:
         """The stated angles, or else the usual ones. There are none without a waveplate."""
-        fewest = _FEWEST_RETARDERS_DEG if self.frequency_thz else _FEWEST_BEFORE_A_WHEEL_DEG
+        fewest = (
+            _FEWEST_BEFORE_A_WHEEL_DEG if self.is_before_a_polarimeter else _FEWEST_RETARDERS_DEG
+        )
         usual = fewest if self.has_generator else _USUAL_RETARDERS_DEG
         return self.retarders_deg or (usual if self.waveplate else ())
 
@@ -135,10 +149,18 @@ class SteppedConfig(Model):
             return "chopper", "digitizer", *stages
         return "detector", *stages, *(["band"] if len(self.frequency_thz) > 1 else [])
 
-    def states(self, behind: AnalyzerStates | None = None) -> AnalyzerStates:
+    def states(
+        self,
+        behind: AnalyzerStates | None = None,
+        *,
+        spectrum_thz: Sequence[float] = (),
+        coherent: bool = False,
+    ) -> AnalyzerStates:
         """Every combination of the angles, with the first optic in the beam changing slowest.
 
-        `behind` describes the polarimeter that serves as the detector, if one does.
+        `behind` describes the polarimeter that serves as the detector, if one does. Only the
+        detector can tell whether it is `coherent`, and its frequencies if it reads spectra. Until
+        it has, the two ends of `frequency_range_thz` stand for those.
         """
         angles_deg = self.angles_deg | ({"analyzer": behind.analyzers_deg} if behind else {})
         names = [f"{optic}_deg" for optic in angles_deg]
@@ -158,11 +180,17 @@ class SteppedConfig(Model):
             return AnalyzerStates(**{**dict(behind), **fields})
         if self.bandwidth == 0:
             fields["bandwidth_sd"] = 0.0
+        frequencies_thz = self.frequency_thz or spectrum_thz or self.frequency_range_thz or ()
+        if len(frequencies_thz) > _MAX_BANDS:
+            raise InputError(
+                f"the spectrum has {len(frequencies_thz):,} frequencies, and the limit is "
+                f"{_MAX_BANDS:,}; narrow frequency_range_thz"
+            )
+        if coherent or not 0 < len(self.frequency_thz) <= _MAX_KEYED_BANDS:
+            fields = {"reads_spectra": True, "coherent": coherent, "centre_sd": 0.0, **fields}
         return AnalyzerStates(
             id=self.id or "stepped",
-            bands=tuple(
-                Band(frequency_thz=f, bandwidth=self.bandwidth) for f in self.frequency_thz
-            ),
+            bands=tuple(Band(frequency_thz=f, bandwidth=self.bandwidth) for f in frequencies_thz),
             detector_axis_deg=self.detector_axis_deg,
             **fields,
         )

@@ -6,6 +6,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+from numpy.typing import ArrayLike
 from ophyd import Component, Device
 
 from ...drivers import DetectorReading, HostClock
@@ -20,15 +22,18 @@ _WRAPPED_AFTER_S = 1.0
 
 
 def as_detector(
-    get: Callable[[], float],
+    get: Callable[[], ArrayLike],
     *,
     name: str,
     units: str = "V",
+    time_ps: ArrayLike | Callable[[], ArrayLike] | None = None,
+    frequency_thz: ArrayLike | Callable[[], ArrayLike] | None = None,
+    is_complex: bool | None = None,
     settle_s: float = 0.0,
     is_overloaded: Callable[[], Any] | None = None,
     simulated: bool = False,
 ) -> DetectorDevice:
-    """Make a Bluesky detector of a function that returns one number.
+    """Make a Bluesky detector of a function that returns one number, a trace or a sweep.
 
     Parameters
     ----------
@@ -36,6 +41,12 @@ def as_detector(
         Returns the reading, such as `lambda: lock_in.magnitude`. It may block.
     name, units
         The reading's data key and its unit. A polarimeter converts dBm, dBW and dB to a power.
+    time_ps, frequency_thz
+        The delays of a trace, or the frequencies of a sweep. Give a function that asks the
+        instrument for them, and a polarimeter notices if they change.
+    is_complex
+        Whether `get` returns complex fields, in which a delay is e^{+iφ}. If a sweep does not say,
+        `get` is called once now.
     settle_s
         How long each trigger waits before it calls `get`.
     is_overloaded
@@ -56,7 +67,14 @@ def as_detector(
     0.25
     """
     _require_callable(name, get=get, is_overloaded=is_overloaded or bool)
-    driver = _FunctionDetector(name, get, is_overloaded or bool, units, settle_s, simulated)
+    if time_ps is not None and frequency_thz is not None:
+        raise InputError(f"{name}: give time_ps for a trace or frequency_thz for a sweep, not both")
+    driver = _FunctionDetector(
+        name, get, is_overloaded or bool, units, settle_s, simulated, is_complex
+    )
+    for key, axis in {"time_ps": time_ps, "frequency_thz": frequency_thz}.items():
+        if axis is not None:
+            setattr(driver, key, axis if callable(axis) else lambda axis=axis: axis)
     return DetectorDevice(driver, name=name)
 
 
@@ -109,16 +127,18 @@ def as_stage(
     )
 
 
-@dataclass(frozen=True)
+@dataclass
 class _FunctionDetector:
     """The driver of `as_detector`."""
 
     name: str
-    get: Callable[[], float]
+    get: Callable[[], Any]
     is_overloaded: Callable[[], Any]
     units: str
     settle_s: float
     simulated: bool
+    is_complex: bool | None
+    read_may_block = True
 
     def identity(self) -> str:
         return f"Python function {getattr(self.get, '__qualname__', '')}".strip()
@@ -136,7 +156,10 @@ class _FunctionDetector:
         self.is_overloaded()
 
     def read(self) -> DetectorReading:
-        return DetectorReading(_number(self.name, self.get()), bool(self.is_overloaded()))
+        value = self.get()
+        if not (np.ndim(value) or np.iscomplexobj(value)):
+            value = _number(self.name, value)
+        return DetectorReading(value, bool(self.is_overloaded()))
 
     def close(self) -> None:
         """The instrument stays open, because it belongs to the caller."""

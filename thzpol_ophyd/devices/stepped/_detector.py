@@ -3,14 +3,18 @@
 import math
 from typing import Any
 
+import numpy as np
 from ophyd import Component, Device
 
+from ..._util.arrays import Numbers
 from ..._util.power_units import is_scpi_overload
 from ...drivers import Clock, DetectorDriver, DetectorReading, HostClock
 from ...errors import InstrumentError
 from ..core import Job, JobQueue, JobStatus, Reading, Worker, data_key, naming_errors, readings
+from ._spectrum import AXES
 
 _ATTEMPTS = 3
+_POLL_S = 0.05
 
 
 class DetectorDevice(Device):
@@ -18,6 +22,10 @@ class DetectorDevice(Device):
 
     It reads its value under its own name, and `NAME_overloaded`. The driver's settings are its
     configuration.
+
+    A driver that has `time_ps()` reads a trace, and one that has `frequency_thz()` a sweep. That
+    axis is `NAME_time_ps` or `NAME_frequency_thz` in the configuration. A driver that `is_complex`
+    reads `NAME_re` and `NAME_im`. A sweep's driver that does not say is read once, to find out.
     """
 
     value = Component(Reading, value=math.nan, kind="hinted")
@@ -36,6 +44,14 @@ class DetectorDevice(Device):
         self.value.name = name
         with naming_errors(name):
             self.value.units = driver.unit()
+            self._axis = next((axis for axis in AXES if hasattr(driver, axis)), None)
+            self._is_complex = getattr(driver, "is_complex", None)
+            if self._is_complex is None and self._axis == "frequency_thz":
+                self._is_complex = np.iscomplexobj(driver.read().value)
+        self._keys = [f"{name}_re", f"{name}_im"] if self._is_complex else [name]
+        if self._axis or self._is_complex:
+            # Its parts are read by `read`, and Bluesky's stock tables could not show them.
+            self.value.kind = "omitted"
         self._worker = Worker(self, clock or HostClock(), queue)
 
     def trigger(self) -> JobStatus:
@@ -48,34 +64,72 @@ class DetectorDevice(Device):
     def stop(self, *, success: bool = False) -> None:
         self._worker.cancel(success)
 
+    def read(self) -> dict[str, dict[str, Any]]:
+        value = self.value.get()
+        if np.shape(value) == () and self._axis:
+            value = np.full(self._shape(), value)
+        parts = dict(zip(self._keys, (value.real, value.imag), strict=False))
+        return readings(parts, self.value.timestamp) | dict(super().read())
+
+    def describe(self) -> dict[str, dict[str, Any]]:
+        units, shape = self.value.units, self._shape()
+        parts = {key: data_key(f"thzpol:{key}", units, shape=shape) for key in self._keys}
+        return parts | dict(super().describe())
+
     def read_configuration(self) -> dict[str, dict[str, Any]]:
         return readings(self._settings())
 
     def describe_configuration(self) -> dict[str, dict[str, Any]]:
-        return {
-            key: data_key(f"thzpol:{key}", dtype="string" if isinstance(value, str) else "number")
-            for key, value in self._settings().items()
-        }
+        described = {}
+        for key, value in self._settings().items():
+            dtype = "string" if isinstance(value, str) else "number"
+            described[key] = data_key(f"thzpol:{key}", dtype=dtype, shape=np.shape(value))
+        return described
 
-    def _settings(self) -> dict[str, float | str]:
+    def _settings(self) -> dict[str, Any]:
         with naming_errors(self.name):
-            return {f"{self.name}_{key}": value for key, value in self.driver.settings().items()}
+            settings = {**self.driver.settings(), **self._axes()}
+        return {f"{self.name}_{key}": value for key, value in settings.items()}
+
+    def _axes(self) -> dict[str, list[float]]:
+        """The delays or the frequencies of a reading's samples, under that name, if it has any."""
+        with naming_errors(self.name):
+            axes = [self._axis] if self._axis else []
+            return {a: np.asarray(getattr(self.driver, a)(), float).tolist() for a in axes}
+
+    def _shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self._axes().values()))
 
     def _measure(self, job: Job) -> None:
         try:
             reading = self._settled_reading(job)
+            value = self._checked(reading.value)
         except BaseException:
             # So that a reading which fails cannot be taken for the one before it.
             self.value.show(math.nan)
             raise
-        self.overloaded.show(bool(reading.overloaded or is_scpi_overload(reading.value)))
-        self.value.show(float(reading.value))
+        self.overloaded.show(bool(reading.overloaded or is_scpi_overload(value.real).any()))
+        self.value.show(value if value.ndim else value.item())
+
+    def _checked(self, value: Any) -> Numbers:
+        if np.iscomplexobj(value) and not self._is_complex:
+            raise InstrumentError(self.name, "its reading is complex; say so with is_complex=True")
+        if np.shape(value) != (shape := self._shape()):
+            wanted = (
+                f"its {self._axis} has {shape[0]}" if shape else "has no time_ps or frequency_thz"
+            )
+            raise InstrumentError(self.name, f"it read {np.size(value)} values, and {wanted}")
+        return np.array(value, complex if self._is_complex else float)
 
     def _settled_reading(self, job: Job) -> DetectorReading:
         for _ in range(_ATTEMPTS):
             settling_time_s = self.driver.settling_time_s()
             self.driver.clear_overload()
-            job.sleep(settling_time_s)
+            if hasattr(self.driver, "is_ready"):
+                while not self.driver.is_ready():
+                    job.sleep(_POLL_S)
+            else:
+                job.sleep(settling_time_s)
             reading = self.driver.read()
             if not getattr(reading, "may_miss_an_overload", False):
                 return reading

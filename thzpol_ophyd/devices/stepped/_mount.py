@@ -16,9 +16,15 @@ _FAIL_ABOVE_DEG = 5.0
 
 
 class Mount:
-    """Any movable in degrees. `optic` is its name among the parts, such as "analyzer"."""
+    """Any movable in degrees. `optic` is its name among the parts, such as "analyzer".
 
-    def __init__(self, device: Any, optic: str, angles_deg: Sequence[float]) -> None:
+    A turn by `period_deg` changes no reading.
+    """
+
+    def __init__(
+        self, device: Any, optic: str, angles_deg: Sequence[float], period_deg: float
+    ) -> None:
+        self._period_deg = period_deg
         self.blocking = BlockingDevice(device)
         self.optic = optic
         self.has_warned = False
@@ -44,8 +50,8 @@ class Mount:
         if not hasattr(self.blocking.device, "read"):
             return requested_deg
         true_deg, name = float(self.blocking.value()), self.blocking.name
-        # Half a turn changes nothing, and some stages count only from 0° to 360°.
-        error_deg = abs((true_deg - requested_deg + 90) % 180 - 90)
+        half_deg = self._period_deg / 2
+        error_deg = abs((true_deg - requested_deg + half_deg) % self._period_deg - half_deg)
         found = f"stood at {true_deg:g}°, and not at {requested_deg:g}°"
         if not error_deg <= _FAIL_ABOVE_DEG:
             raise InstrumentError(name, f"the {self.optic} {found}")

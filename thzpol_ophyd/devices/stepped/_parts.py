@@ -10,13 +10,14 @@ from ophyd.utils import RedundantStaging
 from ...config import SteppedConfig
 from ...errors import InputError, ThzpolError
 from ..core import BlockingDevice, Job, PolarimeterDevice, is_simulation
+from ._sensors import Sensor
 
 _DETECTORS = ("detector", "monitor")
 _MOVABLES = ("polarizer", "input_retarder", "analyzer", "retarder", "band", "shutter")
 # The settings that describe one detector, and mean nothing for a whole polarimeter.
 _DETECTOR_SETTINGS = (
-    *("frequency_thz", "bandwidth", "band_positions", "analyzers_deg"),
-    *("reads", "detector_axis_deg", "dark", "overload_level"),
+    *("frequency_thz", "frequency_range_thz", "bandwidth", "band_positions", "analyzers_deg"),
+    *("inner_loop", "reads", "detector_axis_deg", "dark", "overload_level"),
 )
 
 
@@ -59,6 +60,27 @@ class Parts:
         """Refuse parts of the wrong kind, and settings that do not go with these parts."""
         if problem := self._wrong_kind() or self._mismatch(settings, name):
             raise InputError(f"{name}: {problem}")
+
+    def completed(self, settings: SteppedConfig, sensor: Sensor, name: str) -> SteppedConfig:
+        """The settings, with what follows from the kind of reading that the detector gives."""
+        if not settings.frequency_thz:
+            sensor.find_keys()
+        elif getattr(self.detector, "connected", True) and not (
+            _is_async(self.detector) and _in_event_loop()
+        ):
+            # One that cannot be asked yet is taken to read a real number, until its first point.
+            with contextlib.suppress(ThzpolError):
+                sensor.find_keys()
+        found: dict[str, Any] = {}
+        if sensor.axis:
+            found["frequency_range_thz"] = tuple(sensor.axis.frequency_thz[[0, -1]].tolist())
+        has_analyzer = self.analyzer is not None or settings.analyzers_deg or settings.waveplate
+        if sensor.is_coherent and not has_analyzer and settings.detector_axis_deg is not None:
+            found["analyzers_deg"] = (settings.detector_axis_deg,)
+        settings = settings.model_copy(update=found)
+        if problem := self._mismatch_with(sensor, settings):
+            raise InputError(f"{name}: {problem}")
+        return settings
 
     def stage(self, job: Job) -> None:
         """Stage the parts, unless that is done. It waits for the first point, because only then
@@ -122,7 +144,15 @@ class Parts:
             return "several polarizer angles need a polarizer, which is the stage that turns it"
         if self.polarimeter:
             return self._mismatch_before(self.polarimeter, settings, name)
-        if not settings.frequency_thz:
+        return None
+
+    def _mismatch_with(self, sensor: Sensor, settings: SteppedConfig) -> str | None:
+        if sensor.axis and (settings.frequency_thz or settings.bandwidth or self.band is not None):
+            return (
+                f"{sensor.name} reads spectra, so leave out frequency_thz, bandwidth and band; "
+                "frequency_range_thz chooses among its frequencies"
+            )
+        if not (sensor.axis or settings.frequency_thz):
             return "give frequency_thz, the centre of the band or of each band"
         if self.analyzer is None and len(settings.analyzer_angles_deg) > 1:
             return "several analyzer angles need an analyzer, which is the stage that turns it"

@@ -1,15 +1,14 @@
 """The polarimeter that steps an analyzer, a retarder, a generator, or any of them together."""
 
-import itertools
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 from ophyd import Component
 from pydantic import Field
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ...config import SteppedConfig
 from ...drivers import Clock
 from ...errors import InputError, InstrumentError
@@ -23,10 +22,15 @@ from ..core import (
     Readout,
     Setting,
     data_key,
+    merge_results,
+    readings,
 )
+from ._duration import Duration, reading_duration, travel_duration
+from ._extras import Extras
 from ._mount import Mount
 from ._parts import Parts
-from ._sensors import Repeats, ScalarDetector, band_intensities, read_polarimeter, read_repeats
+from ._route import Route
+from ._sensors import Repeats, Sensor, average, read_polarimeter, read_repeats
 
 if TYPE_CHECKING:
     from ...analysis.instrument import CalibrationSource
@@ -44,15 +48,22 @@ class SteppedPolarimeter(PolarimeterDevice):
     ----------
     detector
         Any Bluesky readable with one hinted key, or only one numeric key. It may also be another
-        polarimeter, such as the wheel's, which then gives all its bands at each step.
+        polarimeter, such as the wheel's, which then gives all its bands at each step. One that
+        reads `NAME_re` and `NAME_im` gives complex fields. One that reads arrays gives spectra,
+        and has `NAME_time_ps` or `NAME_frequency_thz` in its readings or its configuration.
+        Connect either kind first.
     analyzer
         Any movable in degrees that turns the analyzer. At 0° that passes horizontal light. Leave
-        it out if the analyzer is fixed behind a retarder.
+        it out if the analyzer is fixed behind a retarder, or if a coherent detector with a
+        `detector_axis_deg` is itself the only one.
     analyzers_deg
         The analyzer's angles. The default is 0, 45, 90 and 135, or 0 behind a retarder.
     frequency_thz, bandwidth, centre_sd
         The centre of the band, or of each band. Its full width and the uncertainty of its centre
         are shares of the centre. The default width of 0 is that of a continuous-wave source.
+    frequency_range_thz
+        In place of those, the lowest and highest frequency to keep of a spectrum. The default is
+        0.1 to 3 THz for a trace, and all of a sweep.
     retarder, retarders_deg, waveplate
         The movable that turns a retarder before the analyzer, its angles (by default eight over
         half a turn), and what is known of the plate, as an `optics.Retarder` or its arguments.
@@ -66,9 +77,13 @@ class SteppedPolarimeter(PolarimeterDevice):
     band, band_positions
         The movable that selects the band, and where it goes for each. The default positions are
         the frequencies in THz, which suits a tunable source.
+    inner_loop
+        With "band", all bands are visited at each step of the optics, and with "optics" all steps
+        in each band. By default a tunable source goes where that moves less, and any other
+        selector goes outside.
     reads, detector_axis_deg
-        Whether the detector reads "power" or "field", and the one direction of polarization that
-        it sees, if it is polarized.
+        Whether a real number is a "power" or a "field", which is squared, and the one direction of
+        polarization that the detector sees, if it is polarized.
     settle_s, repeats
         The wait after each step, and the number of readings there. Two or more give an
         uncertainty.
@@ -106,6 +121,7 @@ class SteppedPolarimeter(PolarimeterDevice):
     dark = Component(Setting, accepts=float, value=0.0, kind="config")
     stop_on_clipping = Component(Setting, accepts=bool, value=True, kind="config")
     reads = Component(Reading, value="", kind="config")
+    inner_loop = Component(Reading, value="optics", kind="config")
 
     def __init__(
         self,
@@ -117,6 +133,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         name: str = "polarimeter",
         bandwidth: float = 0.0,
         centre_sd: float | None = None,
+        frequency_range_thz: tuple[float, float] | None = None,
         retarder: Any = None,
         retarders_deg: Sequence[float] = (),
         waveplate: Retarder | Mapping[str, float] | None = None,
@@ -127,6 +144,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         input_waveplate: Retarder | Mapping[str, float] | None = None,
         band: Any = None,
         band_positions: Sequence[float | str] = (),
+        inner_loop: Literal["band", "optics"] | None = None,
         reads: Literal["power", "field"] = "power",
         detector_axis_deg: float | None = None,
         settle_s: float = 0.0,
@@ -145,15 +163,28 @@ class SteppedPolarimeter(PolarimeterDevice):
         # Each key of the configuration's table is an argument of the same name.
         arguments = locals() | {"polarizer": polarizer is not None}
         given = {key: _as_list(arguments[key]) for key in SteppedConfig.model_fields}
-        self.settings = settings = SteppedConfig.parse(given, name)
+        settings = SteppedConfig.parse(given, name)
         self._parts = parts = Parts(
             detector, analyzer, retarder, band, shutter, monitor, polarizer, input_retarder
         )
         parts.check(settings, name)
         inner = parts.polarimeter
+        self._detector = sensor = Sensor(detector, settings)
+        self.settings = settings = settings if inner else parts.completed(settings, sensor, name)
         try:
+            states = settings.states(
+                inner.readout.states if inner else None,
+                spectrum_thz=sensor.axis.frequency_thz.tolist() if sensor.axis else (),
+                coherent=sensor.is_coherent,
+            )
+            is_stepped = states.coherent and len(settings.analyzer_angles_deg) > 1
+            if is_stepped and not states.field_matrix().fixes_the_light:
+                raise InputError(
+                    "analyzers_deg cannot show both parts of the field: use two angles that differ "
+                    "modulo 180°, and are not crossed with the detector"
+                )
             readout = Readout(
-                settings.states(inner.readout.states if inner else None),
+                states,
                 name=name,
                 units=inner.readout.units if inner else "",
                 simulated=parts.any_simulated if simulated is None else simulated,
@@ -172,16 +203,16 @@ class SteppedPolarimeter(PolarimeterDevice):
         for signal in ("turns", "source_on", "wheel_locked"):
             if hasattr(inner, signal):
                 setattr(self, signal, getattr(inner, signal))
-        self._detector = ScalarDetector(
-            detector, settings.overload_level, reads_field=settings.reads == "field"
-        )
-        self._monitor = None if monitor is None else ScalarDetector(monitor)
-        self._mounts = [
-            Mount(stage, optic, angles_deg)
+        self._monitor = None if monitor is None else Sensor(monitor)
+        # Half a turn changes nothing, but for the sign of a field whose detector turns too.
+        has_sign = states.coherent and settings.detector_axis_deg is None
+        mounts = [
+            Mount(stage, optic, angles_deg, 360 if has_sign and optic == "analyzer" else 180)
             for optic, angles_deg in settings.angles_deg.items()
             if (stage := getattr(parts, optic)) is not None
         ]
-        self._steps = list(itertools.product(*(mount.angles_deg for mount in self._mounts)))
+        self._route = Route(mounts, band, settings)
+        self._extras = self._new_extras()
         self._is_staged = self._is_checked = self._has_warned_of_overload = False
         self._point_is_overloaded = self._has_warned_of_sign = False
         self._brightest = 0.0
@@ -196,7 +227,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         staged = list(super().stage())
         self._is_staged, self._is_checked, self._has_warned_of_overload = True, False, False
         self._has_warned_of_sign, self._brightest = False, 0.0
-        for mount in self._mounts:
+        for mount in self._route.mounts:
             mount.has_warned = False
         return staged
 
@@ -208,16 +239,33 @@ class SteppedPolarimeter(PolarimeterDevice):
             self._parts.unstage()
 
     def describe_extras(self) -> dict[str, dict[str, Any]]:
-        source = f"thzpol:{self.name}"
-        described = {}
-        for band in self._band_labels():
-            if self._parts.shutter is not None:
-                described[f"{self.name}_dark{band}"] = data_key(source, self._detector.units)
-            if self._monitor is not None:
-                described[f"{self.name}_monitor{band}"] = data_key(source, self._monitor.units)
-            for index, mount in itertools.product(range(len(self._steps)), self._mounts):
-                described[self._angle_key(mount, index, band)] = data_key(source, "deg")
-        return described
+        return self._extras.describe()
+
+    def read_configuration(self) -> Any:
+        return merge_results([super().read_configuration(), readings(self._trace_times())])
+
+    def describe_configuration(self) -> Any:
+        described = {
+            key: data_key(f"thzpol:{self.name}", "ps", shape=[len(time_ps)])
+            for key, time_ps in self._trace_times().items()
+        }
+        return merge_results([super().describe_configuration(), described])
+
+    def point_duration(self) -> Duration:
+        """How long one point takes, as far as the parts tell. It asks them, and so may block."""
+        parts, route = self._parts, self._route
+        reading = reading_duration(parts.detector)
+        repeats: int = self.repeats.get()
+        stop = dark = Duration(self.settle_s.get()) + repeats * reading
+        if parts.monitor is not None:
+            monitor = reading_duration(parts.monitor)
+            longer_s = max(monitor.seconds - reading.seconds, 0)
+            stop += repeats * Duration(longer_s, monitor.left_out)
+        at_position = len(route.steps) * stop
+        if parts.shutter is not None:
+            opened, closed = self.settings.shutter_positions
+            at_position += dark + travel_duration(parts.shutter, [opened, closed, opened])
+        return route.travel(route.inner_loop()) + len(route.positions) * at_position
 
     def measure(self, job: Job) -> Measurement:
         if self._is_staged:
@@ -234,66 +282,92 @@ class SteppedPolarimeter(PolarimeterDevice):
 
     def _check_parts(self) -> None:
         """Ask the parts what they read and where they can go, which needs them to be connected."""
-        for mount in self._mounts:
+        for mount in self._route.mounts:
             mount.check()
         if self._parts.polarimeter is None:
-            self._detector.find_key()
-            units = self._detector.power_units
-            if self._monitor is not None:
-                self._monitor.find_key()
-                units = f"{units}/{self._monitor.units}" if units and self._monitor.units else ""
-            self.readout.units = units
-        self._is_checked = True
+            self._check_detectors()
+        self.inner_loop.show(self._route.inner_loop())
+        self._extras, self._is_checked = self._new_extras(), True
+
+    def _check_detectors(self) -> None:
+        detector, monitor, states = self._detector, self._monitor, self.readout.states
+        detector.find_keys()
+        if detector.is_coherent != states.coherent or (detector.axis and self._route.has_bands):
+            raise InputError(
+                f"{detector.name} does not read one real number, so connect it before you make "
+                f"{self.name}"
+            )
+        if detector.axis:
+            detector.axis.check()
+        units = detector.result_units
+        if monitor is not None:
+            monitor.find_keys()
+            if monitor.axis or monitor.is_coherent:
+                raise InputError(f"the monitor {monitor.name} must read one real number, a power")
+            root = "^0.5" if states.coherent else ""
+            units = f"{units}/{monitor.units}{root}" if units and monitor.units else ""
+        self.readout.units = units
+
+    def _new_extras(self) -> Extras:
+        return Extras(
+            self.name,
+            self.readout.states,
+            self._route,
+            detector=self._detector,
+            monitor=self._monitor,
+            has_shutter=self._parts.shutter is not None,
+        )
+
+    def _trace_times(self) -> dict[str, list[float]]:
+        axis = self._detector.axis
+        return {f"{self.name}_trace_time_ps": axis.values.tolist()} if axis and axis.is_time else {}
 
     def _measure_with_polarimeter(self, job: Job, inner: PolarimeterDevice) -> Measurement:
-        extras: dict[str, float] = {}
-        points = [
-            read_polarimeter(job, self.repeats.get(), inner) for _ in self._visit(job, "", extras)
-        ]
+        angles_deg, points = [], []
+        for _, step in self._route.visit(job, "optics"):
+            angles_deg.append(self._settled_angles_deg(job, step))
+            points.append(read_polarimeter(job, self.repeats.get(), inner))
         intensity, sd, clipped = zip(*points, strict=True)
+        extras = self._extras.values(np.array([angles_deg]), {})
         return Measurement(np.hstack(intensity), np.hstack(sd), any(clipped), extras)
 
     def _measure_with_detector(self, job: Job) -> Measurement:
-        extras: dict[str, float] = {}
-        bands, self._point_is_overloaded = [], False
-        positions = self.settings.selector_positions
-        for band, position in zip(self._band_labels(), positions, strict=True):
-            if self._parts.band is not None:
-                BlockingDevice(self._parts.band).move(job, position)
-            dark = self._dark_readings(job)
-            steps = [self._read(job, self._monitor) for _ in self._visit(job, band, extras)]
-            bands.append(band_intensities(steps, dark, reads_field=self.settings.reads == "field"))
-            if not self._point_is_overloaded:
-                self._check_sign(*bands[-1])
-            if self._parts.shutter is not None:
-                extras[f"{self.name}_dark{band}"] = float(dark.mean())
-            if self._monitor is not None:
-                extras[f"{self.name}_monitor{band}"] = float(np.mean([s.monitor for s in steps]))
-        intensity, sd = np.array(bands).swapaxes(0, 1)
-        return Measurement(intensity, sd, self._point_is_overloaded, extras)
+        route, detector, self._point_is_overloaded = self._route, self._detector, False
+        darks: list[list[Numbers]] = []
+        stops: list[list[Repeats]] = [[] for _ in route.positions]
+        angles_deg = np.empty((len(route.positions), len(route.steps), len(route.mounts)))
+        for position, step in route.visit(job, self.inner_loop.get()):
+            if step == 0:
+                darks.append([self._dark_readings(job)])
+            angles_deg[position, step] = self._settled_angles_deg(job, step)
+            stops[position].append(self._read(job, self._monitor))
+        if detector.axis:
+            detector.axis.check()
+        raw = np.array([[stop.values for stop in steps] for steps in stops])
+        monitor = np.array([[stop.monitor for stop in steps] for steps in stops])[..., 0]
+        dark, reads_field = detector.by_band(np.array(darks)), self.settings.reads == "field"
+        values, sd = average(detector.by_band(raw), dark, monitor, reads_field=reads_field)
+        if not (self._point_is_overloaded or detector.is_coherent):
+            for each in zip(values.reshape(len(raw), -1), sd.reshape(len(raw), -1), strict=True):
+                self._check_sign(*each)
+        mean_dark = dark.values.mean(axis=(1, 2))
+        others = {"dark": mean_dark, "dark_re": mean_dark.real, "dark_im": mean_dark.imag}
+        others |= {"monitor": monitor.mean(axis=(1, 2)), "trace": raw[0].mean(axis=1)}
+        extras = self._extras.values(angles_deg, others)
+        return Measurement(values, sd, self._point_is_overloaded, extras)
 
-    def _visit(self, job: Job, band: str, true_angles_deg: dict[str, float]) -> Iterator[None]:
-        """Stop at each step once it has settled, and note the angles at which the stages stand.
+    def _settled_angles_deg(self, job: Job, step: int) -> list[float]:
+        """Wait for the step to settle, and return the angles at which the stages stand."""
+        job.sleep(self.settle_s.get())
+        return [*map(Mount.true_angle_deg, self._route.mounts, self._route.steps[step])]
 
-        The order is always the same, so that backlash is too, and a calibration takes it out.
-        """
-        previous: Sequence[float | None] = [None] * len(self._mounts)
-        for index, step in enumerate(self._steps):
-            for mount, angle_deg, previous_deg in zip(self._mounts, step, previous, strict=True):
-                if angle_deg != previous_deg:
-                    mount.turn(job, angle_deg)
-            previous = step
-            job.sleep(self.settle_s.get())
-            for mount, angle_deg in zip(self._mounts, step, strict=True):
-                key = self._angle_key(mount, index, band)
-                true_angles_deg[key] = mount.true_angle_deg(angle_deg)
-            yield
-
-    def _dark_readings(self, job: Job) -> Floats:
+    def _dark_readings(self, job: Job) -> Numbers:
+        """(repeats, samples)."""
         if self._parts.shutter is None:
             # A dark of 0 means none, also for a detector that reads decibels.
-            level = self.dark.get()
-            return np.array([self._detector.linear(level) if level else 0.0])
+            level, axis = self.dark.get(), self._detector.axis
+            dark = np.full((1, len(axis.values) if axis else 1), level)
+            return self._detector.linear(dark) if level else dark
         shutter = BlockingDevice(self._parts.shutter)
         opened, closed = self.settings.shutter_positions
         shutter.move(job, closed)
@@ -303,7 +377,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         shutter.move(job, opened)
         return dark
 
-    def _read(self, job: Job, monitor: ScalarDetector | None) -> Repeats:
+    def _read(self, job: Job, monitor: Sensor | None) -> Repeats:
         readings = read_repeats(job, self.repeats.get(), self._detector, monitor)
         if readings.overloaded:
             self._point_is_overloaded = True
@@ -334,20 +408,6 @@ class SteppedPolarimeter(PolarimeterDevice):
                 "negate the reading.",
                 *(self._detector.name, intensity.mean()),
             )
-
-    def _band_labels(self) -> list[str]:
-        """The ends of the data keys for each round of the steps."""
-        if self._parts.polarimeter:
-            return [""]
-        return [f"_{band.label}" for band in self.readout.states.bands]
-
-    def _angle_key(self, mount: Mount, step: int, band: str) -> str:
-        """Such as `polarimeter_analyzer_deg_i45_300ghz` or `polarimeter_retarder_deg_r22p5`."""
-        labels = self.readout.states.labels
-        label = labels[step * len(labels) // len(self._steps)]
-        if self._parts.polarimeter:
-            label = label.rpartition("_")[0]
-        return f"{self.name}_{mount.optic}_deg_{label}{band}"
 
 
 def _as_list(value: Any) -> Any:
