@@ -52,4 +52,4 @@ def test_readings_in_the_wrong_place_give_one(analyzers, points, sd):
 def test_real_scans_behind_two_polarizers_and_behind_three(shared_data):
     for name, is_malus in (("ex1trial6", True), ("ex2trial4_1", False), ("ex2trial4_2", False)):
         scan = with_stokes(read_table(shared_data / "malus-visible" / f"{name}.txt"))
-        assert ("analyzers_disagree" not in codes(stokes_warnings(scan))) == is_malus
+        assert ("polarized_detector" not in codes(stokes_warnings(scan))) == is_malus

@@ -4,15 +4,21 @@ import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
+import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 from xarray.plot.accessor import DatasetPlotAccessor
 
-from .._util.arrays import Floats
+from .._util.arrays import Flags, Floats
 from .._util.netcdf import Dataset
 from .._util.result import Table, summary_html, summary_text
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_LISTED = 6
+# With more bands than this a result is a spectrum, and its summary lists only some of them.
+MANY_BANDS = 12
 
 
 def flat_columns(result: xr.Dataset, dims: Sequence[Hashable]) -> dict[str, Floats]:
@@ -30,6 +36,29 @@ def band_name(frequency_thz: float, wavelength_nm: float | None = None) -> str:
     if wavelength_nm:
         return f"{wavelength_nm:g} nm"
     return f"{frequency_thz:g} THz" if math.isfinite(frequency_thz) else "the band"
+
+
+def listed_bands(frequency_thz: Floats, is_listed: Flags) -> str:
+    """Some of the bands by their frequencies. Of many, neighbours stand as a range."""
+    places = np.flatnonzero(is_listed)
+    splits = np.diff(places) > (len(places) > _MOST_LISTED)
+    runs = [frequency_thz[each] for each in np.split(places, np.flatnonzero(splits) + 1)]
+    names = [" to ".join(dict.fromkeys((f"{run[0]:g}", f"{run[-1]:g}"))) for run in runs]
+    rest = " and elsewhere" if len(names) > _MOST_LISTED else ""
+    return f"{', '.join(names[:_MOST_LISTED])} THz{rest}"
+
+
+def shown_bands(has_values: ArrayLike) -> tuple[list[int], str]:
+    """The bands that a summary lists, and a sentence to say so if those are not all."""
+    every, with_values = np.arange(np.size(has_values)), np.flatnonzero(has_values)
+    if len(every) <= MANY_BANDS + 1:
+        return every.tolist(), ""
+    known = with_values if len(with_values) else every
+    places = np.unique(known[np.linspace(0, len(known) - 1, MANY_BANDS + 1).round().astype(int)])
+    text = (
+        f" This lists {len(places)} of its {len(every):,} bands. The figure and `--save` have all."
+    )
+    return places.tolist(), text
 
 
 def band_names(result: xr.Dataset) -> list[str]:

@@ -1,11 +1,12 @@
-"""The one equation of every reading: I = g · a · M · s.
+"""The one equation of every reading: I = g · a · M · s for a power, E = g · d · J · e for a field.
 
-A *state* is the light **s** that the generator sends, and the row **a** that the analyzer accepts.
-Turning the sample by an angle turns both the other way. The sample's matrix M, the gain g and every
-flaw of the bench are *parts*, each of which changes one or more of these four by its parameters.
+A *state* is the light **s** or **e** that the generator sends, and the row **a** or **d** that the
+analyzer accepts. Turning the sample by an angle turns both the other way. The sample's matrix, the
+gain g and every flaw of the bench are *parts*, each of which changes one or more of these four.
 
-Behind a generator, **s** differs from state to state, and within a band it varies together with
-**a**. So the light is taken apart into the four Stokes values, and each has a row of its own.
+The light has n components: the four Stokes values, or the two of a complex field. Behind a
+generator, it differs from state to state, and within a band it varies together with the row. So it
+is taken apart into its components, and each has a row of its own.
 """
 
 from collections.abc import Collection, Sequence
@@ -14,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, Numbers
 from ..optics.models import Parameter, Values
 from .objective import JointPrior
 
@@ -29,58 +30,63 @@ class Part:
     costly: Sequence[Collection[str]] = ()
     joint_prior: JointPrior | None = None
 
-    def light(self, stokes: Floats, values: Values) -> Floats:
-        """What the generator sends, as (..., points, 4). One point may stand for all."""
-        return stokes
+    def light(self, sent: Numbers, values: Values) -> Numbers:
+        """What the generator sends, as (..., points, n). One point may stand for all."""
+        return sent
 
     def turn(self, angle_deg: Floats, values: Values) -> Floats:
         """The angle of the sample's own frame, as (..., points)."""
         return angle_deg
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
-        """The sample's matrix in its own frame, as (..., bands, 4, 4)."""
-        return mueller
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
+        """The sample's matrix in its own frame, as (..., bands, n, n)."""
+        return matrix
 
-    def analyzer(self, rows: Floats, values: Values) -> Floats:
-        """What each analyzer state accepts, as (..., bands, states, 4 or 16)."""
+    def analyzer(self, rows: Numbers, values: Values) -> Numbers:
+        """What each analyzer state accepts, as (..., bands, states, n or n²)."""
         return rows
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
+    def reading(self, reading: Numbers, values: Values) -> Numbers:
         """What the detector gives, as (..., points, bands, states)."""
-        return intensity
+        return reading
 
 
 @dataclass(frozen=True)
 class KnownSample(Part):
-    mueller: Floats
+    matrix: Numbers
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
-        return self.mueller
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
+        return self.matrix
 
 
 @dataclass(frozen=True)
 class States:
-    """The light `sent` (points or 1, 4), the sample's angle (points) and the analyzers' `rows`.
+    """The light `sent` (points or 1, n), the sample's angle (points) and the analyzers' `rows`.
 
-    Behind a generator, `sent` is the unit matrix, and a state has its four rows one after another.
+    Behind a generator, `sent` is the unit matrix, and a state has its n rows one after another.
     """
 
-    sent: Floats
+    sent: Numbers
     angle_deg: Floats
-    rows: Floats
+    rows: Numbers
 
-    def readings(self, mueller: Floats) -> Floats:
-        """(..., points, bands, states) behind matrices (..., bands, 4, 4), on a flawless bench."""
-        sent, angle_deg, width = self.sent, self.angle_deg, self.rows.shape[-1]
-        if width > 4:
-            sent, angle_deg = np.tile(sent, (angle_deg.shape[-1], 1)), np.repeat(angle_deg, 4, -1)
-        light = light_behind(mueller, sent, angle_deg).mT
+    @property
+    def components(self) -> int:
+        return int(self.sent.shape[-1])
+
+    def readings(self, matrix: Numbers) -> Numbers:
+        """(..., points, bands, states) behind matrices (..., bands, n, n), on a flawless bench."""
+        sent, angle_deg, width, n = self.sent, self.angle_deg, self.rows.shape[-1], self.components
+        if width > n:
+            sent, angle_deg = np.tile(sent, (angle_deg.shape[-1], 1)), np.repeat(angle_deg, n, -1)
+        light = light_behind(matrix, sent, angle_deg).mT
         by_band = light.reshape(*light.shape[:-2], -1, width) @ self.rows.mT
         return np.asarray(by_band).swapaxes(-3, -2)
 
-    def of_elements(self, columns: int = 4) -> Floats:
+    def of_elements(self, columns: int = 4) -> Numbers:
         """(elements, points, bands, states): the readings per unit of each element, row by row."""
-        return self.readings(np.eye(16).reshape(4, 4, 1, 4, 4)[:, :columns].reshape(-1, 1, 4, 4))
+        n = self.components
+        return self.readings(np.eye(n * n).reshape(n, n, 1, n, n)[:, :columns].reshape(-1, 1, n, n))
 
 
 @dataclass(frozen=True)
@@ -102,41 +108,53 @@ class Equation:
     def joint_prior(self) -> JointPrior | None:
         return next((part.joint_prior for part in self.parts if part.joint_prior), None)
 
-    def predict(self, values: Values) -> Floats:
+    def readings(self, values: Values) -> Numbers:
         sent, angle_deg, rows = self.states.sent, self.states.angle_deg, self.states.rows
-        mueller = np.eye(4)[None]
+        matrix = np.eye(self.states.components)[None]
         for part in self.parts:
             sent, angle_deg = part.light(sent, values), part.turn(angle_deg, values)
-            mueller, rows = part.sample(mueller, values), part.analyzer(rows, values)
-        intensity = States(sent, angle_deg, rows).readings(mueller)
+            matrix, rows = part.sample(matrix, values), part.analyzer(rows, values)
+        reading = States(sent, angle_deg, rows).readings(matrix)
         for part in self.parts:
-            intensity = part.reading(intensity, values)
-        return intensity
+            reading = part.reading(reading, values)
+        return reading
+
+    def predict(self, values: Values) -> Floats:
+        return real_parts(self.readings(values))
 
 
-def light_behind(mueller: Floats, sent: Floats, angle_deg: Floats) -> Floats:
-    """Stokes vectors (..., bands, 4, points) behind matrices (..., bands, 4, 4) that are turned."""
-    entering = turned(sent.mT, -angle_deg)
-    leaving = mueller.reshape(*mueller.shape[:-3], -1, 4) @ entering
-    leaving = leaving.reshape(*leaving.shape[:-2], -1, 4, leaving.shape[-1])
-    return turned(leaving, angle_deg[..., None, :])
+def real_parts(readings: Numbers) -> Floats:
+    """The readings as an objective takes them. A field is two: its real and its imaginary part."""
+    return np.ascontiguousarray(readings).view(float) if np.iscomplexobj(readings) else readings
 
 
-def through(rows: Floats, mueller: Floats) -> Floats:
-    """The rows of analyzers that look through this element (..., 4, 4)."""
-    seen = rows.reshape(*rows.shape[:-2], -1, 4) @ mueller
+def light_behind(matrix: Numbers, sent: Numbers, angle_deg: Floats) -> Numbers:
+    """The light (..., bands, n, points) behind matrices (..., bands, n, n) that are turned."""
+    n, entering = sent.shape[-1], turned_light(sent.mT, -angle_deg)
+    leaving = matrix.reshape(*matrix.shape[:-3], -1, n) @ entering
+    leaving = leaving.reshape(*leaving.shape[:-2], -1, n, leaving.shape[-1])
+    return turned_light(leaving, angle_deg[..., None, :])
+
+
+def through(rows: Numbers, element: Numbers) -> Numbers:
+    """The rows of analyzers that look through this element (..., n, n)."""
+    seen = rows.reshape(*rows.shape[:-2], -1, element.shape[-1]) @ element
     return seen.reshape(*seen.shape[:-2], *rows.shape[-2:])
 
 
-def turned(stokes: Floats, angle_deg: Floats) -> Floats:
-    """Stokes vectors (..., 4, points) whose plane of polarization is turned by the angles."""
-    result = np.empty((*np.broadcast_shapes(stokes[..., 0, :].shape, angle_deg.shape), 4))
-    result[:] = stokes.mT
+def turned_light(light: Numbers, angle_deg: Floats) -> Numbers:
+    """Light (..., n, points) whose plane of polarization is turned by the angles."""
+    if light.shape[-2] == 2:
+        x, y, angle = light[..., 0, :], light[..., 1, :], np.radians(angle_deg)
+        cos, sin = np.cos(angle), np.sin(angle)
+        return np.stack([cos * x - sin * y, sin * x + cos * y], axis=-2)
+    result = np.empty((*np.broadcast_shapes(light[..., 0, :].shape, angle_deg.shape), 4))
+    result[:] = light.mT
     # S1 + iS2 turns by twice the angle.
     result[..., 1:3].view(complex)[..., 0] *= np.exp(2j * np.radians(angle_deg))
     return result.mT
 
 
 def linear_light(angle_deg: float, dolp: float) -> Floats:
-    """(1, 4): a beam of unit power, with this linear polarization."""
-    return turned(np.array([[1.0], [dolp], [0.0], [0.0]]), np.array([angle_deg])).T
+    """(1, 4): the Stokes values of a beam of unit power, with this linear polarization."""
+    return turned_light(np.array([[1.0], [dolp], [0.0], [0.0]]), np.array([angle_deg])).T

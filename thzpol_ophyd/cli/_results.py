@@ -59,15 +59,16 @@ def report_fit(
     store: "Store | None" = None,
     tds: Path | None = None,
     draw_paper: bool = False,
+    save: Path | None = None,
     out: Path | None = None,
     **options: Any,
 ) -> dict[str, Any]:
-    """Fit with the options of `refit`, print the result, and save its figure in `out`.
+    """Fit with the options of `refit`, print the result, and save its values and its figure.
 
     A run in `store` keeps the result.
     """
     from ..analysis import refit
-    from ..files import read_birefringence
+    from ..files import read_birefringence, write_spectra
 
     spectrum = read_birefringence(tds) if tds else None
     options["with_paper"] = True
@@ -75,6 +76,9 @@ def report_fit(
     print(fit)
     for warning in fit.warnings:
         warn(warning)
+    if save:
+        write_spectra(fit.columns(), save)
+        print(f"Saved {save}")
     result = fit.to_dict()
     if out:
         beside = (spectrum.frequency_thz, spectrum.delta_n) if spectrum else None

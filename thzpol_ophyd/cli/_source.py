@@ -11,8 +11,8 @@ import click
 
 from .._util.file_claims import claim
 from ..errors import InputError
+from ._optics import stated_detector_axis_deg, with_stated_detector, with_stated_retarders
 from ._options import FILE, open_store_for
-from ._retarders import with_stated_retarders
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -97,7 +97,8 @@ def open_source(
     if path.is_file() or not _RUN.fullmatch(source):
         from ..files import read_table
 
-        scan = read_table(path, load_config(config).polarimeter_layout, sheet=sheet, by=by)
+        layout, axis_deg = load_config(config).polarimeter_layout, stated_detector_axis_deg()
+        scan = read_table(path, layout, sheet=sheet, by=by, detector_axis_deg=axis_deg)
         try:
             yield Source(prepared(scan.assign_attrs(source=path.name)))
         except InputError as error:
@@ -107,7 +108,8 @@ def open_source(
             raise
     else:
         with open_store_for(config, catalog) as store:
-            yield Source(prepared(store.read(source, polarimeter=chosen_polarimeter())), store)
+            scan = with_stated_detector(store.read(source, polarimeter=chosen_polarimeter()))
+            yield Source(prepared(scan), store)
 
 
 @contextlib.contextmanager

@@ -2,6 +2,7 @@
 
 from .._old_names import keep_old_names
 from ._field_matrix import FieldMatrix as FieldMatrix
+from ._field_matrix import solved_fields as solved_fields
 from ._instrument_matrix import InstrumentMatrix as InstrumentMatrix
 from ._instrument_matrix import train_rows as train_rows
 from ._jones import C_MM_THZ as C_MM_THZ
@@ -9,7 +10,6 @@ from ._jones import jones_stokes as jones_stokes
 from ._jones import linear_field as linear_field
 from ._jones import retardance_rad as retardance_rad
 from ._jones import retarder_jones
-from ._jones import rotate as rotate
 from ._materials import Material
 from ._mosaic import SONY_LAYOUT_DEG as SONY_LAYOUT_DEG
 from ._mosaic import MosaicPolarization, mosaic_polarization
@@ -21,6 +21,7 @@ from ._mueller import mueller_changes as mueller_changes
 from ._mueller import rotate_mueller as rotate_mueller
 from ._mueller import rotator_mueller as rotator_mueller
 from ._mueller import stokes_behind as stokes_behind
+from ._mueller import stokes_changes as stokes_changes
 from ._mueller import two_axis_mueller as two_axis_mueller
 from ._passband import Curve, Passband
 from ._published_materials import named_material

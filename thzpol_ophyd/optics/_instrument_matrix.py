@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._util.arrays import Floats
+from .._util.arrays import Floats, Numbers
 from ._mueller import rotate_mueller
 from ._stokes import MAX_CONDITION, Polarization, polarization
 
@@ -39,6 +39,8 @@ class InstrumentMatrix:
     """
 
     rows: Floats
+    # States that do not are refused when the matrix is made.
+    fixes_the_light = True
 
     @classmethod
     def of(cls, matrices: Floats, shape: tuple[int, int]) -> Self:
@@ -89,7 +91,7 @@ class InstrumentMatrix:
         return np.asarray(np.linalg.pinv(self._elements))
 
     @cached_property
-    def columns(self) -> Floats:
+    def columns(self) -> Numbers:
         """(bands, states, unknowns): the response to the Stokes values, and then to all else.
 
         With a generator, the Stokes values are those behind the sample in a horizontal beam. One

@@ -17,10 +17,15 @@ def diagonal_jones(along: ArrayLike, across: ArrayLike) -> Complexes:
     return _matrix(along, 0, 0, across)
 
 
+def rotator_jones(angle_deg: ArrayLike) -> Complexes:
+    """An element that turns the plane of polarization, from horizontal towards +45°."""
+    angle = np.radians(angle_deg)
+    return _matrix(np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle))
+
+
 def rotate(jones: ArrayLike, angle_deg: ArrayLike) -> Complexes:
     """The element turned by `angle_deg` (Eq 10)."""
-    angle = np.radians(angle_deg)
-    turn = _matrix(np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle))
+    turn = rotator_jones(angle_deg)
     turned: Complexes = turn @ np.asarray(jones) @ turn.swapaxes(-1, -2)
     return turned
 

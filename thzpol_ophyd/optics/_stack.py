@@ -76,19 +76,24 @@ def complex_index(index: ArrayLike, alpha_per_cm: ArrayLike, frequency_thz: Arra
     return np.asarray(index + 1j * kappa)
 
 
-def layers_jones(layers: Sequence[Layer], frequency_thz: Floats, echoes: bool = True) -> Complexes:
+def layers_jones(
+    layers: Sequence[Layer], frequency_thz: Floats, echoes: bool = True, *, faces: bool = False
+) -> Complexes:
     """The Jones matrix of layers in air, as one coherent multilayer, at each frequency.
 
-    Without `echoes` the layers have no surfaces, and are the paper's ideal retarders.
+    Without `echoes` the layers have no surfaces, and are the paper's ideal retarders. With `faces`
+    they still lose what each face reflects, as the first pulse of a trace does.
     """
-    if all(layer.axis_deg % 90 == 0 for layer in layers):
-        return diagonal_jones(*aligned_transmissions(layers, frequency_thz, echoes))
     if not echoes:
         jones = np.eye(2, dtype=np.complex128)
         for layer in layers:
             passes = aligned_transmissions([replace(layer, axis_deg=0.0)], frequency_thz, False)
-            jones = rotate(diagonal_jones(*passes), layer.axis_deg) @ jones
+            indices = (np.asarray(n if faces else 1) for n in (layer.ordinary, layer.extraordinary))
+            kept = (each * 4 * n / (n + 1) ** 2 for each, n in zip(passes, indices, strict=True))
+            jones = rotate(diagonal_jones(*kept), layer.axis_deg) @ jones
         return jones
+    if all(layer.axis_deg % 90 == 0 for layer in layers):
+        return diagonal_jones(*aligned_transmissions(layers, frequency_thz))
     total = reduce(np.matmul, (_transfer_matrix(layer, frequency_thz) for layer in layers))
     # With air on both sides, the incident field is half the sum of the four 2×2 blocks times the
     # transmitted field.

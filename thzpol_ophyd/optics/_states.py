@@ -271,7 +271,7 @@ class AnalyzerStates(Model):
         """The response of a coherent detector behind ideal optics, or behind ones with `errors`.
 
         Those are `NAME_deg` for the angle of the beam, an optic or the detector,
-        `NAME_retardance_deg` for a retarder, and the analyzer's `leak`.
+        `NAME_retardance_deg` for a retarder, and `NAME_leak` for the beam and the analyzer.
         """
         error, axis_deg = defaultdict(float, errors or {}), self.detector_axis_deg
         stated = dict(zip(OPTICS, self.angles_deg, strict=True))
@@ -281,8 +281,8 @@ class AnalyzerStates(Model):
             name: each * np.exp(1j * np.radians(error[f"{name}_retardance_deg"].real))
             for name, each in zip(("input_retarder", "retarder"), self._mean_factors(), strict=True)
         }
-        rows = train_field_rows(angles_deg, factors, error["leak"]).round(15)
-        return FieldMatrix(rows if self.has_generator else rows[..., :1, :])
+        leaks = error["beam_leak"], error["analyzer_leak"]
+        return FieldMatrix(train_field_rows(angles_deg, factors, leaks).round(15))
 
     def _mean_factors(self) -> list[Complexes]:
         """exp(iδ) in each band, of the retarder before the sample and of the one behind it."""

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import as_scan, scan_dims, scan_states, with_generator_states
+from ...dataset import as_scan, scan_dims, scan_states, with_generator_states, without_phase
 from ...optics import AnalyzerStates, Retarder
 from ..instrument import (
     Calibration,
@@ -93,7 +93,7 @@ def calibrate(
     >>> round(calibration.input_tilt_deg, 2)
     2.0
     """
-    scan = as_scan(scan, "a calibration")
+    scan = without_phase(as_scan(scan, "a calibration"))
     if "angle_deg" not in scan_dims(scan) and "known_stokes" not in scan:
         scan = with_generator_states(scan)
     states = scan_states(scan)

@@ -33,7 +33,7 @@ _IDEAL_POLARIZER = two_axis_mueller(1.0, 0.0, 0.0)
 class _LeakingPolarizer(Part):
     parameters = tuple(Parameter(name, sd=sd, per_band=True) for name, sd in LEAK_SDS.items())
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
+    def sample(self, matrix: Floats, values: Values) -> Floats:
         in_phase, quadrature, power = (values[name] for name in LEAK_SDS)
         return two_axis_mueller(1.0, power, in_phase + 1j * quadrature)
 

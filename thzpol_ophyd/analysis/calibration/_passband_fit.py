@@ -57,7 +57,7 @@ class _Plates(Part):
         shape = [each.name for each in passbands.parameters]
         self.costly = [[*self._stated], ["centre_shift"], shape]
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
+    def reading(self, reading: Floats, values: Values) -> Floats:
         # Each of these is (..., 1, 1, points), and the frequencies are (..., bands, nodes, 1).
         thickness_mm, index, loss_per_mm = (
             (stated + values[name] @ effects.T)[..., None, :]
@@ -71,7 +71,7 @@ class _Plates(Part):
         round_trip = frequency_thz * (4 * np.pi * index * thickness_mm / C_MM_THZ)
         passed = direct / (1 + echo**2 - 2 * echo * np.cos(round_trip))
         averaged = self._passbands.weights(values)[..., None, :] @ passed
-        return np.asarray(intensity * np.moveaxis(averaged, -1, -3))
+        return np.asarray(reading * np.moveaxis(averaged, -1, -3))
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,8 @@ from ._budget import with_nuisance_parameters
 from ._evidence import Judge, surprise
 from ._problem import Assumptions, Candidate
 
-_CURVE_POINTS = 361
+# A figure of many bands draws no curves against the angle, so theirs may be coarse.
+_CURVE_POINTS, _MOST_CURVE_VALUES = 361, 10_000
 _STEP = 1e-6
 _MOST_STEPS = 15
 
@@ -72,14 +73,17 @@ def curves(candidate: Candidate) -> xr.Dataset:
     """Data and model as polarization, and the residuals as a share of each band's signal."""
     problem, solution, data = candidate.problem, candidate.solution, candidate.problem.data
     states, instrument = problem.response.states, problem.response.instrument
-    dense_deg = np.linspace(data.angle_deg.min(), data.angle_deg.max(), _CURVE_POINTS)
+    count = int(np.clip(_MOST_CURVE_VALUES // len(states.bands), 2, _CURVE_POINTS))
+    dense_deg = np.linspace(data.angle_deg.min(), data.angle_deg.max(), count)
     # The flaws that change single readings, such as the drift, belong to the measured points.
     flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
     smooth = replace(problem, flaws=flaws, data=replace(data, angle_deg=dense_deg))
     dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(solution.values)
 
-    measured, model = data.light(instrument).measured(), instrument.polarization(dense).measured()
-    residual = solution.differences / data.signal[:, None]
+    measured = data.light(instrument).measured()
+    model = instrument.polarization(data.as_read(dense)).measured()
+    residual = data.as_read(solution.differences) / data.signal[:, None]
+    residual = np.abs(residual) if data.coherent else residual
     points, along = ("angle_deg", "frequency_thz"), ("model_angle_deg", "frequency_thz")
     state_dim, state_values = states.coordinate
     shown = [name for name in ("s0", "dolp", "aolp_deg", "ellipticity_deg") if name in measured]
@@ -87,7 +91,10 @@ def curves(candidate: Candidate) -> xr.Dataset:
         {
             **{key: (points, measured[key]) for name in shown for key in (name, f"{name}_sd")},
             **{f"model_{name}": (along, np.where(data.lit, model[name], np.nan)) for name in shown},
-            "residual": ((*points, state_dim), np.where(data.used, residual, np.nan)),
+            "residual": (
+                (*points, state_dim),
+                np.where(data.of_states(data.used), residual, np.nan),
+            ),
         },
         {
             "angle_deg": data.angle_deg,

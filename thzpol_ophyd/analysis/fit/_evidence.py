@@ -12,7 +12,7 @@ from ..._util.arrays import Floats
 from ...optics import wrap_angle_deg
 from ...optics.models import Values
 from ..equation import Equation
-from ..mueller import Estimate
+from ..mueller import MatrixEstimate
 from ..objective import FALSE_ALARM, Solution, Tolerance, solve
 from ..scan import GROSS_RMS, HARMLESS_RMS
 from ._problem import Assumptions, Candidate, Problem
@@ -28,7 +28,7 @@ _RULED_OUT, _AS_GOOD = 16.0, 4.0
 _TIE = 0.1
 # A wrong model's residuals are smooth in angle and in frequency. They have three independent
 # numbers in each band, less the two that were fitted, and no more than a few bands' worth.
-_MOST_MODEL_ERRORS = 10
+MOST_MODEL_ERRORS = 10
 # These bound the time of a fit that finds no good solution.
 _MOST_STEPS, _MOST_STRICT_TRIALS = 30, 2
 # Twice what tells two solutions apart, since the axes of both are uncertain.
@@ -55,18 +55,24 @@ class Judge:
     What no matrix explains is noise or the bench's doing. Only the rest is the model's.
     """
 
-    def __init__(self, problem: Problem, estimate: Estimate, starts: Sequence[Values] = ()) -> None:
+    def __init__(
+        self, problem: Problem, estimate: MatrixEstimate, starts: Sequence[Values] = ()
+    ) -> None:
         free, data = estimate.solution, estimate.data
         self.estimate, self._starts = estimate, starts
-        self._ways_to_miss = max(estimate.rank - data.lit.sum(), 1)
+        gains = data.lit.sum() * (1 + data.coherent)
+        self._ways_to_miss = max(estimate.rank - gains, 1)
         self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
         limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
-        tolerance = Tolerance(float(limit), min(3 * data.lit.sum() - 2, _MOST_MODEL_ERRORS))
+        count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
+        tolerance = Tolerance(float(limit), count, estimate.rank - count)
+        if data.noise == "unknown":
+            tolerance = Tolerance.of_noise(estimate.spare_readings, estimate.rank)
         self.problem = replace(
             problem,
             data=replace(data, weight=data.weight / math.sqrt(free.variance)),
             flaws=[*estimate.flaws, estimate.drift],
-            tolerance=Tolerance.of_noise(estimate.dof) if data.noise == "unknown" else tolerance,
+            tolerance=tolerance,
         )
         self._searched: dict[object, list[Candidate]] = {}
 
@@ -141,14 +147,21 @@ class Judge:
             (Assumptions(free=assumed, chance=0.5), assumed, is_stated),
             (Assumptions(is_wide=True, chance=UNUSUAL), has_wider, True),
         )
-        return [(each, may_be_spared) for each, applies, may_be_spared in listed if applies]
+        sets = [(each, may_be_spared) for each, applies, may_be_spared in listed if applies]
+        if not (may_idealize and problem.data.coherent and problem.setting.echoes):
+            return sets
+        # A trace's window is as likely to end before the echoes as after them.
+        return [
+            (replace(each, is_idealized=is_gated), may_be_spared)
+            for each, may_be_spared in sets
+            for is_gated in (False, True)
+            if not (each.is_idealized or (is_gated and each.free))
+        ]
 
     def choose(self, candidates: Sequence[Candidate]) -> Choice:
         """The candidate with the most evidence. One that describes the data beats all others."""
         describing = [*filter(self.describes_data, candidates)]
-        # Misfits have no common measure of the noise, and so are ranked by their cost alone.
-        rank = surprise if describing else _cost
-        candidates = sorted(describing or candidates, key=rank)
+        candidates = sorted(describing or candidates, key=surprise)
         alike = [c for c in candidates if _is_of_one_model(c, candidates[0])]
         most = _cost(alike[0]) + _RULED_OUT
 
@@ -165,7 +178,7 @@ class Judge:
         odds = preference_odds([each.preference for each in named])
         # An exact tie goes to the axis that is nearer to 0°.
         odds += _TIE * np.abs([each.axis_deg for each in named]) / 90
-        place = int(np.argmin(np.add(odds, [*map(rank, named)])))
+        place = int(np.argmin(np.add(odds, [*map(surprise, named)])))
         chosen = named.pop(place)
         unassumed = [c for c in candidates if c.assumptions.free and not chosen.assumptions.free]
         as_good = [c for c in unassumed if _cost(c) < _cost(chosen) + _AS_GOOD]

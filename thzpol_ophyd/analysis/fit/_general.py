@@ -22,12 +22,6 @@ from ._problem import REFERENCED_SD, Assumptions, Problem, Setup
 from ._report import Report
 from ._search import search, thinned, with_gains
 
-IDEALIZED_WARNING = Notice(
-    "idealized",
-    "Of the two plate models, only the paper's ideal retarder describes these data, so that was "
-    "fitted. It has no echoes, and one frequency in each band. No real plate is like that, so "
-    "check where the data came from.",
-)
 # A sample that is not quite flat or centred changes the power by about this share as it turns. No
 # model has that, so a fit takes the source as no steadier than this.
 _LEAST_JITTER_SD = 0.01
@@ -49,7 +43,8 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
 
     # 2. The bench, from the best Mueller matrices.
     jitter_sd = _LEAST_JITTER_SD if data.source_power is None else REFERENCED_SD
-    estimate = estimate_matrices(problem.data, response, Drift(data.time, jitter_sd), variation)
+    drift = Drift.of(data.time, response.states, jitter_sd)
+    estimate = estimate_matrices(problem.data, response, drift, variation)
 
     # 3 and 4. The starts, and the candidate with the most evidence.
     judge = Judge(problem, estimate, starts)
@@ -83,7 +78,7 @@ def _about_assumptions(choice: Choice) -> Iterator[Notice]:
     assumptions, assumed = choice.chosen.assumptions, choice.chosen.problem.model.assumed_values
     names = " and ".join(assumed)
     if assumptions.is_idealized:
-        yield IDEALIZED_WARNING
+        yield idealized_warning(choice.chosen.problem.data.coherent)
     elif assumptions.free:
         yield Notice(
             "value_searched",
@@ -92,6 +87,21 @@ def _about_assumptions(choice: Choice) -> Iterator[Notice]:
         )
     elif assumed:
         yield assumed_warning(names, " and ".join(assumed.values()))
+
+
+def idealized_warning(coherent: bool) -> Notice:
+    if coherent:
+        return Notice(
+            "no_echoes",
+            "The fields show none of the sample's echoes, so they were taken to lie beyond the "
+            "trace's window or its gate.",
+        )
+    return Notice(
+        "idealized",
+        "Of the two plate models, only the paper's ideal retarder describes these data, so that "
+        "was fitted. It has no echoes, and one frequency in each band. No real plate is like that, "
+        "so check where the data came from.",
+    )
 
 
 def assumed_warning(name: str, what: str) -> Notice:
@@ -112,7 +122,7 @@ def _without_retarder_dispersion(problem: Problem) -> tuple[Problem, Floats]:
     values = objective.at(with_gains(objective, rough.start)).values
     ways = ways_to_vary(response.states, sample.passbands.frequencies_thz(values))
     mean = sample.mueller(values)[:, :1, :1]
-    varying = rotate_mueller(sample.mueller(values, ways) / mean, rough.axis_deg)
+    varying = rotate_mueller(sample.matrix(values, ways) / mean, rough.axis_deg)
     added, variation = dispersion_correction(response, data.angle_deg, varying, rough.relative_rms)
     added *= mean[..., 0] * np.exp(values["log_gain"])[:, None] * data.used
     return replace(problem, data=replace(data, intensity=data.intensity - added)), variation

@@ -5,6 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import chdtri
 
+from ..equation import real_parts
+from ..flaws import Gain
 from ..objective import FALSE_ALARM, solve
 from ._modelled_sample import ModelledSample
 from ._problem import Candidate
@@ -28,8 +30,8 @@ def cancels(sample: ModelledSample) -> bool:
         return False
     name, most = _searched_range(sample)
     # Any sizes will do that are no simple multiples of each other.
-    mueller = sample.tabulate({name: most * np.array([0.07, 0.31, 0.83])})
-    return np.allclose(mueller / mueller[..., :1, :1], np.eye(4), rtol=0, atol=1e-9)
+    table = sample.tabulate({name: most * np.array([0.07, 0.31, 0.83])})
+    return np.allclose(table / table[..., :1, :1], np.eye(sample.components), rtol=0, atol=1e-9)
 
 
 def isotropic_candidate(best: Candidate) -> Candidate | None:
@@ -63,14 +65,14 @@ def upper_bound(isotropic: Candidate) -> float:
     table = sample.tabulate({name: np.append(grid, 0.0)})
     # The gains take up a change of level, so only the shape of each matrix counts.
     shapes = table / table[..., :1, :1]
-    level = isotropic.sample.mueller(solution.values)[:, 0, 0] * np.exp(solution.values["log_gain"])
+    level = isotropic.sample.matrix(solution.values)[:, 0, 0] * Gain.factor(solution.values)
     changes = (shapes[:-1] - shapes[-1]) * level[:, None, None]
 
     cost, data = np.full(len(grid), np.inf), problem.data
     for axis_deg in _BOUND_AXES_DEG:
         states = problem.response.turning(data.angle_deg + axis_deg)
         for some in np.array_split(np.arange(len(grid)), 1 + data.weight.size // 2000):
-            moved = states.readings(changes[some]) * data.weight
+            moved = real_parts(states.readings(changes[some])) * data.weight
             pull = solution.jacobian.transposed_times(moved) / solution.variance
             squares = np.sum(moved * (moved - 2 * solution.residuals), axis=(1, 2, 3))
             own = squares / solution.variance - np.sum(pull * solution.normal.solve(pull), axis=0)

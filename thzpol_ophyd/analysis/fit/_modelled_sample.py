@@ -7,13 +7,13 @@ from typing import Any, Self
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ...errors import InputError
 from ...model import suggest
-from ...optics import AnalyzerStates, Sample
-from ...optics.models import ModelSetting, Parameter, Values
+from ...optics import AnalyzerStates, Sample, jones_mueller
+from ...optics.models import ModelSetting, Parameter, SampleModel, Values
 from ..equation import Part
-from ..flaws import SampleTilt, Scattering
+from ..flaws import Flaw, SampleTilt, Scattering
 from ..instrument import MeasuredPassbands, PassbandModel, with_some_width
 from ._described_sample import recorded_model
 
@@ -52,7 +52,15 @@ class ModelledSample(Part):
             echo_path_mm=model.echo_path_mm,
         )
         self._names = [each.name for each in model.parameters]
-        self.flaws = [SampleTilt(sample.tilt_sd_deg), Scattering(self._names)]
+        self.components = 2 if states.coherent else 4
+        self.flaws: list[Flaw] = [SampleTilt(sample.tilt_sd_deg)]
+        if not states.coherent:
+            self.flaws.append(Scattering(self._names))
+        elif type(model).jones is SampleModel.jones:
+            raise InputError(
+                f"the model {sample.model!r} has no Jones matrix, so it cannot describe fields. A "
+                "coherent detector sees only the polarized light"
+            )
         general = [each for flaw in self.flaws for each in flaw.parameters]
         self.parameters = _as_described(
             [*model.parameters, *general, *self.passbands.parameters], sample
@@ -96,21 +104,27 @@ class ModelledSample(Part):
             ]
         )
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
-        return self.mueller(values)
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
+        return self.matrix(values)
 
-    def mueller(self, values: Values, factors: Floats | float = 1.0) -> Floats:
-        """(..., bands, 4, 4) in the sample's frame. `factors` multiply the weights of the nodes."""
+    def matrix(self, values: Values, factors: Floats | float = 1.0) -> Numbers:
+        """(..., bands, n, n) in the sample's frame. `factors` multiply the weights of the nodes."""
         weights = self._remembering(self.passbands.weights, self._of_weights, values) * factors
         at_nodes = self._remembering(self._at_nodes, self._of_nodes, values)
         averaged = weights[..., None, :] @ at_nodes
-        averaged = averaged.reshape(*averaged.shape[:-2], 4, 4)
+        averaged = averaged.reshape(*averaged.shape[:-2], self.components, self.components)
         for flaw in self.flaws:
             averaged = flaw.sample(averaged, values)
         return np.asarray(averaged)
 
-    def tabulate(self, grid: Values) -> Floats:
-        """The matrices over a grid of values that all bands share, as (*grid, bands, 4, 4)."""
+    def mueller(self, values: Values) -> Floats:
+        return self.as_mueller(self.matrix(values))
+
+    def as_mueller(self, matrix: Numbers) -> Floats:
+        return jones_mueller(matrix) if self.components == 2 else matrix
+
+    def tabulate(self, grid: Values) -> Numbers:
+        """The matrices over a grid of values that all bands share, as (*grid, bands, n, n)."""
         shape = np.broadcast_shapes(*map(np.shape, grid.values()))
         columns = {
             k: np.broadcast_to(v, shape).reshape(-1, 1) for k, v in grid.items() if np.ndim(v)
@@ -118,10 +132,10 @@ class ModelledSample(Part):
         constant = self.defaults | {k: np.atleast_1d(v) for k, v in grid.items() if not np.ndim(v)}
         step = max(_NODES_AT_ONCE // self.passbands.frequencies_thz({}).size, 1)
         parts = [
-            self.mueller(constant | {k: v[first : first + step] for k, v in columns.items()})
+            self.matrix(constant | {k: v[first : first + step] for k, v in columns.items()})
             for first in range(0, int(np.prod(shape)), step)
         ]
-        table = np.concatenate(parts).reshape(*shape, -1, 4, 4)
+        table = np.concatenate(parts).reshape(*shape, -1, self.components, self.components)
         if not np.isfinite(table).all():
             raise InputError(
                 f"the model {type(self.model).__name__} gives matrices that are not finite for "
@@ -141,14 +155,16 @@ class ModelledSample(Part):
                 self._remembered[compute.__name__] = given, result
         return result
 
-    def _at_nodes(self, values: Values) -> Floats:
-        """The model's own matrices, as (..., bands, nodes, 16)."""
+    def _at_nodes(self, values: Values) -> Numbers:
+        """The model's own matrices, as (..., bands, nodes, n²)."""
         frequency_thz = self.passbands.frequencies_thz(values)
         own = {name: values[name][..., None] for name in self._names}
         shape = np.broadcast_shapes(frequency_thz.shape, *(each.shape for each in own.values()))
+        n = self.components
+        compute, kind = (self.model.jones, complex) if n == 2 else (self.model.mueller, float)
         try:
-            matrices = np.asarray(self.model.mueller(frequency_thz, **own), dtype=np.float64)
-            return np.broadcast_to(matrices, (*shape, 4, 4)).reshape(*shape, 16)
+            matrices = np.asarray(compute(frequency_thz, **own), kind)
+            return np.broadcast_to(matrices, (*shape, n, n)).reshape(*shape, n * n)
         except InputError:
             raise
         except (ValueError, TypeError) as error:

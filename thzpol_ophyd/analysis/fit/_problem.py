@@ -30,7 +30,8 @@ class Assumptions:
 
     By default all that was stated varies within its prior. With `is_exact` it is fixed, and with
     `is_wide` it has the wider priors that the model offers. The groups in `free` are measured.
-    `is_idealized` takes away the sample's surfaces and the bands' widths, as the paper does.
+    `is_idealized` takes away the sample's surfaces and the bands' widths, as the paper does. Of
+    fields it takes away only the echoes, as a gate does.
     """
 
     is_exact: bool = False
@@ -54,18 +55,22 @@ class Axis(Part):
 class Setup:
     """What is known before any reading: the instrument, and the sample as it is described.
 
-    With `may_idealize`, the sample is a plain plate, which is also tried as the paper's retarder.
+    `is_as_described` says that the user has neither freed a value nor changed the passbands.
     """
 
     response: KnownResponse
     setting: ModelSetting
     measured_passbands: MeasuredPassbands | None
-    may_idealize: bool
+    is_as_described: bool
     samples: dict[Assumptions, ModelledSample] = field(repr=False)
 
     @cached_property
     def model(self) -> SampleModel:
         return recorded_model(self.setting.sample)(self.setting)
+
+    @property
+    def may_idealize(self) -> bool:
+        return self.is_as_described and self.model.may_lack_echoes
 
     def sample(self, assumptions: Assumptions) -> ModelledSample:
         if assumptions in self.samples:
@@ -98,10 +103,10 @@ def setup_of(
     states = states if bandwidth is None else with_bandwidth(states, bandwidth)
     response = response_of(states, calibration)
     centres_thz = tuple(band.centre_thz for band in states.passbands)
-    setting = ModelSetting(sample, centres_thz, echoes, max_delta_n, response.shows_handedness)
+    options = echoes, max_delta_n, response.shows_handedness, states.coherent
+    setting = ModelSetting(sample, centres_thz, *options)
     measured = calibration.passbands if calibration and bandwidth is None else None
-    may_idealize = sample.model == "plate" and bandwidth is None and not sample.free
-    return Setup(response, setting, measured, may_idealize, {})
+    return Setup(response, setting, measured, bandwidth is None and not sample.free, {})
 
 
 @dataclass(frozen=True)
@@ -127,11 +132,11 @@ class Problem(Setup):
         parts = [
             sample,
             Axis(sample.model),
-            Gain(REFERENCED_SD if is_absolute else None),
+            Gain(REFERENCED_SD if is_absolute else None, coherent=data.coherent),
             *self.flaws,
         ]
         if not assumptions.is_exact:
-            parts.append(StageTilt(described.tilt_sd_deg))
+            parts.append(StageTilt(described.tilt_sd_deg, sample.components))
         equation = Equation(self.response.turning(data.angle_deg), parts)
         return Objective(data.intensity, data.weight, equation, self.tolerance)
 

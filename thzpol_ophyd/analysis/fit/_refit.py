@@ -8,7 +8,7 @@ from typing import Any, Literal
 import xarray as xr
 
 from ..._util.plain import plain_json
-from ...dataset import scan_sample, scan_states
+from ...dataset import has_fields, scan_sample, scan_states
 from ...errors import InputError
 from ...model import suggest
 from ...optics import Material, Sample
@@ -80,7 +80,7 @@ def refit(
         fit = fit_paper(scan, **of_paper)
     else:
         fit = fit_birefringence(scan, **options)
-        if with_paper and fit.model == "plate":
+        if with_paper and fit.model == "plate" and not has_fields(scan):
             fit = replace(fit, paper=_paper_if_it_applies(scan, of_paper))
 
     notes = []

@@ -24,6 +24,10 @@ _LARGE_DRIFT = 0.05
 # An anisotropy that is k standard deviations large fixes its axis to 1/2k radians. So an axis that
 # is less certain than this belongs to one that noise alone gives once in 1000 scans.
 _MOST_AXIS_SD_DEG = 8.0
+_OF_FIELDS = (
+    "The fields' common size and phase are free at each frequency, so only the differences between "
+    "the polarizations count."
+)
 
 
 @dataclass(frozen=True)
@@ -62,13 +66,14 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
     data, response = problem.data, problem.response
     sample = best.sample if best else problem.sample(Assumptions(is_exact=True))
     is_idealized = bool(best and best.assumptions.is_idealized)
+    is_paper = is_idealized and not data.coherent
     passbands = sample.passbands.states.passbands if is_idealized else response.states.passbands
     is_calibrated = problem.measured_passbands is not None
     nominal = f"each nominally {' or '.join(dict.fromkeys(map(_kind, passbands)))}"
     origin = "from the calibration's standards" if is_calibrated else nominal
     notes = [
         *sample.model.assumptions(),
-        f"Passbands: {origin}.",
+        _OF_FIELDS if data.coherent else f"Passbands: {origin}.",
         *(response.calibration.assumed if response.calibration else ()),
     ]
     assumed = {
@@ -86,7 +91,7 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
         assumed=outline.assumed | assumed,
         notes=tuple(notes),
         warnings=(*outline.warnings, *data.warnings),
-        model_change="The model was CHANGED to the paper's ideal retarder" if is_idealized else "",
+        model_change="The model was CHANGED to the paper's ideal retarder" if is_paper else "",
     )
 
 

@@ -8,7 +8,8 @@ import xarray as xr
 
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, number_text, with_sd
-from ...errors import Notice, code_of
+from ...errors import InputError, Notice, code_of
+from .._result_dataset import shown_bands
 from ._problem import Candidate
 
 if TYPE_CHECKING:
@@ -159,6 +160,21 @@ class Fit(Result):
             plain_json(shown | ({"paper": self.paper.to_dict()} if self.paper else {}))
         )
 
+    def columns(self) -> dict[str, list[float]]:
+        """The values of each band that has any, as the columns of a table. Each `_sd` is whole."""
+        rows = []
+        for band in self.bands:
+            own = {
+                "delta_n": band.delta_n,
+                "delta_n_sd": band.quoted_sd,
+                "retardance_deg": band.retardance_deg,
+            }
+            if values := (own if math.isfinite(band.delta_n) else {}) | band.fitted:
+                rows.append({"frequency_thz": band.frequency_thz, **values})
+        if not rows:
+            raise InputError("this fit has no values for its bands")
+        return {name: [row.get(name, math.nan) for row in rows] for name in rows[0]}
+
     def plot(self, **options: Any) -> "Figure":
         """The data, the model, the residuals and each band's result. See `plotting.fit`."""
         from ...plotting.fit import result_figure
@@ -180,29 +196,36 @@ class Fit(Result):
         beside = (
             f"; the paper's method: {number_text(self.paper.delta_n, '.4f')}" if self.paper else ""
         )
-        lines: list[str | Table] = [first, self._band_table(), self.headline + beside]
+        places, selection = shown_bands(
+            [bool(b.fitted) or math.isfinite(b.delta_n) for b in self.bands]
+        )
+        first += f".{selection}" if selection else ""
+        lines: list[str | Table] = [first, self._band_table(places), self.headline + beside]
         lines += [str(each) for each in list(self.parameters.values())[1:]]
         if self.axis_deg is not None:
             label = self.assumed.get("axis_label", "One axis")
             lines.append(f"{label} at {with_sd(self.axis_deg, self.axis_deg_sd, 3)}°")
         return [*lines, *self._budget_lines(), *self.notes]
 
-    def _band_table(self) -> Table:
-        columns = {"THz": [f"{band.frequency_thz:g}" for band in self.bands]}
+    def _band_table(self, places: list[int]) -> Table:
+        bands = [self.bands[place] for place in places]
+        columns = {"THz": [f"{band.frequency_thz:g}" for band in bands]}
         # A sample at rest has none.
-        if any(band.delta_aolp_deg > 0 for band in self.bands):
-            columns["ΔAoLP (°)"] = [number_text(b.delta_aolp_deg, ".3f") for b in self.bands]
-        if any(math.isfinite(band.delta_n) for band in self.bands):
-            columns["retardance (°)"] = [number_text(b.retardance_deg, ".2f") for b in self.bands]
-            columns["Δn"] = [with_sd(band.delta_n, band.quoted_sd) for band in self.bands]
-        for name in dict.fromkeys(name for band in self.bands for name in band.fitted):
-            values = [band.fitted.get(name) for band in self.bands]
+        if any(band.delta_aolp_deg > 0 for band in bands):
+            columns["ΔAoLP (°)"] = [number_text(b.delta_aolp_deg, ".3f") for b in bands]
+        if any(math.isfinite(band.delta_n) for band in bands):
+            columns["retardance (°)"] = [number_text(b.retardance_deg, ".2f") for b in bands]
+            columns["Δn"] = [with_sd(band.delta_n, band.quoted_sd) for band in bands]
+        for name in dict.fromkeys(name for band in bands for name in band.fitted):
+            values = [band.fitted.get(name) for band in bands]
             # What is the same in every band stands below the table.
             if not name.endswith("_sd") and len(set(values)) > 1:
-                sds = [band.fitted.get(f"{name}_sd") for band in self.bands]
+                sds = [band.fitted.get(f"{name}_sd") for band in bands]
                 columns[name] = list(map(with_sd, values, sds))
         if self.paper:
-            columns["paper's Δn"] = [number_text(band.delta_n, ".4f") for band in self.paper.bands]
+            columns["paper's Δn"] = [
+                number_text(self.paper.bands[i].delta_n, ".4f") for i in places
+            ]
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
     def _budget_lines(self) -> list[str]:

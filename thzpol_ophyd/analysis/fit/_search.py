@@ -10,9 +10,10 @@ from itertools import compress
 
 import numpy as np
 
-from ..._util.arrays import Floats
-from ...optics import C_MM_THZ, rotator_mueller, wrap_angle_deg
+from ..._util.arrays import Floats, Numbers
+from ...optics import C_MM_THZ, wrap_angle_deg
 from ...optics.models import Parameter, Values
+from ..equation import turned_light
 from ..instrument import stated_bandwidth
 from ..objective import Objective, Tolerance, solve
 from ._modelled_sample import ModelledSample
@@ -104,13 +105,17 @@ def centre_shifts(problem: Problem) -> Floats:
 
 def with_gains(objective: Objective, start: Values) -> Values:
     """The start, with the gains that suit it."""
-    first, used = objective.at(start), objective.weight > 0
+    first = objective.at(start)
+    kind = complex if "phase_rad" in first.values else float
     predicted, measured = (
-        np.sum(each * used, (0, 2)) for each in (first.predicted, objective.measured)
+        np.multiply(each, objective.weight, order="C").view(kind)
+        for each in (first.predicted, objective.measured)
     )
-    is_lit = (measured > 0) & (predicted > 0)
-    gain = np.divide(measured, predicted, out=np.ones(len(is_lit)), where=is_lit)
-    return {**start, "log_gain": first.values["log_gain"] + np.log(gain)}
+    overlap, power = (np.sum(predicted.conj() * each, (0, 2)) for each in (measured, predicted))
+    is_lit = (np.abs(overlap) > 0) & (np.iscomplexobj(overlap) | (overlap.real > 0))
+    change = np.log(np.divide(overlap, power, out=np.ones(len(power), kind), where=is_lit))
+    changes = {"log_gain": change.real, "phase_rad": change.imag}
+    return {**start, **{k: first.values[k] + v for k, v in changes.items() if k in first.values}}
 
 
 def distinct(candidates: Iterable[Candidate]) -> list[Candidate]:
@@ -179,23 +184,25 @@ def _grid_minima(
     return [start for _, _, start in (*deepest, *preferred)]
 
 
-def _chi_squared(rough: Problem, table: Floats, axes_deg: Floats) -> Iterator[Floats]:
-    """Pieces of (axes, entries), for a table of matrices (..., bands, 4, 4).
+def _chi_squared(rough: Problem, table: Numbers, axes_deg: Floats) -> Iterator[Floats]:
+    """Pieces of (axes, entries), for a table of matrices (..., bands, n, n).
 
-    The intensities are linear in the matrix, so each band needs only one normal matrix.
+    The readings are linear in the matrix, so each band needs only one normal matrix.
     """
-    data, columns = rough.data, rough.response.shape[1]
-    entries = table[..., :columns].reshape(-1, table.shape[-3], 4 * columns).swapaxes(0, 1)
-    basis = rough.response.turning(data.angle_deg).of_elements(columns) * data.weight
-    measured = data.intensity * data.weight
-    normal = np.einsum("epbs,fpbs->bef", basis, basis, optimize=True)
-    overlap = np.einsum("epbs,pbs->be", basis, measured)[..., None]
+    data, n = rough.data, table.shape[-1]
+    columns, weight = min(rough.response.shape[1], n), data.of_states(data.weight)
+    entries = table[..., :columns].reshape(-1, table.shape[-3], n * columns).swapaxes(0, 1)
+    basis = rough.response.turning(data.angle_deg).of_elements(columns) * weight
+    measured = data.as_read(data.intensity) * weight
+    normal = np.einsum("epbs,fpbs->bef", basis, basis.conj(), optimize=True)
+    overlap = np.einsum("epbs,pbs->be", basis, measured.conj())[..., None]
     pieces = math.ceil(len(axes_deg) * entries[..., 0].size / _ENTRIES_AT_ONCE)
     for some_deg in np.array_split(axes_deg, pieces):
-        turn = rotator_mueller(some_deg)
+        turn = turned_light(np.eye(n), some_deg[:, None])
         turn = np.einsum("aij,akl->aikjl", turn, turn[:, :columns, :columns])
-        turn = turn.reshape(-1, 1, 4 * columns, 4 * columns)
-        along = np.maximum(entries @ (turn.mT @ overlap), 0)[..., 0]
-        power = np.einsum("abne,bne->abn", entries @ (turn.mT @ normal @ turn), entries)
+        turn = turn.reshape(-1, 1, n * columns, n * columns)
+        along = (entries @ (turn.mT @ overlap))[..., 0]
+        along = np.abs(along) if data.coherent else np.maximum(along, 0)
+        power = np.einsum("abne,bne->abn", entries @ (turn.mT @ normal @ turn), entries.conj()).real
         explained = np.sum(along**2 / np.where(power > 0, power, 1.0), axis=1)
-        yield np.sum(measured**2) - explained
+        yield np.vdot(measured, measured).real - explained

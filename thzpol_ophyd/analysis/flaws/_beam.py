@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
-from ..equation import turned
+from ..equation import turned_light
 from ._flaw import Flaw
 
 
@@ -20,7 +20,7 @@ class Beam(Flaw):
             for each, sd in zip(self._names, (tilt_sd_deg, unpolarized_sd), strict=True)
         ]
 
-    def light(self, stokes: Floats, values: Values) -> Floats:
+    def light(self, sent: Floats, values: Values) -> Floats:
         tilt_deg, unpolarized = (values[name] for name in self._names)
         kept = 1 - unpolarized[..., None] * np.array([0, 1, 1, 1])
-        return turned((stokes * kept).mT, tilt_deg).mT
+        return turned_light((sent * kept).mT, tilt_deg).mT

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
-from ..equation import turned
+from ..equation import turned_light
 from ..instrument import Calibration, four_columns
 from ._flaw import Flaw, summed
 
@@ -29,13 +29,13 @@ class CalibrationErrors(Flaw):
                 self.errors("band_calibration", self._own.shape[1], per_band=True)
             )
 
-    def light(self, stokes: Floats, values: Values) -> Floats:
-        return turned(stokes.mT, values["calibration"] @ self._tilt_deg).mT
+    def light(self, sent: Floats, values: Values) -> Floats:
+        return turned_light(sent.mT, values["calibration"] @ self._tilt_deg).mT
 
     def analyzer(self, rows: Floats, values: Values) -> Floats:
         rows = rows + summed(values["calibration"], self._of_rows)
         return rows + summed(values["band_calibration"], self._own) if self._own.size else rows
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
+    def reading(self, reading: Floats, values: Values) -> Floats:
         curvature = (values["calibration"] @ self._curvature)[..., None, None]
-        return np.asarray(intensity * (1 + curvature * self._level))
+        return np.asarray(reading * (1 + curvature * self._level))

@@ -16,6 +16,6 @@ class Curvature(Flaw):
         self.full_signal = full_signal
         self.parameters = [Parameter("nonlinearity", sd=sd, group=self.term)]
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
+    def reading(self, reading: Floats, values: Values) -> Floats:
         curvature = values["nonlinearity"][..., None, None] / self.full_signal
-        return np.asarray(intensity * (1 + curvature * intensity))
+        return np.asarray(reading * (1 + curvature * reading))

@@ -6,7 +6,8 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
+from ...optics import AnalyzerStates
 from ...optics.models import Parameter, Values
 from ..objective import ABSENT_SD, ONE_MORE_FREEDOM, Objective, Solution, Unknown, solve
 from ._flaw import Flaw
@@ -30,14 +31,26 @@ class Drift(Flaw):
     term = "drift"
     advice = "The source's power varies: let it settle, or measure the empty beam more often."
 
+    @classmethod
+    def of(cls, time: Floats, states: AnalyzerStates, jitter_sd: float = ABSENT_SD) -> "Drift":
+        """The least drift of a polarimeter with these states."""
+        if not states.coherent:
+            return Drift(time, jitter_sd)
+        frequency_thz = np.nan_to_num(states.frequencies_thz, nan=1.0)
+        per_band = frequency_thz / frequency_thz.mean()
+        return _FieldDrift(time, jitter_sd, per_band=per_band, states=len(states.states))
+
     @cached_property
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
+        return self._parameters(0, _WANDER_TERMS)
+
+    def _parameters(self, jitters: int, wanders: int) -> list[Parameter]:
         jitter_sd, wander_sd = (
             0.0 if sd == ABSENT_SD else sd for sd in (self.jitter_sd, self.wander_sd)
         )
         return [
-            Unknown("jitter", sd=jitter_sd, group=self.term, per_point=True),
-            Unknown("wander", sd=wander_sd, group=self.term, size=_WANDER_TERMS),
+            Unknown("jitter", sd=jitter_sd, group=self.term, per_point=True, size=jitters),
+            Unknown("wander", sd=wander_sd, group=self.term, size=wanders),
         ]
 
     @cached_property
@@ -49,8 +62,36 @@ class Drift(Flaw):
         """(..., points): the power over its mean."""
         return np.asarray(1 + values["jitter"] + values["wander"][..., 0, :] @ self._curves)
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
-        return np.asarray(intensity * self.power(values)[..., None, None])
+    def reading(self, reading: Floats, values: Values) -> Floats:
+        return np.asarray(reading * self.power(values)[..., None, None])
+
+
+@dataclass(frozen=True, kw_only=True)
+class _FieldDrift(Drift):
+    """A field drifts in its size and in its delay, and each state's trace has a jitter of its own.
+
+    A delay counts as its phase at the mean frequency. `per_band` is each frequency over that.
+    """
+
+    per_band: Floats
+    states: int
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:  # type: ignore[override]
+        return self._parameters(2 * self.states, 2 * _WANDER_TERMS)
+
+    def _changes(self, values: Values) -> Floats:
+        """(2, ..., points, states): those of the logarithm of the size, and of the phase."""
+        jitter, wander = (np.split(values[name], 2, -1) for name in ("jitter", "wander"))
+        pairs = zip(jitter, wander, strict=True)
+        return np.array([own + (terms @ self._curves).mT for own, terms in pairs])
+
+    def power(self, values: Values) -> Floats:
+        return np.asarray(np.exp(2 * self._changes(values)[0].mean(axis=-1)))
+
+    def reading(self, reading: Numbers, values: Values) -> Numbers:
+        size, phase = self._changes(values)[..., None, :]
+        return np.asarray(reading * np.exp(size + 1j * self.per_band[:, None] * phase))
 
 
 def solve_with_drift(
@@ -89,4 +130,4 @@ def _likeliest(widest: Solution, least: Drift) -> Drift:
     best = min(((i, i) for i in range(len(_SIZES))), key=lambda each: surprise(sizes(each)))
     while (better := min(near(*best), key=lambda each: surprise(sizes(each)))) != best:
         best = better
-    return Drift(least.time, *sizes(best))
+    return replace(least, jitter_sd=sizes(best)[0], wander_sd=sizes(best)[1])

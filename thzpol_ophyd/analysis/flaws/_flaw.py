@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ...optics import AnalyzerStates
 from ...optics.models import Values
 from ..equation import Part
@@ -55,7 +55,7 @@ def analyzer_groups(states: AnalyzerStates) -> Floats:
     return np.asarray(np.equal.outer(np.unique(kinds), kinds), dtype=np.float64)
 
 
-def summed(amounts: Floats, effects: Floats) -> Floats:
+def summed(amounts: Floats, effects: Numbers) -> Numbers:
     """Amounts (..., bands, errors) times effects (bands, errors, ...), summed over errors."""
     flat = amounts.reshape(-1, *amounts.shape[-2:]).swapaxes(0, 1)
     total = (flat @ effects.reshape(*effects.shape[:2], -1)).swapaxes(0, 1)

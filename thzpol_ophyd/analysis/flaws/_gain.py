@@ -2,18 +2,30 @@
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Numbers
 from ...optics.models import Parameter, Values
 from ._flaw import Flaw
 
 
 class Gain(Flaw):
-    """A factor for each band. `sd` ties it to 1, where readings of the empty beam have fixed it."""
+    """A factor for each band. `sd` ties its size to 1, where the empty beam has fixed that.
+
+    That of a `coherent` detector also has a phase, since a delay drifts by more than a power does.
+    """
 
     term = "drift"
 
-    def __init__(self, sd: float | None = None) -> None:
+    def __init__(self, sd: float | None = None, *, coherent: bool = False) -> None:
         self.parameters = [Parameter("log_gain", sd=sd, per_band=True, group=self.term)]
+        if coherent:
+            self.parameters.append(Parameter("phase_rad", per_band=True, group=self.term))
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
-        return np.asarray(intensity * np.exp(values["log_gain"])[..., None, :, None])
+    @staticmethod
+    def factor(values: Values) -> Numbers:
+        size = np.exp(values["log_gain"])
+        return np.asarray(
+            size * np.exp(1j * values["phase_rad"]) if "phase_rad" in values else size
+        )
+
+    def reading(self, reading: Numbers, values: Values) -> Numbers:
+        return np.asarray(reading * self.factor(values)[..., None, :, None])

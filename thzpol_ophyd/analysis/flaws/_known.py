@@ -4,10 +4,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ..equation import Equation, KnownSample, States
 from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import Unknowns
+from ._alignment import Alignment
 from ._beam import Beam
 from ._calibration import CalibrationErrors
 from ._flaw import STEP_SD, Flaw
@@ -28,6 +29,8 @@ def known_flaws(
     the empty beam's. For `variation`, see `RetarderDispersion`.
     """
     states, calibration, flaws = response.states, response.calibration, list[Flaw]()
+    if states.coherent:
+        return [Alignment(states)]
     if calibration and calibration.has_errors:
         flaws.append(CalibrationErrors(calibration, level))
     if calibration and calibration.input_dolp_sd:
@@ -41,18 +44,18 @@ def known_flaws(
     return flaws
 
 
-def error_effects(states: States, flaws: Sequence[Flaw], mueller: Floats) -> Floats:
+def error_effects(states: States, flaws: Sequence[Flaw], matrix: Numbers) -> Numbers:
     """(errors, ..., points, bands, states): the change of the readings by each independent error.
 
-    `mueller` is the sample's (..., bands, 4, 4). An error that each band has by itself stands once,
+    `matrix` is the sample's (..., bands, n, n). An error that each band has by itself stands once,
     so the effects give covariances only within a band.
     """
-    equation = Equation(states, [KnownSample(mueller), *flaws])
+    equation = Equation(states, [KnownSample(matrix), *flaws])
     unknowns = Unknowns(equation.parameters, len(states.angle_deg), len(states.rows), None)
-    here, effects = equation.predict(unknowns.defaults), []
+    here, effects = equation.readings(unknowns.defaults), []
     for each in unknowns.varied:
         default = unknowns.defaults[each.name]
         for step in np.eye(default[0].size) * STEP_SD * (each.sd or 0.0):
-            moved = equation.predict(unknowns.defaults | {each.name: default + step})
+            moved = equation.readings(unknowns.defaults | {each.name: default + step})
             effects.append((moved - here) / STEP_SD)
     return np.array(effects).reshape(len(effects), *here.shape)

@@ -60,8 +60,8 @@ class RetarderDispersion(Flaw):
         self._patterns = patterns.reshape(len(added), count, *added.shape[2:])
         self.parameters = [self.errors(self.term, count, per_band=True)]
 
-    def reading(self, intensity: Floats, values: Values) -> Floats:
-        return intensity + summed(values[self.term], self._patterns).swapaxes(-3, -2)
+    def reading(self, reading: Floats, values: Values) -> Floats:
+        return reading + summed(values[self.term], self._patterns).swapaxes(-3, -2)
 
 
 def dispersion_correction(

@@ -26,9 +26,9 @@ class Scattering(Flaw):
             if name not in modelled
         ]
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
+    def sample(self, matrix: Floats, values: Values) -> Floats:
         for each in self.parameters:
             if values[each.name].any():
                 is_weakened = np.arange(4)[:, None] >= _FIRST_ROW[each.name]
-                mueller = mueller * (1 - values[each.name][..., None, None] * is_weakened)
-        return mueller
+                matrix = matrix * (1 - values[each.name][..., None, None] * is_weakened)
+        return matrix

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
+from ...optics import mueller_changes
 from ...optics.models import Parameter, Values
 from ..equation import through
 from ._flaw import Flaw
@@ -10,6 +11,9 @@ from ._flaw import Flaw
 # By Fresnel's formulas, a plate of index 2 that is tilted by θ radians has about this times θ² of
 # diattenuation. Each of its two faces has half of it.
 _DIATTENUATION_PER_TILT = 0.3
+# What that half adds to a Jones and to a Mueller matrix, along 0° and along 45°.
+_OF_JONES = np.array([[[1, 0], [0, -1]], [[0, 1], [1, 0]]], complex) / 4
+_DIATTENUATORS = {2: _OF_JONES.real, 4: mueller_changes(np.eye(2, dtype=complex), _OF_JONES)}
 
 
 class SampleTilt(Flaw):
@@ -23,18 +27,16 @@ class SampleTilt(Flaw):
         sd = float(_DIATTENUATION_PER_TILT * np.radians(tilt_sd_deg) ** 2)
         self.parameters = [Parameter(n, sd=sd, group=self.term, free_sd=0.1) for n in self.names]
 
-    def face(self, values: Values) -> Floats:
-        """The matrix of one face, as (..., 1, 4, 4)."""
-        along, diagonal = np.broadcast_arrays(*(values[name] for name in self.names))
-        face = np.tile(np.eye(4), (*along.shape, 1, 1))
-        face[..., 0, 1] = face[..., 1, 0] = along / 2
-        face[..., 0, 2] = face[..., 2, 0] = diagonal / 2
-        return face
+    def face(self, values: Values, components: int) -> Floats:
+        """The matrix of one face, as (..., 1, n, n)."""
+        along, diagonal = (values[name][..., None, None] for name in self.names)
+        of_along, of_diagonal = _DIATTENUATORS[components]
+        return np.asarray(np.eye(components) + along * of_along + diagonal * of_diagonal)
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
         if not any(values[name].any() for name in self.names):
-            return mueller
-        return np.asarray((face := self.face(values)) @ mueller @ face)
+            return matrix
+        return np.asarray((face := self.face(values, matrix.shape[-1])) @ matrix @ face)
 
 
 class StageTilt(SampleTilt):
@@ -42,11 +44,15 @@ class StageTilt(SampleTilt):
 
     names = ("stage_diattenuation_0", "stage_diattenuation_45")
 
-    def light(self, stokes: Floats, values: Values) -> Floats:
-        return np.asarray(stokes @ self.face(values)[..., 0, :, :])
+    def __init__(self, tilt_sd_deg: float, components: int) -> None:
+        super().__init__(tilt_sd_deg)
+        self._components = components
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
-        return mueller
+    def light(self, sent: Numbers, values: Values) -> Numbers:
+        return np.asarray(sent @ self.face(values, self._components)[..., 0, :, :])
 
-    def analyzer(self, rows: Floats, values: Values) -> Floats:
-        return through(rows, self.face(values))
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
+        return matrix
+
+    def analyzer(self, rows: Numbers, values: Values) -> Numbers:
+        return through(rows, self.face(values, self._components))

@@ -12,6 +12,7 @@ from ._passbands import with_some_width as with_some_width
 from ._response import KnownResponse as KnownResponse
 from ._response import four_columns as four_columns
 from ._response import has_dispersive_retarder as has_dispersive_retarder
+from ._response import require_stokes_values as require_stokes_values
 from ._response import response_of as response_of
 from ._stored_calibration import DARK_STATE as DARK_STATE
 from ._stored_calibration import MAX_S3_SCALE_SD as MAX_S3_SCALE_SD

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.arrays import Floats, Numbers
+from ...errors import InputError
 from ...optics import AnalyzerStates, FieldMatrix, InstrumentMatrix
 from ..equation import States, linear_light
 from ._stored_calibration import Calibration
@@ -17,7 +18,7 @@ class KnownResponse:
 
     `matrix` is (bands, states, 4), or has 16 columns behind a generator: see `States`. `shape` is
     the rows and columns of a Mueller matrix that can be measured. With `is_ideal`, the analyzers
-    are taken at their word, with not even a leak. For fields, 2 and 4 stand in place of 4 and 16.
+    are taken at their word, with not even a leak. For fields, it has the rows of `FieldMatrix`.
     """
 
     states: AnalyzerStates
@@ -40,13 +41,13 @@ class KnownResponse:
     @cached_property
     def instrument(self) -> InstrumentMatrix | FieldMatrix:
         if self.states.coherent:
-            return FieldMatrix(self.matrix.reshape(*self.matrix.shape[:2], -1, 2))
+            return FieldMatrix(self.matrix.reshape(*self.matrix.shape[:2], 2, 2))
         return InstrumentMatrix.of(self.matrix, self.shape)
 
     @property
     def sent(self) -> Numbers:
         if self.states.coherent:
-            return np.eye(self.matrix.shape[-1] // 2, 2, dtype=complex)
+            return np.eye(2, dtype=complex)
         has_generator = self.matrix.shape[-1] > 4
         return np.eye(4) if has_generator else linear_light(self.tilt_deg, self.input_dolp)
 
@@ -72,6 +73,14 @@ def response_of(states: AnalyzerStates, calibration: Calibration | None) -> Know
         calibration.input_tilt_deg,
         calibration.input_dolp,
     )
+
+
+def require_stokes_values(response: KnownResponse) -> None:
+    if not response.instrument.fixes_the_light:
+        raise InputError(
+            "Stokes values need the field along two directions, and these data have only one. If "
+            "the sample turns, `thzpol mueller` and `thzpol fit` need no more"
+        )
 
 
 def has_dispersive_retarder(states: AnalyzerStates) -> bool:

@@ -380,6 +380,8 @@ class Calibration(Result, Model):
     def _difference(self, states: AnalyzerStates) -> str | None:
         kind = "wheel" if states.order else "polarimeter"
         own = f"{kind} {self.wheel_id!r}"
+        if states.coherent:
+            return f"{own}, as a detector of power. These data are fields, which need none"
         if states.has_generator != self.has_generator:
             has = "with a" if self.has_generator else "with no"
             return f"{own} {has} generator, unlike these data: calibrate it as it was used for them"

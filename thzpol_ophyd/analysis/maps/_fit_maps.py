@@ -9,37 +9,43 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...dataset import scan_states, scan_values
+from ...dataset import has_fields, scan_dims, scan_states, scan_values
 from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
-from .._result_dataset import ResultDataset
+from .._result_dataset import MANY_BANDS, ResultDataset
 from ..equation import linear_light
 from ..fit import (
-    IDEALIZED_WARNING,
     Assumptions,
     ModelledSample,
     ModelSource,
     assumed_facts,
     assumed_warning,
     described_sample,
+    idealized_warning,
     setup_of,
 )
-from ..instrument import Calibration, response_of
-from ..scan import as_rasters, known_calibration, linearized, raster_angles_deg, registered
-from ._image_model import DETECTED, ImageModel, Pixels, image_model, systematic_sd
+from ..instrument import Calibration, require_stokes_values, response_of
+from ..scan import (
+    as_rasters,
+    known_calibration,
+    linearized,
+    polarized_detector_warnings,
+    raster_angles_deg,
+    registered,
+)
+from ._image_model import DETECTED, ImageModel, Pixels, image_model, likeliest, systematic_sd
 from ._pixel_fit import Views
 from ._summary import FittedMaps
 
 MASK_REASONS = ("decided", "no light", "no birefringence seen", "model misfit", "ambiguous")
 _POOR_MODEL_ERROR = 0.01
-# The ideal retarder is taken only if it lowers the model's error by this factor.
-_IDEAL_GAIN = 1.5
 # In units of χ² for each degree of freedom: where a pixel misfits, and where another solution fits.
 _MISFIT_RATIO = 9.0
 _RIVAL = 9.0
 _MAX_RELATIVE_SD = 0.1
 # A generator shows what a sample does to horizontal, diagonal and perhaps circular light.
 _OF_GENERATOR = np.hstack([np.ones((3, 1)), np.eye(3)])
+_FEW_BANDS = 8
 _NOT_FOR_MAPS = {"thickness", "n_ordinary", "bandwidth"}
 
 
@@ -91,7 +97,7 @@ def fit_maps(
     >>> round(fit_maps([with_stokes(pixel)], model="rotator")["rotation_deg"].item(), 1)
     10.0
     """
-    scans = as_rasters(scans)
+    scans, of_bands = _with_few_bands(as_rasters(scans))
     angles_deg, first = raster_angles_deg(scans), scans[0]
     sample = described_sample(
         first,
@@ -111,6 +117,7 @@ def fit_maps(
     states, assumptions = setup.response.states, Assumptions()
     warnings = [each for scan in scans for each in scan.attrs.get("read_warnings", ())]
     warnings += [each for own in of_calibrations for each in own]
+    warnings += polarized_detector_warnings(first, setup.response)
     warnings += (assumed_warning(*each) for each in setup.model.assumed_values.items())
     sent, images = zip(*map(_seen, scans, calibrations), strict=True)
     views = Views(np.repeat(angles_deg, [*map(len, sent)]), np.vstack(sent), images[0].shape[-2])
@@ -126,9 +133,9 @@ def fit_maps(
     if setup.may_idealize:
         idealized = setup.sample(Assumptions(is_exact=True, is_idealized=True))
         ideal = image_model(idealized, views, pixels)
-        if ideal.model_error < chosen.model_error / _IDEAL_GAIN:
+        if likeliest(chosen, ideal) is ideal:
             chosen, assumptions = ideal, Assumptions(is_idealized=True)
-            warnings.insert(0, IDEALIZED_WARNING)
+            warnings.insert(0, idealized_warning(states.coherent))
     if not (describes_data := chosen.model_error <= _POOR_MODEL_ERROR):
         text = (
             f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "
@@ -157,9 +164,31 @@ def fit_maps(
         axis_label=chosen.sample.model.axis_label,
         shared=dict(chosen.shared),
         describes_data=describes_data,
-        notes=chosen.sample.model.assumptions(),
+        notes=[*chosen.sample.model.assumptions(), *of_bands],
     )
     return ResultDataset.of(maps, FittedMaps(maps))
+
+
+def _with_few_bands(scans: list[xr.Dataset]) -> tuple[list[xr.Dataset], list[str]]:
+    """Spectra of fields at a few frequencies within an octave of their least noisy one, and a note.
+
+    The search of each pixel costs as the number of bands, times the ratio of the outer two.
+    """
+    first = scans[0]
+    if not (has_fields(first) and "dolp_sd" in first) or first.sizes["frequency_thz"] <= MANY_BANDS:
+        return scans, []
+    known = first["frequency_thz"].values
+    noise = first["dolp_sd"].fillna(np.inf).min(scan_dims(first)).values
+    best_thz = known[noise.argmin()] if np.isfinite(noise).any() else np.median(known)
+    wanted = np.geomspace(
+        max(best_thz / 2, known.min()), min(2 * best_thz, known.max()), _FEW_BANDS
+    )
+    chosen = np.unique(known[np.abs(known - wanted[:, None]).argmin(axis=1)])
+    note = (
+        f"The maps use {len(chosen)} frequencies from {chosen[0]:g} to {chosen[-1]:g} THz. To "
+        f"choose others, select up to {MANY_BANDS} with the scan's `sel`."
+    )
+    return [scan.sel(frequency_thz=chosen) for scan in scans], [note]
 
 
 def _seen(scan: xr.Dataset, calibration: Calibration | None) -> tuple[Floats, Floats]:
@@ -169,6 +198,7 @@ def _seen(scan: xr.Dataset, calibration: Calibration | None) -> tuple[Floats, Fl
     """
     response = response_of(scan_states(scan), calibration)
     instrument, columns = response.instrument, response.shape[1]
+    require_stokes_values(response)
     if instrument.fixes_a_matrix:
         sent, (values, noise) = (
             _OF_GENERATOR[: columns - 1],

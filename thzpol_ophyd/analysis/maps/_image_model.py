@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
-from ..fit import ModelledSample, preference_odds
+from ..fit import MOST_MODEL_ERRORS, UNUSUAL, ModelledSample, preference_odds
 from ..objective import Objective, Tolerance, solve
 from ._pixel_fit import PixelModel, PixelSolutions, PixelTable, Views
 
@@ -18,8 +18,6 @@ DETECTED = 25.0
 _STEPS_PER_SEARCH_STEP = 24
 _LEAST_STEPS = 200
 _PROBE_PIXELS = 300
-# The negative sign is taken only if the positive one fits this many times worse.
-_NEGATIVE_RATIO = 3.0
 _LEAST_SHARED_PIXELS = 10
 # The pixels are searched again after each fit of what they share, which may move them far.
 _SHARED_ROUNDS = 3
@@ -55,6 +53,7 @@ class ImageModel:
     steps: Floats
     shared: Values
     model_error: float = LEAST_MODEL_ERROR
+    reduced_chi_squared: float = 1.0
 
     @property
     def mapped(self) -> Parameter:
@@ -62,8 +61,8 @@ class ImageModel:
 
     @cached_property
     def table(self) -> PixelTable:
-        mueller = self.sample.tabulate({**self.shared, self.mapped.name: self.steps})
-        return PixelTable(self.steps, mueller, self.views)
+        table = self.sample.tabulate({**self.shared, self.mapped.name: self.steps})
+        return PixelTable(self.steps, self.sample.as_mueller(table), self.views)
 
     def untabulated(self, sample: ModelledSample, others: list[Parameter]) -> PixelModel:
         """The model of pixels that computes each matrix, and so can also vary these `others`."""
@@ -106,10 +105,19 @@ def image_model(sample: ModelledSample, views: Views, pixels: Pixels) -> ImageMo
         candidates = [_with_best_shared(m, ratios[typical], weight[typical]) for m in candidates]
         chi_squared, order = misfits(candidates)
     reduced = np.median((chi_squared / dof[rows])[:, order[:tenth]], axis=1)
-    chosen = -1 if reduced[0] > _NEGATIVE_RATIO * max(reduced[-1], 1.0) else 0
     variance = float(np.median(weight[rows][weight[rows] > 0] ** -2))
-    excess = max(reduced[chosen] - 1, 0) * variance
-    return replace(candidates[chosen], model_error=float(np.sqrt(LEAST_MODEL_ERROR**2 + excess)))
+    errors = np.sqrt(LEAST_MODEL_ERROR**2 + np.maximum(reduced - 1, 0) * variance)
+    judged = [
+        replace(each, model_error=float(error), reduced_chi_squared=float(own))
+        for each, error, own in zip(candidates, errors, reduced, strict=True)
+    ]
+    return likeliest(judged[0], judged[-1])
+
+
+def likeliest(usual: ImageModel, unusual: ImageModel) -> ImageModel:
+    """The one with the more evidence. The pixels share a model's errors, so they count once."""
+    worse, better = (max(each.reduced_chi_squared, 1.0) for each in (usual, unusual))
+    return unusual if MOST_MODEL_ERRORS * np.log(worse / better) > -2 * np.log(UNUSUAL) else usual
 
 
 def _table_steps(sample: ModelledSample) -> list[Floats]:

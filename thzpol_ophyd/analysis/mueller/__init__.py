@@ -3,7 +3,7 @@
 from ._assumptions import assumed_response as assumed_response
 from ._assumptions import assumptions as assumptions
 from ._decomposition import decompose as decompose
-from ._estimate import Estimate as Estimate
+from ._estimate import MatrixEstimate as MatrixEstimate
 from ._estimate import estimate_matrices as estimate_matrices
 from ._estimate import transmission_of as transmission_of
 from ._factors import plane_parts as plane_parts
@@ -13,3 +13,4 @@ from ._results import Mueller as Mueller
 from ._results import MuellerMaps as MuellerMaps
 from ._results import origin_of as origin_of
 from ._series import MuellerSeries as MuellerSeries
+from ._vector import STEP as STEP

@@ -6,8 +6,9 @@ import xarray as xr
 
 from ...dataset import scan_states
 from ..instrument import Calibration, KnownResponse, has_dispersive_retarder, response_of
+from ._estimate import takes_as_symmetric
 
-MIN_ANGLES = 3
+MIN_MATRIX_ANGLES = 3
 # What the decomposition takes for granted, by the rows and columns that are measured.
 _OF_SHAPE = {
     (3, 3): "Without S3, the retardance is folded into 0° to 180°, its axis may be the fast or the "
@@ -33,11 +34,31 @@ def has_transmission(scan: xr.Dataset, calibration: Calibration | None) -> bool:
     return calibration is not None or "uid" not in scan.attrs
 
 
+def _of_fields(response: KnownResponse, has_empty_beam: bool) -> list[str]:
+    axis_deg = response.states.detector_axis_deg
+    seen = "along the analyzer" if axis_deg is None else f"at {axis_deg:g}°"
+    scale = "the empty beam's" if has_empty_beam else "a beam of unit field"
+    assumed = [
+        f"The input is taken as horizontal, and the detector as seeing the field {seen}. The "
+        "uncertainties allow for optics that were aligned to half a degree, and for their leak.",
+        f"The Jones matrix and the transmission are relative to {scale}.",
+        "Fields show no depolarization. The sample is described as a diattenuator and then a "
+        "retarder.",
+    ]
+    if takes_as_symmetric(response):
+        assumed.append(
+            "With no analyzer, Jxy is taken to equal Jyx, as for a plate, so no rotation shows."
+        )
+    return assumed
+
+
 def assumptions(
     scan: xr.Dataset, response: KnownResponse, has_empty_beam: bool, is_loosened: bool
 ) -> list[str]:
     """The sentences in which a result says what it takes for granted."""
     calibration, states = response.calibration, response.states
+    if states.coherent:
+        return _of_fields(response, has_empty_beam)
     instrument = "With no calibration, the analyzers are taken to be ideal"
     if is_loosened:
         instrument = "The uncertainties allow for the usual errors of an uncalibrated instrument."

@@ -10,13 +10,11 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics import wrap_angle_deg
 from ._factors import Retarder, circular_diattenuation, nearest_retarder, plane_parts, split
-from ._vector import BOUND_SD, DETECTED_SD, TINY, Vector, only, variance, with_sd
+from ._vector import BOUND_SD, DETECTED_SD, STEP, TINY, Vector, linearized, only, variance, with_sd
 
 # A number that is divided by must stand this many standard deviations above zero.
 _EXTINCTION_SD = 4.0
 _POLARIZER_SD = 10.0
-# Derivatives are differences over this share of a standard deviation.
-_STEP = 0.01
 
 
 def decompose(matrix: Floats, errors: Floats) -> dict[str, Floats]:
@@ -46,40 +44,34 @@ def decompose(matrix: Floats, errors: Floats) -> dict[str, Floats]:
     shape = matrix.shape[:2]
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         # The first along the third axis is the matrix, and each other is a step along one error.
-        m = np.concatenate([matrix[:, :, None], matrix[:, :, None] + _STEP * errors], axis=2)
+        m = np.concatenate([matrix[:, :, None], matrix[:, :, None] + STEP * errors], axis=2)
         m /= m[0, 0].copy()
-        linear = Vector.of(*_linearized(m[0, 1:3], 1))
+        linear = Vector.of(*linearized(m[0, 1:3], 1))
         found, circular, largest = _diattenuation(linear), None, linear
         if shape == (4, 3):
             circular = circular_diattenuation(m)
-            value, changes = _linearized(circular, 0)
+            value, changes = linearized(circular, 0)
             circular *= value**2 > DETECTED_SD**2 * variance(changes)
         elif shape[1] == 4:
-            value, changes = _linearized(m[0, 3], 0)
+            value, changes = linearized(m[0, 3], 0)
             largest = linear.with_third(value, changes)
             found |= largest.size("total_diattenuation")
             found |= with_sd("circular_diattenuation", value, changes)
         if shape[0] == 4:
-            found |= _in_space(*_linearized(m[1:, 0], 1)).size("polarizance")
+            found |= _in_space(*linearized(m[1:, 0], 1)).size("polarizance")
 
         _, polarizance, block = split(m, circular)
-        behind = _in_space(*_linearized(polarizance, 1)).size("depolarizer_polarizance")
+        behind = _in_space(*linearized(polarizance, 1)).size("depolarizer_polarizance")
         if shape == (3, 3):
-            behind |= _from_linear_light(*_linearized(block, 2))
+            behind |= _from_linear_light(*linearized(block, 2))
         else:
-            retarder = nearest_retarder(*_linearized(block, 2))
+            retarder = nearest_retarder(*linearized(block, 2))
             behind |= _retardance(retarder) | _depolarization(retarder, is_whole=shape == (4, 4))
         if shape == (4, 3):
             behind |= with_sd("circular_diattenuation", value, changes)
             behind |= _with_circular_light_apart(block, behind)
         # Behind a polarizer, too little of the other polarization is left to show anything more.
         return found | only(1 - largest.length > _POLARIZER_SD * largest.length_sd, **behind)
-
-
-def _linearized(stepped: Floats, axis: int) -> tuple[Floats, Floats]:
-    """The value, and its change with each error, from the steps along that axis."""
-    here, moved = np.split(stepped, [1], axis)
-    return here.squeeze(axis), (moved - here) / _STEP
 
 
 def _in_space(value: Floats, errors: Floats) -> Vector:
@@ -200,7 +192,7 @@ def _with_circular_light_apart(block: Floats, even: dict[str, Floats]) -> dict[s
     parts = plane_parts(block)
     u, v, sine = np.hypot(*parts[:2]), np.hypot(*parts[2:]), np.hypot(*block[2])
     kept, cosine = u + v, u - v
-    unevenness, of_unevenness = _linearized(np.hypot(cosine, sine) - kept, 0)
+    unevenness, of_unevenness = linearized(np.hypot(cosine, sine) - kept, 0)
     is_uneven = (unevenness**2 > DETECTED_SD**2 * variance(of_unevenness)) & (kept[0] < 1)
     rescaled = np.clip(
         2 * np.sqrt(u * v), sine * kept, sine * kept / np.maximum(2 * kept - 1, TINY)

@@ -1,15 +1,17 @@
-"""The Mueller matrices that describe a scan best, with no model of the sample.
+"""The Mueller or Jones matrices that describe a scan best, with no model of the sample.
 
 It is a result of its own, and also the measure against which a fit judges its model.
 """
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Complexes, Floats, Numbers
 from ...errors import Notice
+from ...optics import jones_mueller, mueller_changes
 from ...optics.models import Values
 from ..equation import Equation, Part
 from ..flaws import Drift, Flaw, known_flaws, solve_with_drift, uncalibrated_flaws
@@ -25,34 +27,50 @@ MOST_INFLATION = 1e4
 
 
 class AnyMatrix(Part):
-    """A sample that does anything at all, in each band.
+    """A sample that does anything at all, in each band: any sum of the matrices in `basis`.
 
-    The elements of that `shape` are free. `whole` (bands, 4, 4) stands for the others.
+    Those may lack the last row or column, for which `whole` (bands, 4, 4) stands.
     """
 
-    def __init__(
-        self, transmission: Floats, shape: tuple[int, int], whole: Floats | float = 0.0
-    ) -> None:
+    def __init__(self, transmission: Floats, basis: Numbers, whole: Floats | float = 0.0) -> None:
         # What the readings leave open stays as for an empty beam.
-        empty = tuple(np.eye(*shape).ravel())
+        empty = tuple(np.trace(basis, axis1=1, axis2=2).real)
         self.parameters = [
             Unknown("elements", empty, sd=_ELEMENT_SD, per_band=True, size=len(empty))
         ]
-        self._transmission, self._shape, self._whole = transmission, shape, whole
+        self._transmission, self.basis, self._whole = transmission, basis, whole
 
-    def measured(self, elements: Floats) -> Floats:
+    def measured(self, elements: Floats) -> Numbers:
         """(..., bands, rows, columns) from the parameter's value."""
-        scaled = elements * self._transmission[:, None]
-        return scaled.reshape(*elements.shape[:-1], *self._shape)
+        return np.tensordot(elements * self._transmission[:, None], self.basis, 1)
 
-    def sample(self, mueller: Floats, values: Values) -> Floats:
-        matrix = np.full((*values["elements"].shape[:-1], 4, 4), self._whole)
-        matrix[..., : self._shape[0], : self._shape[1]] = self.measured(values["elements"])
-        return matrix
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
+        measured = self.measured(values["elements"])
+        whole = np.full((*measured.shape[:-2], *matrix.shape[-2:]), self._whole, measured.dtype)
+        whole[..., : measured.shape[-2], : measured.shape[-1]] = measured
+        return whole
+
+
+def takes_as_symmetric(response: KnownResponse) -> bool:
+    """With one direction of the field, a turning sample shows only the sum of Jxy and Jyx."""
+    states = response.states
+    return states.coherent and not (states.has_generator or response.instrument.fixes_the_light)
+
+
+def jones_basis(response: KnownResponse) -> Complexes:
+    """The matrices of which a Jones matrix is taken to be a sum, with complex factors."""
+    xx, xy, yx, yy = np.eye(4, dtype=complex).reshape(4, 2, 2)
+    return np.array([xx, xy + yx, yy] if takes_as_symmetric(response) else [xx, xy, yx, yy])
+
+
+def _basis(response: KnownResponse) -> Numbers:
+    if response.states.coherent:
+        return np.concatenate([jones_basis(response), 1j * jones_basis(response)])
+    return np.eye(math.prod(response.shape)).reshape(-1, *response.shape)
 
 
 @dataclass(frozen=True)
-class Estimate:
+class MatrixEstimate:
     """The best matrices, and the bench under which they are: its `flaws` and its `drift`.
 
     `rank` is how many independent numbers of the matrices the readings fix. `is_self_calibrated`
@@ -70,18 +88,25 @@ class Estimate:
     gross_rms: float | None
 
     @property
-    def matrices(self) -> Floats:
-        """(bands, rows, columns), with the stage at 0°."""
-        return self.any_matrix.measured(self.solution.values["elements"])
+    def fitted(self) -> tuple[Numbers, Numbers]:
+        """The Mueller or the Jones matrices with the stage at 0°, and the effect of each error."""
+        values, errors = self.solution.values["elements"], self.solution.errors("elements")
+        return self.any_matrix.measured(values), self.any_matrix.measured(errors)
 
     @property
-    def fixes_matrices(self) -> bool:
-        return self.rank == self.matrices[self.data.lit].size
+    def matrices(self) -> Floats:
+        """The Mueller matrices, as (bands, rows, columns)."""
+        own = self.any_matrix.measured(self.solution.values["elements"])
+        return jones_mueller(own) if self.data.coherent else own
 
     @property
     def errors(self) -> Floats:
-        """(errors, bands, rows, columns): the effect of each independent error."""
-        return self.any_matrix.measured(self.solution.errors("elements"))
+        """(errors, bands, rows, columns): the effect of each independent error on those."""
+        return mueller_changes(*self.fitted) if self.data.coherent else self.fitted[1]
+
+    @property
+    def fixes_matrices(self) -> bool:
+        return bool(self.rank == len(self.any_matrix.basis) * self.data.lit.sum())
 
     def errors_of_instrument(self) -> dict[str, Floats]:
         """The part of `errors` that any other scan shares, by each flaw's parameter."""
@@ -97,20 +122,17 @@ class Estimate:
         return self.data.relative_rms(self.solution.differences)
 
     @property
-    def dof(self) -> int:
-        """That of χ² with the priors. A flaw uses none, since its prior counts as a reading."""
+    def spare_readings(self) -> int:
+        """The mean of χ² with the priors. A flaw uses none, as its prior counts as a reading."""
         return int(self.data.used.sum() - self.rank)
-
-    @property
-    def surprise(self) -> float:
-        """The cost counts a raised noise in `dof` readings. The evidence counts it in all."""
-        return self.solution.surprise() + self.rank * float(np.log(self.solution.variance))
 
     @property
     def describes_data(self) -> bool:
         if self.gross_rms:
             return self.relative_rms < self.gross_rms
-        return self.solution.is_within_noise(self.dof) or self.relative_rms < HARMLESS_RMS
+        return (
+            self.solution.is_within_noise(self.spare_readings) or self.relative_rms < HARMLESS_RMS
+        )
 
     def warnings(self, response: KnownResponse) -> Iterator[Notice]:
         """Says so if the analyzers are not as they were said to be."""
@@ -125,7 +147,7 @@ class Estimate:
         is_notable = self.gross_rms or self.solution.variance > NOTABLE_NOISE_RATIO**2
         if is_notable and not self.describes_data:
             text = (
-                "No Mueller matrix gives these intensities: the best one misses them by "
+                "No matrix gives these readings: the best one misses them by "
                 f"{self.relative_rms:.2%} of the signal. The uncertainties were raised to match, "
                 "but the result may be further off. Check the order of the analyzers, the sense "
                 "of the rotation, and that the beam stays on one spot of the sample."
@@ -139,6 +161,8 @@ class Estimate:
 
 def transmission_of(data: Observations, response: KnownResponse) -> Floats:
     """Roughly each band's reading over that of the empty beam."""
+    if data.coherent:
+        return data.signal
     return np.asarray(data.signal / (2 * response.matrix[..., 0].mean(axis=1)))
 
 
@@ -152,7 +176,7 @@ def _on_a_flawless_bench(
         empty = Objective(data.intensity, weight, equation).at({})
         return Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
 
-    if response.states.has_generator:
+    if response.states.has_generator and not data.coherent:
         kept, linear = without_outliers(data, response.states, fit)
     else:
         kept, linear = data, fit(data.weight)
@@ -162,25 +186,33 @@ def _on_a_flawless_bench(
 
 def estimate_matrices(
     data: Observations, response: KnownResponse, least_drift: Drift, variation: Floats | None = None
-) -> Estimate:
+) -> MatrixEstimate:
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
     states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
-    any_matrix, gross_rms = AnyMatrix(transmission, response.shape), None
+    any_matrix, gross_rms = AnyMatrix(transmission, _basis(response)), None
     data, start, ranks = _on_a_flawless_bench(data, response, Equation(states, [any_matrix]))
-    first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
-    any_matrix = AnyMatrix(transmission, response.shape, np.moveaxis(completed(first), -1, 0))
-    dof = data.used.sum(axis=(0, 2)) - ranks
+    if response.shape != (4, 4):
+        first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
+        any_matrix = AnyMatrix(transmission, any_matrix.basis, np.moveaxis(completed(first), -1, 0))
+    spare = data.used.sum(axis=(0, 2)) - ranks
 
-    def under(data: Observations, flaws: Sequence[Flaw], is_self_calibrated: bool) -> Estimate:
+    def under(
+        data: Observations, flaws: Sequence[Flaw], is_self_calibrated: bool
+    ) -> MatrixEstimate:
         def objective(drift: Drift) -> Objective:
             equation = Equation(states, [any_matrix, *flaws, drift])
-            return Objective(data.intensity, data.weight, equation, Tolerance.of_noise(dof.sum()))
+            return Objective(
+                data.intensity, data.weight, equation, Tolerance.of_noise(spare.sum(), ranks.sum())
+            )
 
         solution, drift = solve_with_drift(objective, start, least_drift)
         bench = flaws, drift, is_self_calibrated, gross_rms
-        return Estimate(data, solution, any_matrix, int(ranks.sum()), *bench)
+        return MatrixEstimate(data, solution, any_matrix, int(ranks.sum()), *bench)
 
-    if data.noise == "unknown":
+    if data.coherent:
+        noise = np.divide(1, data.weight, out=np.zeros(data.weight.shape), where=data.used)
+        gross_rms = math.hypot(GROSS_RMS, NOTABLE_NOISE_RATIO * data.relative_rms(noise))
+    elif data.noise == "unknown":
         # A polarimeter is not expected to be any better than it was in its calibration.
         bands = response.calibration.bands if response.calibration else ()
         residual_rms = max([0.0, *(band.residual_rms or 0.0 for band in bands)])
@@ -188,9 +220,10 @@ def estimate_matrices(
         gross_rms = max(GROSS_RMS, NOTABLE_NOISE_RATIO * residual_rms / weakest)
     flaws = known_flaws(response, data.angle_deg, data.level, transmission, variation)
     best = under(data, flaws, False)
-    if best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data):
+    may_be_off = best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data)
+    if may_be_off and not data.coherent:
         loose = under(data, [*flaws, *uncalibrated_flaws(response, data.intensity)], True)
-        if loose.surprise + NOT_AS_STATED < best.surprise:
+        if loose.solution.surprise() + NOT_AS_STATED < best.solution.surprise():
             best = loose
-    weighted = data.with_noise_from(best.solution.residuals, dof)
+    weighted = data.with_noise_from(best.solution.residuals, spare)
     return best if weighted is data else under(weighted, best.flaws, best.is_self_calibrated)

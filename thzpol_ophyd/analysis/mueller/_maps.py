@@ -15,19 +15,23 @@ from ..flaws import error_effects, known_flaws, uncalibrated_flaws
 from ..instrument import CalibrationSource, KnownResponse
 from ..scan import (
     NOISE_FLOOR,
+    Registration,
     count_distinct,
     empty_beam,
     linearized,
+    polarized_detector_warnings,
     raster_angles_deg,
     registered,
     with_calibration,
 )
-from ._assumptions import MIN_ANGLES, assumed_response, assumptions, has_transmission
+from ._assumptions import MIN_MATRIX_ANGLES, assumed_response, assumptions, has_transmission
+from ._field_pixels import field_image, jones_of_pixels
 from ._pixels import PROBE_PIXELS, PixelSolver
 from ._results import MuellerMaps, inner_dims, origin_of
 
 # The analyzers disagree if the typical pixel's residual is this many times its noise.
 _MISFIT_RATIO = 3.0
+_DIMS = ("y_mm", "x_mm", "frequency_thz")
 _NOTABLE_POWER_SD = 0.01
 _ANALYZERS_DISAGREE = Notice(
     "self_calibrated",
@@ -88,7 +92,7 @@ def _raster(scan: xr.Dataset, response: KnownResponse) -> _Raster:
     image = layers.reshape(scan.sizes["y_mm"], scan.sizes["x_mm"], *layers.shape[1:])
     if "clipped" in scan:
         image[scan["clipped"].values > 0] = np.nan
-    if (beam := empty_beam(scan, forward)) is not None:
+    if (beam := empty_beam(scan, response.instrument)) is not None:
         image = image / beam[0][..., None]
     return _Raster(image, inverse * shape[:, None], typical, misfit, beam is not None)
 
@@ -146,6 +150,58 @@ def _solve(
     return found, max(power_sds)
 
 
+def _all_or_none(have_empty_beams: Sequence[bool]) -> bool:
+    if any(have_empty_beams) and not all(have_empty_beams):
+        raise InputError("the empty beam must be measured with all of the rasters, or with none")
+    return all(have_empty_beams)
+
+
+def _of_powers(
+    scans: Sequence[xr.Dataset],
+    responses: Sequence[KnownResponse],
+    angles_deg: Floats,
+    centre_mm: tuple[float, float] | None,
+) -> tuple[dict[str, Floats], Registration, bool, list[str]]:
+    """The quantities, the registration, whether the empty beam was measured, and warnings."""
+    rasters, response = (
+        [_raster(*pair) for pair in zip(scans, responses, strict=True)],
+        responses[0],
+    )
+    has_empty_beam = _all_or_none([raster.has_empty_beam for raster in rasters])
+    do_disagree = max(raster.misfit for raster in rasters) >= _MISFIT_RATIO
+    warnings: list[str] = [_ANALYZERS_DISAGREE] if do_disagree else []
+    with_s0 = [s.assign(s0=(_DIMS, r.image[..., 0])) for s, r in zip(scans, rasters, strict=True)]
+    registration = registered(with_s0, [raster.image for raster in rasters], centre_mm)
+    sent = (
+        response.sent if response.states.has_generator else np.vstack([r.sent for r in responses])
+    )
+    effects = _effects(rasters, States(sent, angles_deg, response.matrix), response, do_disagree)
+    found, power_sd = _solve(rasters, registration.images, effects, response)
+    if power_sd > _NOTABLE_POWER_SD:
+        text = (
+            f"The rasters disagree as if the source's power had changed by {power_sd:.1%} between "
+            "them, which the uncertainties include. Check the source and the centre of rotation."
+        )
+        warnings.append(Notice("source_varied", text))
+    return found, registration, has_empty_beam, warnings
+
+
+def _of_fields(
+    scans: Sequence[xr.Dataset],
+    responses: Sequence[KnownResponse],
+    angles_deg: Floats,
+    centre_mm: tuple[float, float] | None,
+) -> tuple[dict[str, Floats], Registration, bool, list[str]]:
+    """As `_of_powers`."""
+    images, have_empty_beams = zip(
+        *(field_image(scan, responses[0]) for scan in scans), strict=True
+    )
+    with_s0 = [scan.assign(s0=(_DIMS, scan["intensity"].values.sum(axis=-1))) for scan in scans]
+    registration = registered(with_s0, images, centre_mm)
+    found = jones_of_pixels(registration.images, angles_deg, responses[0])
+    return found, registration, _all_or_none(have_empty_beams), []
+
+
 def mueller_of_rasters(
     scans: Sequence[xr.Dataset],
     calibration: CalibrationSource | None,
@@ -159,38 +215,22 @@ def mueller_of_rasters(
     angles_deg, calibration = raster_angles_deg(scans), calibrations[0]
     responses = [assumed_response(*pair) for pair in zip(scans, calibrations, strict=True)]
     response, distinct = responses[0], count_distinct(angles_deg)
-    if distinct < MIN_ANGLES and not response.instrument.fixes_a_matrix:
+    if distinct < MIN_MATRIX_ANGLES and not response.instrument.fixes_a_matrix:
         raise InputError(
-            f"too few angles: Mueller maps need a generator, or rasters at {MIN_ANGLES} angles "
-            f"that differ modulo 180°, such as 0°, 60° and 120°, and these have {distinct}"
+            f"too few angles: Mueller maps need a generator, or rasters at {MIN_MATRIX_ANGLES} "
+            f"angles that differ modulo 180°, such as 0°, 60° and 120°, and these have {distinct}"
         )
     warnings = [each for own in of_calibrations for each in own]
     warnings += [each for scan in scans for each in scan.attrs.get("read_warnings", ())]
-    rasters = [_raster(*pair) for pair in zip(scans, responses, strict=True)]
-    has_empty_beam = all(raster.has_empty_beam for raster in rasters)
-    if any(raster.has_empty_beam for raster in rasters) and not has_empty_beam:
-        raise InputError("the empty beam must be measured with all of the rasters, or with none")
-    describes_data = max(raster.misfit for raster in rasters) < _MISFIT_RATIO
-    if not describes_data:
-        warnings.append(_ANALYZERS_DISAGREE)
+    warnings += polarized_detector_warnings(scans[0], response)
+    of_rasters = _of_fields if response.states.coherent else _of_powers
+    found, registration, has_empty_beam, remarks = of_rasters(
+        scans, responses, angles_deg, centre_mm
+    )
+    warnings += remarks
     if not all(np.isfinite(scan["intensity_sd"].values).any() for scan in scans):
         warnings.append(_NOISE_UNKNOWN)
-    dims = ("y_mm", "x_mm", "frequency_thz")
-    with_s0 = [s.assign(s0=(dims, r.image[..., 0])) for s, r in zip(scans, rasters, strict=True)]
-    registration = registered(with_s0, [raster.image for raster in rasters], centre_mm)
-    sent = (
-        response.sent if response.states.has_generator else np.vstack([r.sent for r in responses])
-    )
-    effects = _effects(
-        rasters, States(sent, angles_deg, response.matrix), response, not describes_data
-    )
-    found, power_sd = _solve(rasters, registration.images, effects, response)
-    if power_sd > _NOTABLE_POWER_SD:
-        text = (
-            f"The rasters disagree as if the source's power had changed by {power_sd:.1%} between "
-            "them, which the uncertainties include. Check the source and the centre of rotation."
-        )
-        warnings.append(Notice("source_varied", text))
+    describes_data, dims = _ANALYZERS_DISAGREE not in remarks, _DIMS
     if not (has_empty_beam or has_transmission(scans[0], calibration)):
         found["transmission"][:] = found["transmission_sd"][:] = np.nan
     shape = [scans[0].sizes[dim] for dim in ("frequency_thz", "y_mm", "x_mm")]

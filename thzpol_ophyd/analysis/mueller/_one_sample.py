@@ -11,8 +11,9 @@ from ...errors import InputError, Notice
 from ..flaws import Drift
 from ..instrument import CalibrationSource
 from ..scan import DARK_SD, NOISE_UNKNOWN, count_distinct, observe_sample, with_calibration
-from ._assumptions import MIN_ANGLES, assumed_response, assumptions, has_transmission
-from ._estimate import estimate_matrices
+from ._assumptions import MIN_MATRIX_ANGLES, assumed_response, assumptions, has_transmission
+from ._estimate import estimate_matrices, takes_as_symmetric
+from ._jones import doubtful_order, jones_quantities
 from ._quantities import quantities
 from ._results import BandMueller, Mueller, origin_of
 from ._vector import DETECTED_SD
@@ -28,9 +29,9 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
     scan, calibration, warnings = with_calibration(scan, calibration)
     scan = along_one_axis(scan)
     response = assumed_response(scan, calibration)
-    min_angles = 1 if response.states.has_generator else MIN_ANGLES
+    min_angles = 1 if response.states.has_generator else MIN_MATRIX_ANGLES
     data, reference_sd = observe_sample(scan, response, "a Mueller matrix", min_angles)
-    estimate = estimate_matrices(data, response, Drift(data.time))
+    estimate = estimate_matrices(data, response, Drift.of(data.time, response.states))
     if not estimate.fixes_matrices:
         raise InputError(
             "the usable values do not fix a Mueller matrix: each band needs three or more angles "
@@ -43,12 +44,24 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
 
     # The mean of a random walk differs from its start by about as much as the walk wanders.
     scale_sd = np.hypot(reference_sd, estimate.drift.wander_sd)[data.lit]
-    matrices, errors = estimate.matrices[data.lit], estimate.errors[:, data.lit]
-    found = quantities(np.moveaxis(matrices, 0, -1), errors.transpose(2, 3, 0, 1), scale_sd)
+    matrices, errors, states = (
+        estimate.fitted[0][data.lit],
+        estimate.fitted[1][:, data.lit],
+        response.states,
+    )
+    if data.coherent:
+        frequency_thz = np.array(states.frequencies_thz)[data.lit]
+        found, unfolded = jones_quantities(
+            frequency_thz, takes_as_symmetric(response), matrices, errors, scale_sd
+        )
+        if unfolded.is_doubtful.any():
+            warnings.append(doubtful_order(frequency_thz, unfolded.is_doubtful))
+    else:
+        found = quantities(np.moveaxis(matrices, 0, -1), errors.transpose(2, 3, 0, 1), scale_sd)
     is_referenced = data.source_power is not None
     if not (is_referenced or has_transmission(scan, calibration)):
         del found["transmission"], found["transmission_sd"]
-    lit, states = iter(range(len(matrices))), response.states
+    lit = iter(range(len(matrices)))
     bands = [
         replace(
             BandMueller.of(thz, found, next(lit)) if is_lit else BandMueller(thz),
@@ -61,12 +74,16 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
 
     assumed = assumptions(scan, response, is_referenced, estimate.is_self_calibrated)
     power_rms = float(np.std(estimate.drift.power(estimate.solution.values)))
-    if states.has_generator:
+    if data.coherent:
+        assumed.append(
+            "The unfolded retardance is taken to change by less than half a wave from band to band."
+        )
+    elif states.has_generator:
         assumed.append(
             "The source is taken as steady while the optics pass through their states, and the "
             "detector as reading zero without light."
         )
-    elif count_distinct(data.angle_deg) == MIN_ANGLES:
+    if not states.has_generator and count_distinct(data.angle_deg) == MIN_MATRIX_ANGLES:
         assumed.append("Three angles cannot show a drift of the source, so it is taken as steady.")
     if power_rms > _NOTABLE_POWER_RMS:
         assumed.append(
@@ -79,12 +96,14 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
         measures_s3=response.measures_s3,
         describes_data=estimate.describes_data and not (estimate.is_self_calibrated or impossible),
         chi_squared=solution.total_chi_squared / (solution.variance if estimate.gross_rms else 1),
-        dof=estimate.dof,
+        dof=estimate.spare_readings,
         angles=len(data.angle_deg) if np.ptp(data.angle_deg) else 1,
         assumed=tuple(assumed),
         warnings=tuple(warnings),
         origin=origin_of(scan, calibration),
         shape=response.shape,
+        fast_axis_deg=float(unfolded.fast_axis_deg) if data.coherent else np.nan,
+        fast_axis_deg_sd=float(unfolded.fast_axis_deg_sd) if data.coherent else np.nan,
     )
 
 

@@ -17,16 +17,27 @@ def quantities(matrix: Floats, errors: Floats, scale_sd: Floats | float) -> dict
     The arrays are as for `decompose`, with one last axis. `scale_sd` is the relative uncertainty of
     the empty beam.
     """
+    found = of_elements(matrix, errors, scale_sd) | decompose(matrix, errors)
+    if matrix.shape[:2] != (4, 4):
+        return found
     with np.errstate(divide="ignore", invalid="ignore"):
-        normalized = matrix / matrix[0, 0]
-        changes = (errors - normalized[:, :, None] * errors[0, 0]) / matrix[0, 0]
+        return found | _of_all_elements(*_normalized(matrix, errors))
+
+
+def _normalized(matrix: Floats, errors: Floats) -> tuple[Floats, Floats]:
+    normalized = matrix / matrix[0, 0]
+    return normalized, (errors - normalized[:, :, None] * errors[0, 0]) / matrix[0, 0]
+
+
+def of_elements(matrix: Floats, errors: Floats, scale_sd: Floats | float) -> dict[str, Floats]:
+    """The normalized matrix and the transmission."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        normalized, changes = _normalized(matrix, errors)
         return {
             "matrix": normalized,
             "matrix_sd": np.sqrt(np.einsum("ijk...,ijk...->ij...", changes, changes)),
             "transmission": matrix[0, 0],
             "transmission_sd": np.sqrt(variance(errors[0, 0]) + (matrix[0, 0] * scale_sd) ** 2),
-            **decompose(matrix, errors),
-            **(_of_all_elements(normalized, changes) if matrix.shape[:2] == (4, 4) else {}),
         }
 
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, fields
+from dataclasses import dataclass, fields, replace
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from itertools import takewhile
 from typing import TYPE_CHECKING, Any, Self
@@ -14,7 +14,7 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import LINE_WIDTH, Result, Table, number_text, with_sd
-from .._result_dataset import band_name, band_names, flat_columns
+from .._result_dataset import MANY_BANDS, band_name, band_names, flat_columns, shown_bands
 from ..instrument import Calibration
 
 if TYPE_CHECKING:
@@ -39,12 +39,17 @@ _ROWS = {
 }
 # These are listed where the states show them.
 _FURTHER_ROWS = {
+    "retardance_unfolded_deg": ("unfolded (°)", "", ""),
     "circular_diattenuation": ("circular diattenuation", "", ""),
     "circular_retardance_deg": ("circular retardance (°)", "", ""),
     "circular_depolarization": ("circular depolarization", "", ""),
     "polarizance": ("polarizance", "", ""),
     "depolarization_index": ("depolarization index", "", ""),
 }
+_OF_A_SPECTRUM = (
+    *("transmission", "diattenuation", "retardance_deg", "retardance_axis_deg"),
+    *("retardance_unfolded_deg", "rotation_deg", "depolarization"),
+)
 _BANDS_PER_TABLE = 4
 _MOST_DECIMALS = 5
 # A bound is rounded outwards, so that it still holds.
@@ -73,6 +78,9 @@ class BandMueller:
     `least_eigenvalue` is that of the coherency matrix, as a share of their sum, and `is_physical`
     says that it is not negative beyond the uncertainty. The nearest Jones matrix carries
     `nearest_jones_share` of the power. It is scaled like `matrix`, and its largest element is real.
+
+    Fields give the Jones matrix itself, with the uncertainty of each part of each element, and
+    `retardance_unfolded_deg`, which goes beyond 180° and belongs to the result's `fast_axis_deg`.
 
     Each `_sd` is one standard deviation. A bound holds at 95%, and is given only where the data
     cannot tell its quantity from the end of its range.
@@ -127,6 +135,11 @@ class BandMueller:
     nearest_jones_im: Matrix | None = None
     nearest_jones_sd: Matrix | None = None
     nearest_jones_share: float = math.nan
+    jones_re: Matrix | None = None
+    jones_im: Matrix | None = None
+    jones_sd: Matrix | None = None
+    retardance_unfolded_deg: float = math.nan
+    retardance_unfolded_deg_sd: float = math.nan
 
     @classmethod
     def of(cls, frequency_thz: float, quantities: Mapping[str, Floats], index: int) -> Self:
@@ -162,7 +175,7 @@ def inner_dims(name: str) -> tuple[str, ...]:
     """The dimensions of a quantity that is a matrix."""
     if name.startswith("matrix"):
         return "row", "column"
-    return ("jones_row", "jones_column") if name[:-3] == "nearest_jones" else ()
+    return ("jones_row", "jones_column") if name[:-3].endswith("jones") else ()
 
 
 def matrix_columns(result: xr.Dataset) -> dict[str, Floats]:
@@ -170,7 +183,8 @@ def matrix_columns(result: xr.Dataset) -> dict[str, Floats]:
     matrices = {str(name): each for name, each in result.items() if inner_dims(str(name))}
     flat = result.drop_vars(matrices)
     for name, each in matrices.items():
-        stem, _, end = name.replace("matrix", "m").replace("nearest_jones", "j").partition("_")
+        short = name.replace("matrix", "m").removeprefix("nearest_").replace("jones", "j")
+        stem, _, end = short.partition("_")
         for row, column in np.ndindex(each.shape[-2:]):
             flat[f"{stem}{row}{column}_{end}".rstrip("_")] = each[..., row, column]
     return flat_columns(flat, flat["transmission"].dims)
@@ -191,16 +205,26 @@ def _labels(result: xr.Dataset) -> dict[str, str]:
     """The quantities that a summary lists, with their names in it."""
     shown = {k: v for k, v in _FURTHER_ROWS.items() if k in result and result[k].notnull().any()}
     labels = {name: label for name, (label, _, _) in (_ROWS | shown).items()}
-    return (
-        labels | {"retardance_axis_deg": "fast axis (°)"}
-        if 4 in result["matrix"].shape[-2:]
-        else labels
-    )
+    if "jones_re" in result:
+        labels = {name: label for name, label in labels.items() if "depolariz" not in name}
+    if result.sizes["frequency_thz"] > MANY_BANDS:
+        has_values = (
+            name for name in _OF_A_SPECTRUM if name in labels and result[name].notnull().any()
+        )
+        labels = {name: labels[name] for name in has_values}
+    if "retardance_axis_deg" in labels and 4 in result["matrix"].shape[-2:]:
+        labels["retardance_axis_deg"] = "fast axis (°)"
+    return labels
 
 
 def _tables(result: xr.Dataset, cells: Mapping[str, Sequence[str]]) -> list[Table]:
-    """A row for each label and a column for each band, in tables that fit the line."""
+    """A row for each label and a column for each band, in tables that fit the line.
+
+    A spectrum has a row for each of some of its bands instead.
+    """
     headings, tables = band_names(result), []
+    if len(headings) > MANY_BANDS:
+        return [Table(["band", *cells], [*zip(headings, *cells.values(), strict=True)])]
     for first in range(0, len(headings), _BANDS_PER_TABLE):
         part = slice(first, first + _BANDS_PER_TABLE)
         rows = [[label, *row[part]] for label, row in cells.items()]
@@ -222,7 +246,8 @@ class Mueller(Result):
     `describes_data` is false if no Mueller matrix at all explains the scan with the instrument as
     it is known, which points to the calibration and not to the sample. `assumed` says in sentences
     what was taken for granted, and `origin` names the run, the sample and the calibration. `shape`
-    is the number of rows and of columns that were measured.
+    is the number of rows and of columns that were measured. From fields, `fast_axis_deg` is the
+    axis that all bands share.
     """
 
     bands: tuple[BandMueller, ...]
@@ -235,18 +260,22 @@ class Mueller(Result):
     warnings: tuple[str, ...]
     origin: dict[str, Any]
     shape: tuple[int, int] | None = None
+    fast_axis_deg: float = math.nan
+    fast_axis_deg_sd: float = math.nan
 
     def summary(self) -> list[str | Table]:
-        result = self.to_dataset()
+        places, selection = shown_bands([band.matrix is not None for band in self.bands])
+        shown = replace(self, bands=tuple(self.bands[place] for place in places))
+        result = shown.to_dataset()
         rows, columns = result["matrix"].shape[-2:]
         cells = {
-            label: [b.text_of(name) for b in self.bands] for name, label in _labels(result).items()
+            label: [b.text_of(name) for b in shown.bands] for name, label in _labels(result).items()
         }
         if "is_physical" in result:
             cells["physical"] = [
-                {True: "yes", False: "NO", None: "-"}[b.is_physical] for b in self.bands
+                {True: "yes", False: "NO", None: "-"}[b.is_physical] for b in shown.bands
             ]
-        if self.angles == 1:
+        if self.angles == 1 and not selection:
             for i, j in list(np.ndindex(rows, columns))[1:]:
                 pairs = (result[name].values[:, i, j] for name in ("matrix", "matrix_sd"))
                 cells[f"m{i}{j}"] = [
@@ -255,14 +284,17 @@ class Mueller(Result):
                 ]
         source = f"from {self.angles} angles" if self.angles > 1 else "at rest"
         marks = _marks(self.origin, self.describes_data)
+        kind = "Jones and Mueller matrix" if "jones_re" in result else "Mueller matrix"
+        axis = f"The fast axis is at {with_sd(self.fast_axis_deg, self.fast_axis_deg_sd, 3)}°."
         return [
-            f"Mueller matrix {source} ({rows}×{columns} elements){marks}.",
+            f"{kind} {source} ({rows}×{columns} elements){marks}.{selection}",
             *_tables(result, cells),
+            *([axis] if math.isfinite(self.fast_axis_deg) else []),
             " ".join(self.assumed),
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        own = asdict(self)
+        own: dict[str, Any] = vars(self) | {"bands": [vars(band) for band in self.bands]}
         return with_codes(plain_json({**own.pop("origin"), **own}))
 
     def to_dataset(self) -> xr.Dataset:
@@ -315,14 +347,16 @@ class MuellerMaps(Result):
             ends = np.percentile(known, [5, 95]) if known.size else ()
             return " to ".join(number_text(end, form) for end in ends) or "-"
 
-        labels = _labels(self.maps)
+        has_values = self.maps["diattenuation"].notnull()
+        places, selection = shown_bands(has_values.any(("y_mm", "x_mm")).values)
+        shown, labels = self.maps.isel(frequency_thz=places), _labels(self.maps)
         forms = {name: "z.1f" if name.endswith("_deg") else "z.3f" for name in labels}
         forms["extinction_ratio"] = ".4g"
         cells = {
-            label: [spread(band, forms[n]) for band in self.maps[n].values.T]
+            label: [spread(band, forms[n]) for band in shown[n].values.T]
             for n, label in labels.items()
         }
-        solved = int(self.maps["diattenuation"].notnull().any("frequency_thz").sum())
+        solved = int(has_values.any("frequency_thz").sum())
         angles = ", ".join(f"{angle:g}°" for angle in self.angles_deg)
         centre = "The centre of rotation is at x = {:z.2f} mm, y = {:z.2f} mm. ".format(
             *self.centre_mm
@@ -333,10 +367,10 @@ class MuellerMaps(Result):
             source, centre = "one raster", ""
         return [
             f"Mueller maps from {source} ({rows}×{columns} "
-            f"elements){_marks(self.origin, self.describes_data)}.",
+            f"elements){_marks(self.origin, self.describes_data)}.{selection}",
             f"{solved:,} of {self.maps.sizes['y_mm'] * self.maps.sizes['x_mm']:,} pixels have a "
             f"matrix. {centre}Of the pixels that have a value, 90% lie in these ranges:",
-            *_tables(self.maps, cells),
+            *_tables(shown, cells),
             " ".join(self.assumed),
         ]
 

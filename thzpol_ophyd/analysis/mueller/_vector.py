@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from ..._util.arrays import Flags, Floats
+from ..._util.arrays import Flags, Floats, Numbers
 
 # Noise alone makes a vector in a plane this many standard deviations long once in 1000 times.
 DETECTED_SD = 3.715
@@ -14,11 +14,19 @@ _RESOLVED_SD = 2.0
 # A bound lies this many standard deviations from the measured value, and so holds at 95%.
 BOUND_SD = 1.645
 TINY = 1e-30
+# Derivatives are differences over this share of a standard deviation.
+STEP = 0.01
 
 
 def variance(errors: Floats) -> Floats:
     """From the effect of each independent error, along the first axis."""
     return np.asarray(np.einsum("k...,k...->...", errors, errors))
+
+
+def linearized(stepped: Numbers, axis: int) -> tuple[Numbers, Numbers]:
+    """A value and its change with each error, from it and a `STEP` along each, on that axis."""
+    here, moved = np.split(stepped, [1], axis)
+    return here.squeeze(axis), (moved - here) / STEP
 
 
 def with_sd(name: str, value: Floats, errors: Floats) -> dict[str, Floats]:

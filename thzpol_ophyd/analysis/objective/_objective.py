@@ -48,15 +48,17 @@ class Tolerance:
 
     At their likeliest size, the cost grows only as the logarithm of the excess. So residuals that
     no parameter can remove widen the uncertainty, and do not drag the parameters from their priors.
+    `fitted` further errors of that size are taken up by parameters. Only the evidence counts those.
     """
 
     limit: float = math.inf
     count: float = 1.0
+    fitted: float = 0.0
 
     @classmethod
-    def of_noise(cls, dof: float) -> Self:
+    def of_noise(cls, dof: float, fitted: float = 0.0) -> Self:
         """Any excess is noise that was understated in every reading."""
-        return cls(max(dof, 1.0), max(dof, 1.0))
+        return cls(max(dof, 1.0), max(dof, 1.0), fitted)
 
     def excess(self, chi_squared: float) -> float:
         return max(chi_squared - self.limit, 0.0)
@@ -185,7 +187,8 @@ class Solution:
             cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
             cost -= float(self.prior_chi_squared.sum())
         of_priors = 2 * np.log(prior_sd).sum() - np.linalg.slogdet(unknowns.joint_inverse)[1]
-        return float(cost + normal.log_determinant + of_priors)
+        of_noise = self.objective.tolerance.fitted * math.log(self.variance)
+        return float(cost + normal.log_determinant + of_priors + of_noise)
 
     def needless(self, optional: Sequence[str]) -> list[str]:
         """Those of these parameters that the evidence is not for. The first is the first to go."""

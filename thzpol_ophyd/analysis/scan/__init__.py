@@ -22,6 +22,8 @@ from ._observations import Observations as Observations
 from ._observations import count_distinct as count_distinct
 from ._observations import observe as observe
 from ._observations import observe_points as observe_points
+from ._polarized_detector import polarized_detector_warnings as polarized_detector_warnings
+from ._registration import Registration as Registration
 from ._registration import as_rasters as as_rasters
 from ._registration import find_centre as find_centre
 from ._registration import places_mm as places_mm

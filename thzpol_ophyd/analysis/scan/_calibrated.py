@@ -1,16 +1,20 @@
 """A scan under a calibration: which one applies, and the Stokes values that it gives."""
 
+from dataclasses import replace
+
 import numpy as np
 import xarray as xr
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ...dataset import (
     as_rotation,
     as_scan,
+    has_fields,
     scan_attribute,
     scan_states,
     scan_values,
     with_generator_states,
+    without_phase,
 )
 from ...errors import Notice
 from ..instrument import (
@@ -25,11 +29,17 @@ from ._empty_beam import empty_beam
 from ._matched import as_calibrated
 from ._mismatch import excess_mismatch
 from ._observations import MIN_ANGLES, Observations, observe
+from ._polarized_detector import polarized_detector_warnings
 
 _NO_CALIBRATION = Notice(
     "no_calibration",
     "The run has no calibration, so ideal analyzers are assumed. "
     "Make one with `calibration_scan` or `thzpol calibrate`.",
+)
+_PHASE_UNUSED = Notice(
+    "phase_unused",
+    "A calibration describes powers, so only the square of each field was used. Leave the "
+    "calibration out to use the phase too.",
 )
 
 
@@ -57,7 +67,7 @@ def _checked(
     scan: xr.Dataset, calibration: Calibration | None
 ) -> tuple[Calibration | None, list[str]]:
     if calibration is None:
-        return None, [_NO_CALIBRATION] if "uid" in scan.attrs else []
+        return None, [_NO_CALIBRATION] if "uid" in scan.attrs and not has_fields(scan) else []
     calibration = calibration.for_states(states := scan_states(scan))
     warnings = calibration.check(states, scan.attrs)
     return calibration, warnings + calibration.range_warnings(scan["intensity"].values)
@@ -73,8 +83,16 @@ def with_calibration(
     whole = _given(calibration, scan) if calibration else scan_calibration(scan)
     if whole is None or whole.has_generator:
         scan = with_generator_states(scan)
-    scan = as_calibrated(scan, whole) if whole else scan
+    scan = as_calibrated(_as_powers(scan), whole) if whole else scan
     return scan, *_checked(scan, whole)
+
+
+def _as_powers(scan: xr.Dataset) -> xr.Dataset:
+    """A calibration is one of powers, so fields lose their phase under it."""
+    if not has_fields(scan):
+        return scan
+    said = scan.attrs.get("read_warnings", ())
+    return without_phase(scan).assign_attrs(read_warnings=[*said, _PHASE_UNUSED])
 
 
 def calibration_warnings(scan: xr.Dataset) -> list[str]:
@@ -86,11 +104,13 @@ def stokes_warnings(scan: xr.Dataset) -> list[str]:
     """What a user should know about the Stokes values that `with_stokes` gave this scan."""
     calibration, of_calibration = known_calibration(scan, None)
     warnings = [*scan.attrs.get("read_warnings", ()), *of_calibration]
-    matrices = response_of(scan_states(scan), calibration).instrument.columns
-    if typical := excess_mismatch(linearized(scan, calibration), matrices):
+    response = response_of(scan_states(scan), calibration)
+    if causes := [*polarized_detector_warnings(scan, response)]:
+        return [*warnings, *causes]
+    if typical := excess_mismatch(linearized(scan, calibration), response.instrument.columns):
         text = (
-            f"No state of light gives these intensities: the analyzers disagree by {typical:.0%} "
-            "of S0. Check the order of the columns, and the calibration."
+            f"No state of light gives these readings: the analyzers disagree by {typical:.0%} "
+            "of the signal. Check the order of the columns, and the calibration."
         )
         warnings.append(Notice("analyzers_disagree", text))
     return warnings
@@ -120,10 +140,17 @@ def observe_sample(
     """
     scan = linearized(as_rotation(scan) if min_angles == 1 else scan, response.calibration)
     data = observe(scan, purpose, min_angles)
-    if (beam := empty_beam(scan, response.instrument.columns)) is None:
+    data = replace(data, warnings=(*data.warnings, *polarized_detector_warnings(scan, response)))
+    if (beam := empty_beam(scan, response.instrument)) is None:
         return data, np.zeros(len(data.signal))
-    power, power_sd = (each[data.index] for each in beam)
-    return data.over_power(power), np.nan_to_num(power_sd / power).mean(axis=0)
+    level, sd = (each[data.index] for each in beam)
+    return data.over_power(level), np.nan_to_num(_as_power(level, sd)[1]).mean(axis=0)
+
+
+def _as_power(level: Numbers, sd: Floats) -> tuple[Floats, Floats]:
+    """The power of the empty beam, and its relative uncertainty."""
+    exponent = 1 + np.iscomplexobj(level)
+    return np.abs(level) ** exponent, exponent * sd / np.abs(level)
 
 
 def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) -> xr.Dataset:
@@ -153,6 +180,7 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     """
     scan = as_scan(scan, "with_stokes")
     whole = _given(calibration, scan) if calibration else None
+    scan = _as_powers(scan) if whole else scan
     if whole and whole.has_generator:
         scan = as_calibrated(with_generator_states(scan), whole)
     states, own = scan_states(scan), _checked(scan, whole)[0]
@@ -162,9 +190,9 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     dims = scan["intensity"].dims[:-1]
     earlier = [name for name in vars(light) if name in scan]
     derived = scan.drop_vars(earlier).assign({k: (dims, v) for k, v in light.measured().items()})
-    if (beam := empty_beam(linearized(scan, own), instrument.columns)) is not None:
-        power, power_sd = beam
+    if (beam := empty_beam(linearized(scan, own), instrument)) is not None:
+        power, share_sd = _as_power(*beam)
         transmission = light.s0 / power
         derived["transmission"] = dims, transmission
-        derived["transmission_sd"] = dims, np.hypot(light.s0_sd, transmission * power_sd) / power
+        derived["transmission_sd"] = dims, np.hypot(light.s0_sd / power, transmission * share_sd)
     return derived.assign_attrs(calibration=whole.model_dump(mode="json") if whole else {})

@@ -5,6 +5,7 @@ import xarray as xr
 from scipy.special import betaincinv, chdtri
 
 from ..._util.arrays import Floats
+from ...dataset import has_fields
 from ..objective import FALSE_ALARM
 from ._scatter import MIN_DOF
 
@@ -27,8 +28,12 @@ def excess_mismatch(scan: xr.Dataset, matrices: Floats) -> float | None:
     s0 = scan["s0"].values
     is_bright = np.isfinite(scan["mismatch"].values)
     is_bright &= s0 > _DIM_SHARE * np.fmax.reduce(s0, axis=None)
-    if states == components or not is_bright.any():
+    if states <= components or not is_bright.any():
         return None
+    if has_fields(scan):
+        # Where S0 stands above the scatter of the fields, their noise is a smaller share than this.
+        typical = float(np.median(scan["mismatch"].values[is_bright]))
+        return typical if typical > 2 * _MOST_UNSTATED_NOISE else None
     unexplained = np.eye(states) - matrices @ np.linalg.pinv(matrices)
     mean_reading = (matrices[..., 0].mean(axis=-1) * np.where(is_bright, s0, np.nan))[..., None]
     missed = np.matvec(unexplained, scan["intensity"].values) / mean_reading

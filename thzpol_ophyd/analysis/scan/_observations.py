@@ -8,10 +8,12 @@ import numpy as np
 import xarray as xr
 from scipy.special import chdtri
 
-from ..._util.arrays import Flags, Floats
-from ...dataset import moving_positions, scan_states
+from ..._util.arrays import Flags, Floats, Numbers
+from ...dataset import has_fields, moving_positions, scan_states, scan_values
 from ...errors import InputError, Notice
-from ...optics import AnalyzerStates, InstrumentMatrix, Polarization
+from ...optics import AnalyzerStates, FieldMatrix, InstrumentMatrix, Polarization
+from .._result_dataset import listed_bands
+from ..equation import real_parts
 from ..objective import FALSE_ALARM
 from ._scatter import LEAST_OUTLIER_SHARE, MIN_DOF, OUTLIER_SD, outliers, scatter
 
@@ -46,7 +48,8 @@ class Observations:
     `time` runs from −1 to 1. `signal` is the size of each band's intensities. `noise` says where
     the weights come from: `stated` uncertainties, the `scatter` about a fit, or nowhere
     (`unknown`), in which case only their ratios mean anything. `source_power` (points, bands) is
-    what the intensities were divided by.
+    what the intensities were divided by. If the readings are `coherent`, each state stands twice:
+    with the real and with the imaginary part of its field.
     """
 
     index: Flags
@@ -58,6 +61,15 @@ class Observations:
     warnings: tuple[str, ...]
     source_power: Floats | None = None
     time: Floats = field(default_factory=lambda: np.zeros(0))
+    coherent: bool = False
+
+    def as_read(self, values: Floats) -> Numbers:
+        """Values like `intensity`, with the two parts of each field joined."""
+        return np.ascontiguousarray(values).view(complex) if self.coherent else values
+
+    def of_states(self, values: Numbers) -> Numbers:
+        """Values like `weight`, once for each state."""
+        return values[..., :: 1 + self.coherent]
 
     @property
     def used(self) -> Flags:
@@ -89,31 +101,38 @@ class Observations:
             reading = _named(self, states, int(point), int(band), int(state))
             yield Notice("outlier", f"The reading {reading} lies far from the model. Check it.")
 
-    def light(self, instrument: InstrumentMatrix) -> Polarization:
+    def light(self, instrument: InstrumentMatrix | FieldMatrix) -> Polarization:
         """The measured light, as (points, bands). It is NaN where too much is left out."""
         intensity, weight = np.where(self.used, [self.intensity, self.weight], np.nan)
-        return instrument.polarization(intensity, 1 / weight)
+        return instrument.polarization(self.as_read(intensity), 1 / self.of_states(weight))
 
     def polarization(self, matrix: Floats) -> Polarization:
         return self.light(InstrumentMatrix.of(matrix, (matrix.shape[-1], 3)))
 
     def with_noise_from(self, residuals: Floats, dof: Floats) -> Self:
-        """An unknown noise is taken from a fit's weighted residuals, with `dof` in each band."""
-        if self.noise != "unknown" or dof.sum() < MIN_DOF:
+        """The noise from a fit's weighted residuals, with `dof` in each band, if it is needed.
+
+        It is needed where none is stated. That of a field is only a floor, since the errors that
+        grow with the signal are far larger in the strong bands.
+        """
+        if not (self.noise == "unknown" or self.coherent) or dof.sum() < MIN_DOF:
+            return self
+        if self.noise != "unknown" and np.sum(residuals**2) < chdtri(dof.sum(), FALSE_ALARM):
             return self
         squares = np.sum(residuals**2, axis=(0, 2))
         variance = np.where(dof >= MIN_DOF, squares / np.maximum(dof, 1), squares.sum() / dof.sum())
         weight = self.weight / np.sqrt(np.maximum(variance, 1))[:, None]
         return replace(self, weight=weight, noise="scatter")
 
-    def over_power(self, power: Floats) -> Self:
-        """The values divided by the source's power, which is given as (points, bands)."""
+    def over_power(self, power: Numbers) -> Self:
+        """The values divided by the source's power or field, which is given as (points, bands)."""
+        size = np.abs(power)
         return replace(
             self,
-            intensity=self.intensity / power[..., None],
-            weight=self.weight * power[..., None],
-            signal=self.signal / power.mean(axis=0),
-            source_power=power,
+            intensity=real_parts(self.as_read(self.intensity) / power[..., None]),
+            weight=self.weight * size[..., None],
+            signal=self.signal / size.mean(axis=0),
+            source_power=size,
         )
 
     def selected(self, points: list[int], bands: list[int]) -> Self:
@@ -140,7 +159,8 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
     `purpose`, such as "a fit", begins the message of a refusal.
     """
     angle_deg, frequency_thz = _angles(scan, purpose), scan["frequency_thz"].values
-    used = np.isfinite(scan["intensity"].values) & np.isfinite(angle_deg)[:, None, None]
+    values, stated_sd = _values(scan)
+    used = np.isfinite(values) & np.isfinite(angle_deg)[:, None, None]
     unclipped = used.any(axis=(1, 2)) & ~_clipped(scan)
     can_spare = count_distinct(angle_deg[unclipped]) >= min_angles
     used, warnings = _without_clipped(scan, used, can_spare)
@@ -149,14 +169,12 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
     counts = np.array([count_distinct(angle_deg[band]) for band in np.transpose(used.any(axis=2))])
     is_sparse = (counts > 0) & (counts < min_angles) & (counts.max() >= min_angles)
     used &= ~is_sparse[:, None]
-    warnings += [
-        Notice(
-            "sparse_band",
-            f"The band at {each:g} THz has readings at fewer than {min_angles} angles, and is left "
-            "out. Check that frequency, or measure more angles.",
+    if is_sparse.any():
+        text = (
+            f"The band at {listed_bands(frequency_thz, is_sparse)} has readings at fewer than "
+            f"{min_angles} angles, and is left out. Check that frequency, or measure more angles."
         )
-        for each in frequency_thz[is_sparse]
-    ]
+        warnings.append(Notice("sparse_band", text))
     if (distinct := count_distinct(angle_deg[used.any(axis=(1, 2))])) < min_angles:
         raise InputError(
             f"too few angles: {purpose} needs {min_angles} that differ modulo 180°, "
@@ -164,25 +182,32 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
         )
 
     data = _with_stated_noise(scan, used, angle_deg)
-    # The signal is a quantile here, since an outlier would spoil a mean.
-    signal = np.quantile(np.abs(data.intensity), 0.9, axis=(0, 2))
-    signal = np.where(signal > 0, signal, 1.0)
-    weight = used[data.index] / _sd(scan["intensity_sd"].values[data.index], signal)[0]
-    if (is_outlier := outliers(data.angle_deg, data.intensity, weight, signal)).any():
-        warnings.append(outlier_warning(scan_states(scan), data, is_outlier))
-        used[data.index] &= ~is_outlier
-        data = _with_stated_noise(scan, used, angle_deg)
+    # A jitter of the delay would pass for noise here, so fields wait for the fit of their matrices.
+    if not data.coherent:
+        # The signal is a quantile here, since an outlier would spoil a mean.
+        signal = np.quantile(np.abs(data.intensity), 0.9, axis=(0, 2))
+        signal = np.where(signal > 0, signal, 1.0)
+        weight = used[data.index] / _sd(stated_sd[data.index], signal)[0]
+        if (is_outlier := outliers(data.angle_deg, data.intensity, weight, signal)).any():
+            warnings.append(outlier_warning(scan_states(scan), data, is_outlier))
+            used[data.index] &= ~is_outlier
+            data = _with_stated_noise(scan, used, angle_deg)
+        data = _with_noise_from_scatter(data)
 
-    data = _with_noise_from_scatter(data)
     variance = np.divide(1, data.weight**2, out=np.zeros(data.weight.shape), where=data.used)
-    is_lit = data.intensity.sum(axis=(0, 2)) > DARK_SD * np.sqrt(variance.sum(axis=(0, 2)))
+    total = (
+        np.linalg.norm(data.intensity, axis=(0, 2))
+        if data.coherent
+        else data.intensity.sum(axis=(0, 2))
+    )
+    is_lit = total > DARK_SD * np.sqrt(variance.sum(axis=(0, 2)))
     if not is_lit.any() and np.nanquantile(scan["intensity"], 0.9) < 0:
         raise InputError(f"{purpose} needs readings of power, and nearly all of these are negative")
     if not is_lit.any():
         raise InputError(f"{purpose} needs light, and no band stands above its noise")
     if (is_dark := ~is_lit & ~is_sparse).any():
         text = (
-            f"There is no light at {', '.join(f'{f:g}' for f in frequency_thz[is_dark])} THz, "
+            f"There is no light at {listed_bands(frequency_thz, is_dark)}, "
             "which is left out. If the sample is not opaque there, check the source and the "
             "filters."
         )
@@ -241,21 +266,34 @@ def _without_clipped(scan: xr.Dataset, used: Flags, can_spare: bool) -> tuple[Fl
     return used & ~clipped[:, None, None] if can_spare else used, warnings
 
 
+def _values(scan: xr.Dataset) -> tuple[Floats, Floats]:
+    values, sd = scan_values(scan)
+    return real_parts(values), np.repeat(sd, 1 + has_fields(scan), axis=-1)
+
+
 def _with_stated_noise(scan: xr.Dataset, used: Flags, angle_deg: Floats) -> Observations:
     index = np.asarray(used.any(axis=(1, 2)))
     used, angle_deg = used[index], angle_deg[index]
-    intensity = np.where(used, scan["intensity"].values[index], 0.0)
-    level = intensity.sum(axis=(0, 2)) / np.maximum(used.sum(axis=(0, 2)), 1)
+    (values, stated_sd), coherent = _values(scan), has_fields(scan)
+    intensity, count = np.where(used, values[index], 0.0), np.maximum(used.sum(axis=(0, 2)), 1)
+    level = (
+        np.linalg.norm(intensity, axis=(0, 2)) / np.sqrt(count)
+        if coherent
+        else intensity.sum(axis=(0, 2)) / count
+    )
     signal = np.where(level > 0, 2 * level, 1.0)
-    sd, is_stated = _sd(np.where(used, scan["intensity_sd"].values[index], np.inf), signal)
+    sd, is_stated = _sd(np.where(used, stated_sd[index], np.inf), signal)
 
     # Without times, the points are taken to follow their angles, or their rows if angles repeat.
     when = scan["time_s"].values[index] if "time_s" in scan else np.zeros(1)
     if not np.ptp(when) > 0:
         when = angle_deg if len(set(angle_deg)) == len(used) else np.arange(len(used))
     time = 2 * (when - when.min()) / (np.ptp(when) or 1) - 1
-    weight, noise = used * (level > 0)[:, None] / sd, "stated" if is_stated else "unknown"
-    return Observations(index, angle_deg, intensity, weight, signal, noise, (), time=time)  # type: ignore[arg-type]
+    weight = used * (level > 0)[:, None] / sd
+    noise: NoiseSource = "stated" if is_stated else "unknown"
+    return Observations(
+        index, angle_deg, intensity, weight, signal, noise, (), None, time, coherent
+    )
 
 
 def _sd(stated: Floats, signal: Floats) -> tuple[Floats, bool]:
@@ -294,7 +332,9 @@ def _named(data: Observations, states: AnalyzerStates, point: int, band: int, st
     number = np.flatnonzero(data.index)[point] + 1
     where = f"{data.angle_deg[point]:g}°" if np.ptp(data.angle_deg) else f"point {number}"
     where += f" and {states.frequencies_thz[band]:g} THz" if states.frequency_known else ""
-    return f"{states.labels[state]} = {data.intensity[point, band, state]:.6g} at {where}"
+    state //= 1 + data.coherent
+    value = data.as_read(data.intensity[point, band])[state]
+    return f"{states.labels[state]} = {value:.6g} at {where}"
 
 
 def outlier_warning(states: AnalyzerStates, data: Observations, is_outlier: Flags) -> Notice:

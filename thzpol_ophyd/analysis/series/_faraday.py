@@ -84,7 +84,7 @@ def measure_faraday(
     calibration = as_calibration(calibration) if calibration else None
     points = [Point.of(group.scan, calibration) for group in groups]
     even, weakest = _even_part(field), points[np.abs(field).argmin()]
-    odd, is_whole = np.eye(len(field)) - even, weakest.matrices.shape[1:] == (4, 4)
+    odd, is_whole = np.eye(len(field)) - even, weakest.has_all_elements
     with np.errstate(invalid="ignore"):
         rule = without_windows(points, weakest, odd) if is_whole else None
         angles = Angles.of(points, field, rule)
@@ -137,11 +137,11 @@ def _assumed(point: Point) -> Iterator[str]:
     yield point.of_instrument
     yield "The rotation is positive from horizontal towards +45°, and any windows' is in it."
     yield "It is taken to change by less than 90° from one field to the next."
-    if (shape := point.matrices.shape[1:]) == (4, 4):
+    if point.has_all_elements:
         yield "Windows are corrected for, but one that retards by over 90° may reverse the sign."
     else:
         yield "The windows are taken to retard so little that they do not change the odd part."
-    if shape == (3, 3):
+    if point.matrices.shape[1:] == (3, 3):
         yield "The ellipticity needs a retarder, before the sample or behind it."
 
 

@@ -10,14 +10,11 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ...errors import InputError
 from ...optics import wrap_angle_deg
-from ..equation import turned
+from ..equation import linear_light
 from ..flaws import Drift
 from ..instrument import CalibrationSource
-from ..mueller import assumed_response, assumptions, estimate_matrices, origin_of
+from ..mueller import STEP, assumed_response, assumptions, estimate_matrices, origin_of
 from ..scan import observe_sample, with_calibration
-
-# Derivatives are differences over this share of a standard deviation.
-_STEP = 0.01
 
 
 @dataclass(frozen=True)
@@ -43,21 +40,30 @@ class Point:
         scan, calibration, warnings = with_calibration(scan, calibration)
         response = assumed_response(scan, calibration)
         data, _ = observe_sample(scan, response, "a Faraday series", 1)
-        estimate, beam = estimate_matrices(data, response, Drift(data.time)), None
+        estimate, beam = (
+            estimate_matrices(data, response, Drift.of(data.time, response.states)),
+            None,
+        )
         if not estimate.fixes_matrices:
             if response.states.has_generator or np.ptp(data.angle_deg):
                 raise InputError("the readings at one of the fields do not fix a Mueller matrix")
-            beam = turned(response.sent.T, -data.angle_deg[:1])[: response.shape[1], 0]
+            beam = linear_light(response.tilt_deg - data.angle_deg[0], response.input_dolp)[
+                0, : response.shape[1]
+            ]
         return cls(
             np.where(data.lit[:, None, None], estimate.matrices, np.nan),
             estimate.errors,
             estimate.errors_of_instrument(),
             beam,
-            estimate.dof if estimate.data.noise == "unknown" else None,
+            estimate.spare_readings if estimate.data.noise == "unknown" else None,
             assumptions(scan, response, False, estimate.is_self_calibrated)[0],
             origin_of(scan, calibration),
             [*warnings, *estimate.data.warnings, *estimate.warnings(response)],
         )
+
+    @property
+    def has_all_elements(self) -> bool:
+        return self.beam is None and self.matrices.shape[1:] == (4, 4)
 
     def angles_deg(self, matrices: Floats) -> Floats:
         """(..., 2, bands): both angles, with the windows' effect in them."""
@@ -93,9 +99,9 @@ class Angles:
         found = []
         for point in points:
             shared = (absent | point.shared_errors).values()
-            steps = np.concatenate([0 * point.errors[:1], point.errors, *shared]) * _STEP
+            steps = np.concatenate([0 * point.errors[:1], point.errors, *shared]) * STEP
             stepped = (rule or point.angles_deg)(point.matrices + steps)
-            changes = np.nan_to_num(wrap_angle_deg(stepped[1:] - stepped[0]) / _STEP)
+            changes = np.nan_to_num(wrap_angle_deg(stepped[1:] - stepped[0]) / STEP)
             of_all, of_shared = np.split(changes, [len(point.errors)])
             own = np.sum(of_all**2, axis=0) - np.sum(of_shared**2, axis=0)
             found.append((wrap_angle_deg(stepped[0]), np.maximum(own, 0), of_shared))

@@ -4,7 +4,7 @@ In the frame of the sample's axes, S0 and S1 give the powers along the two axes,
 sample's diattenuation. Then S2 = √(S0² − S1²) · cos δ, and S3 is the same with sin δ.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Floats, Numbers
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
@@ -23,15 +23,16 @@ from ...dataset import (
     moving_positions,
     scan_states,
     scan_unit,
+    scan_values,
     stage_angle_deg,
 )
 from ...errors import InputError, Notice
-from ...optics import wrap_angle_deg
+from ...optics import jones_stokes, solved_fields, stokes_changes, wrap_angle_deg
 from .._result_dataset import flat_columns
 from ..flaws import error_effects, known_flaws
-from ..instrument import CalibrationSource, KnownResponse, response_of
+from ..instrument import CalibrationSource, KnownResponse, require_stokes_values, response_of
 from ..objective import FALSE_ALARM
-from ..scan import DARK_SD, known_calibration, linearized
+from ..scan import DARK_SD, known_calibration, linearized, polarized_detector_warnings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -157,10 +158,11 @@ def follow_retardance(
     response = response_of(scan_states(scan), calibration)
     if response.states.has_generator:
         raise InputError("a generator gives the retardance with no axis: use `mueller` with `by`")
-    inverse = np.linalg.pinv(response.instrument.columns)
-    intensity, sd = points["intensity"].values, _noise(points, warnings)
-    stokes = np.matvec(inverse, intensity)
-    is_usable = stokes[..., 0] > DARK_SD * np.linalg.norm(inverse[:, 0] * sd, axis=-1)
+    require_stokes_values(response)
+    warnings += polarized_detector_warnings(points, response)
+    of_points = _light_of_fields if response.states.coherent else _light_of_powers
+    stokes, of_noise, of_flaws = of_points(points, _noise(points, warnings), response)
+    is_usable = stokes[..., 0] > DARK_SD * np.linalg.norm(of_noise[..., 0], axis=0)
     if "clipped" in points and (clipped := points["clipped"].values > 0).any():
         is_usable &= ~clipped[:, None]
         text = f"{clipped.sum()} points clipped the detector and have no value. Dim the beam."
@@ -192,7 +194,9 @@ def follow_retardance(
         )
 
     found = _retardance(
-        phase(stokes), _phase_sd(phase, stokes, sd, response, axis_sd_deg), response
+        phase(stokes),
+        _phase_sd(phase, stokes, [*of_noise, *of_flaws], response, axis_sd_deg),
+        response,
     )
     least_by_chance_deg = ndtri(FALSE_ALARM / is_usable.sum()) * found["retardance_deg_sd"]
     if (found["retardance_deg"] < least_by_chance_deg).any():
@@ -206,7 +210,7 @@ def follow_retardance(
         else "The sample is taken neither to rotate nor to depolarize the light. Without S3, the "
         "retardance is folded into 0° to 180°.",
     ]
-    if calibration is None:
+    if calibration is None and not response.states.coherent:
         assumed.append("With no calibration, the analyzers are taken to be ideal.")
     values = Dataset(
         {name: ((against, "frequency_thz"), each) for name, each in found.items()},
@@ -223,12 +227,49 @@ def follow_retardance(
 
 
 def _noise(points: xr.Dataset, warnings: list[str]) -> Floats:
-    stated, intensity = points["intensity_sd"].values, points["intensity"].values
-    if np.isfinite(stated).any() or len(intensity) < 2:
+    values, stated = scan_values(points)
+    if np.isfinite(stated).any() or len(values) < 2:
         return np.asarray(np.nan_to_num(stated))
     warnings.append(_NOISE_UNKNOWN)
-    steps = np.median(np.nan_to_num(np.abs(np.diff(intensity, axis=0))), axis=0)
-    return np.broadcast_to(_SD_PER_MEDIAN_STEP * steps, intensity.shape)
+    steps = np.median(np.nan_to_num(np.abs(np.diff(values.real, axis=0))), axis=0)
+    return np.broadcast_to(_SD_PER_MEDIAN_STEP * steps, values.shape)
+
+
+def _light_of_powers(
+    points: xr.Dataset, sd: Floats, response: KnownResponse
+) -> tuple[Floats, Floats, Floats]:
+    """Stokes values (points, bands, 3 or 4), and their changes by the noise and by the flaws."""
+    inverse = np.linalg.pinv(response.instrument.columns)
+    stokes = np.matvec(inverse, points["intensity"].values)
+    unseen = np.sqrt(np.maximum(stokes[..., 0] ** 2 - np.sum(stokes[..., 1:] ** 2, -1), 0))
+    light = stokes if response.measures_s3 else np.concatenate([stokes, unseen[..., None]], axis=-1)
+    of_noise = np.moveaxis(inverse * sd[..., None, :], -1, 0)
+    return stokes, of_noise, np.matvec(inverse, _effects_of_flaws(light, response))
+
+
+def _light_of_fields(
+    points: xr.Dataset, sd: Floats, response: KnownResponse
+) -> tuple[Floats, Floats, Floats]:
+    """As `_light_of_powers`."""
+    columns = response.instrument.columns
+    field, of_noise, _ = solved_fields(columns, scan_values(points)[0], sd)
+    of_flaws = np.matvec(np.linalg.pinv(columns), _effects_of_flaws(field, response))
+    of_flaws = np.moveaxis(of_flaws, 0, -1)
+    by_noise, by_flaws = (
+        np.moveaxis(stokes_changes(field, e), -1, 0) for e in (of_noise, of_flaws)
+    )
+    return jones_stokes(field), by_noise, by_flaws
+
+
+def _effects_of_flaws(light: Numbers, response: KnownResponse) -> Numbers:
+    """(errors, points, bands, states), as if the sample turned all of any input into this light."""
+    sample, no_turn = light[..., None] * np.eye(light.shape[-1])[0], np.zeros(1)
+    states, transmission = (
+        response.turning(no_turn),
+        np.nan_to_num(np.fmax.reduce(light[..., 0].real)),
+    )
+    flaws = known_flaws(response, no_turn, states.readings(sample), transmission)
+    return error_effects(states, flaws, sample)[:, :, 0]
 
 
 def _estimated_axis_deg(stokes: Floats, response: KnownResponse) -> float:
@@ -257,27 +298,19 @@ def _phase(stokes: Floats, axis_deg: float, tilt_deg: float, input_dolp: float) 
 def _phase_sd(
     phase: Callable[..., Floats],
     stokes: Floats,
-    sd: Floats,
+    changes: Sequence[Floats],
     response: KnownResponse,
     axis_sd_deg: float,
 ) -> Floats:
     """The uncertainty of `phase` from the noise, the axis and each flaw of the bench."""
-    inverse, centre = np.linalg.pinv(response.instrument.columns), phase(stokes)
-    unseen = np.sqrt(np.maximum(stokes[..., 0] ** 2 - np.sum(stokes[..., 1:] ** 2, -1), 0))
-    light = stokes if response.measures_s3 else np.concatenate([stokes, unseen[..., None]], axis=-1)
+    centre = phase(stokes)
 
     def variance(moved: Floats) -> Floats:
         return np.asarray(((moved - centre + np.pi) % (2 * np.pi) - np.pi) ** 2)
 
     total = variance(phase(stokes, axis_sd_deg))
-    for state in range(sd.shape[-1]):
-        total += variance(phase(stokes + inverse[..., state] * sd[..., state, None]))
-    # Each point's light is what a sample would send that turned all of any input into it.
-    sample, no_turn = light[..., None] * np.eye(4)[0], np.zeros(1)
-    level = np.matvec(response.matrix, light)[:, None]
-    flaws = known_flaws(response, no_turn, level, np.nan_to_num(np.fmax.reduce(light[..., 0])))
-    for effect in error_effects(response.turning(no_turn), flaws, sample):
-        total += variance(phase(stokes + np.matvec(inverse, effect[:, 0])))
+    for change in changes:
+        total += variance(phase(stokes + change))
     if response.calibration:
         total += variance(phase(stokes, 0.0, response.calibration.input_dolp_sd))
     return np.sqrt(total)

@@ -9,6 +9,7 @@ import click
 from ..._util.file_endings import JSON_ENDINGS
 from ...errors import InputError
 from .._lab import open_lab, run_plan
+from .._optics import optics_options, stated_detector_axis_deg, stated_retarders
 from .._options import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -20,7 +21,6 @@ from .._options import (
     out_option,
 )
 from .._output import reports_json, save_figure, warn
-from .._retarders import retarder_options, stated_retarders
 from .._source import chosen_polarimeter, open_source, polarimeter_option, sheet_option
 
 if TYPE_CHECKING:
@@ -48,7 +48,7 @@ def _thicknesses(context: click.Context, option: click.Parameter, text: str | No
 )
 @click.option("--wafer-index", type=POSITIVE, help="[default: silicon's, 3.4175]")
 @click.option("--wafer-sd-mm", type=NOT_NEGATIVE, help="Of each thickness.  [default: 0.001]")
-@retarder_options
+@optics_options
 @sheet_option
 @polarimeter_option
 @click.option("--standards-sheet", metavar="NAME|NUMBER", help="That of the standards' workbook.")
@@ -91,6 +91,7 @@ def calibrate(
             options["standards"] = opened.scan
 
     if source is None:
+        _refuse_detector_axis()
         with open_lab(config, catalog, emulate) as lab:
             detectors, holder = [lab.device("polarimeter")], lab.device("holder")
             states = detectors[0].readout.states
@@ -112,6 +113,7 @@ def calibrate(
         return {**report_calibration(calibration, scan, save=save, out=out), **run}
     with open_source(source, config, catalog, sheet=sheet, raw=True) as opened:
         if opened.store:
+            _refuse_detector_axis()
             calibration = opened.store.calibrate(
                 source, polarimeter=chosen_polarimeter(), **options
             )
@@ -120,6 +122,13 @@ def calibrate(
     if not (opened.store or save):
         warn("A table's calibration is not kept. Give --save FILE to keep it.")
     return report_calibration(calibration, opened.scan, save=save, out=out)
+
+
+def _refuse_detector_axis() -> None:
+    if stated_detector_axis_deg() is not None:
+        raise click.UsageError(
+            "--detector-axis-deg is for a table; a run has the detector_axis_deg of its [stepped]"
+        )
 
 
 def _given(**options: float | None) -> dict[str, float]:

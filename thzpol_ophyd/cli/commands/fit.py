@@ -7,6 +7,7 @@ import click
 
 from ..._util.plain import with_codes
 from .._lab import metadata_option, open_lab, run_plan
+from .._optics import optics_options
 from .._options import (
     FILE,
     NUMBER,
@@ -21,7 +22,6 @@ from .._options import (
 )
 from .._output import reports_json, wants_json, warn
 from .._results import report_fit, report_result
-from .._retarders import retarder_options
 from .._source import (
     calibration_option,
     chosen_polarimeter,
@@ -45,7 +45,7 @@ _SHOWN = {
 @sheet_option
 @polarimeter_option
 @calibration_option
-@retarder_options
+@optics_options
 @config_option
 @catalog_option
 @reports_json
@@ -58,10 +58,13 @@ def stokes(
 ) -> dict[str, Any]:
     """Stokes values, DoLP and AoLP of a table or a run, and S3 where it is measured."""
     from ...analysis import Table, number_text, stokes_warnings
-    from ...dataset import scan_readings
+    from ...analysis.instrument import require_stokes_values, response_of
+    from ...dataset import has_fields, scan_readings, scan_states
 
     with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
         scan = opened.scan
+        if has_fields(scan):
+            require_stokes_values(response_of(scan_states(scan), None))
     shown = {name: form for name, form in _SHOWN.items() if name in scan}
     names = [*shown, *(f"{name}_sd" for name in shown), "mismatch"]
     table = scan[[*scan_readings(scan), *names]].to_dataframe(dim_order=scan["s0"].dims)
@@ -90,7 +93,9 @@ def stokes(
     metavar="COLUMN",
     help="Fit each value of this variable by itself.  [default: a further axis, or each run]",
 )
-@click.option("--save", type=OUTPUT_TABLE, help="Save the fits of a series as CSV.")
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save each band's values, or a series' fits, as CSV."
+)
 @click.option(
     "--method",
     type=click.Choice(["full", "paper"]),
@@ -99,12 +104,12 @@ def stokes(
 )
 @model_options
 @click.option("--fresh", is_flag=True, help="Forget the options of the run's earlier fit.")
-@click.option("--tds", type=FILE, help="Draw the Δn from `thzpol tds --save` in the figure too.")
+@click.option("--tds", type=FILE, help="Also draw the Δn that `tds` or `fit` saved with --save.")
 @click.option("--draw-paper", is_flag=True, help="Draw the Δn of the paper's method too.")
 @sheet_option
 @polarimeter_option
 @calibration_option
-@retarder_options
+@optics_options
 @config_option
 @catalog_option
 @out_option
@@ -142,9 +147,8 @@ def fit(
     with open_source(sources[-1], config, catalog, calibration, sheet=sheet, by=by) as opened:
         scan, store = opened.scan, opened.store
         if not (by or scans or is_series(scan) or is_several_runs(scan)):
-            if save:
-                raise click.UsageError("--save is for a series: give --by or several runs")
-            return report_fit(scan, store=store, tds=tds, draw_paper=draw_paper, out=out, **options)
+            options |= {"tds": tds, "draw_paper": draw_paper, "save": save, "out": out}
+            return report_fit(scan, store=store, **options)
         if drawn:
             raise click.UsageError(
                 f"{drawn} is for the figure of a single fit, and not of a series"
@@ -169,7 +173,7 @@ def fit(
 @sheet_option
 @polarimeter_option
 @calibration_option
-@retarder_options
+@optics_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, with a row for each band."
 )
@@ -250,7 +254,7 @@ def _measure_at_rest(
 @sheet_option
 @polarimeter_option
 @calibration_option
-@retarder_options
+@optics_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, a row for each field and band."
 )
@@ -290,7 +294,7 @@ def faraday(
 @click.option("--against", metavar="COLUMN", help="[default: the scan's axis, or else the time]")
 @polarimeter_option
 @calibration_option
-@retarder_options
+@optics_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, a row for each point and band."
 )

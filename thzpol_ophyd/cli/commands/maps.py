@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from .._optics import optics_options
 from .._options import (
     OUTPUT_TABLE,
     catalog_option,
@@ -15,7 +16,6 @@ from .._options import (
 )
 from .._output import reports_json
 from .._results import report_result
-from .._retarders import retarder_options
 from .._source import calibration_option, open_sources, polarimeter_option, sheet_option
 
 
@@ -26,7 +26,7 @@ from .._source import calibration_option, open_sources, polarimeter_option, shee
 @sheet_option
 @polarimeter_option
 @calibration_option
-@retarder_options
+@optics_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the maps as CSV, a row for each pixel and band."
 )

@@ -24,6 +24,8 @@ class SearchHints:
     # Parameter values at which the sample looks the same from every angle. If the data cannot be
     # told from that, the result is an upper bound on the first parameter.
     isotropic_values: Values | None = None
+    # Whether the fit should also try the model with `echoes` false in its setting.
+    may_lack_echoes: bool = False
 
     def search_grid(self, parameters: Sequence[Parameter]) -> Values:
         """Starting values to try, as arrays that broadcast to a grid.

@@ -68,6 +68,7 @@ class LayeredPlate(SampleModel):
     """
 
     axis_label = "Ordinary axis"
+    may_lack_echoes = True
 
     def __init__(self, setting: ModelSetting | None = None) -> None:
         super().__init__(setting)
@@ -200,10 +201,11 @@ class LayeredPlate(SampleModel):
         )
 
     def jones(self, frequency_thz: Floats, /, **values: Any) -> Complexes:
-        return layers_jones(self._layers(frequency_thz, values), frequency_thz, self.setting.echoes)
+        layers, setting = self._layers(frequency_thz, values), self.setting
+        return layers_jones(layers, frequency_thz, setting.echoes, faces=setting.coherent)
 
     def mueller(self, frequency_thz: Floats, /, **values: Any) -> Floats:
-        if any(plate.axis_deg % 90 for plate in self._plates):
+        if self.setting.coherent or any(plate.axis_deg % 90 for plate in self._plates):
             return jones_mueller(self.jones(frequency_thz, **values))
         layers = self._layers(frequency_thz, values)
         along, across = aligned_transmissions(layers, frequency_thz, self.setting.echoes)

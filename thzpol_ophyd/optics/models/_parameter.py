@@ -59,13 +59,17 @@ class Parameter:
 
 @dataclass(frozen=True)
 class ModelSetting:
-    """What a model is told: the sample as it is described, the bands, and the options."""
+    """What a model is told: the sample as it is described, the bands, and the options.
+
+    A `coherent` detector reads fields, from which a gate in time can cut the echoes.
+    """
 
     sample: Sample = field(default_factory=Sample)
     frequencies_thz: tuple[float, ...] = (0.3,)
     echoes: bool = True
     max_delta_n: float | None = None
     measures_s3: bool = False
+    coherent: bool = False
 
     @property
     def reference_thz(self) -> float:

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Complexes, Floats
+from .._jones import rotator_jones
 from .._mueller import rotator_mueller
 from ._layered_plate import LayeredPlate
 from ._parameter import ModelSetting, Parameter, Values
@@ -38,6 +39,12 @@ class Rotator(SampleModel):
             self.optical_path_mm = self._plate.optical_path_mm
             self.echo_path_mm = self._plate.echo_path_mm
             self.assumed_values = dict(self._plate.assumed_values)
+
+    def jones(
+        self, frequency_thz: Floats, /, rotation_deg: Floats, rotation_power: Floats, **plate: Any
+    ) -> Complexes:
+        turn = rotator_jones(self._angle_deg(frequency_thz, rotation_deg, rotation_power))
+        return turn @ self._plate.jones(frequency_thz, **plate) if self._plate else turn
 
     def mueller(
         self, frequency_thz: Floats, /, rotation_deg: Floats, rotation_power: Floats, **plate: Any

@@ -1,6 +1,6 @@
-"""The options that describe the retarders of a table or a run."""
+"""The options that describe the retarders and the detector of a table or a run."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -24,7 +24,14 @@ def _option(flag: str, key: str, kind: click.FloatRange, help: str) -> Decorator
 
 
 _OF_INPUT = "That of a retarder before the sample, if it differs."
-retarder_options = together(
+optics_options = together(
+    click.option(
+        "--detector-axis-deg",
+        type=NUMBER,
+        help="The one direction that the detector sees, as a horn or an antenna does.",
+        expose_value=False,
+        callback=lambda context, _, value: context.meta.update(detector_axis_deg=value),
+    ),
     _option("--retardance-deg", "retardance_deg", POSITIVE, "Of the polarimeter's retarders."),
     _option(
         "--retardance-thz", "frequency_thz", POSITIVE, "Where it holds.  [default: in every band]"
@@ -34,6 +41,26 @@ retarder_options = together(
     _option("--input-retardance-thz", "frequency_thz", POSITIVE, _OF_INPUT),
     _option("--input-fast-axis-deg", "fast_axis_deg", NUMBER, _OF_INPUT),
 )
+
+
+def stated_detector_axis_deg() -> float | None:
+    axis_deg: float | None = click.get_current_context().meta.get("detector_axis_deg")
+    return axis_deg
+
+
+def with_stated_detector(scan: "xr.Dataset") -> "xr.Dataset":
+    """A run's scan, with the detector's axis that the running command states."""
+    axis_deg = stated_detector_axis_deg()
+    return scan if axis_deg is None else _with_states(scan, {"detector_axis_deg": axis_deg})
+
+
+def _with_states(scan: "xr.Dataset", changes: dict[str, Any]) -> "xr.Dataset":
+    from ..dataset import scan_states
+
+    states = scan_states(scan).model_copy(update=changes)
+    described = scan.assign_attrs(states=states.model_dump(mode="json"))
+    described.attrs.pop("wheel", None)
+    return described
 
 
 def stated_retarders() -> dict[str, "Retarder"]:
@@ -65,6 +92,4 @@ def with_stated_retarders(scan: "xr.Dataset", is_calibrated: bool) -> "xr.Datase
         why = "the calibration describes the optics" if is_calibrated else "the data have none"
         warn(f"The options for a retarder are not used, since {why}.")
         return scan
-    described = scan.assign_attrs(states=states.model_copy(update=plates).model_dump(mode="json"))
-    described.attrs.pop("wheel", None)
-    return described
+    return _with_states(scan, plates)

@@ -1,0 +1,45 @@
+"""The optics before a coherent detector, which are aligned by eye and are not calibrated."""
+
+import numpy as np
+
+from ..._util.arrays import Complexes
+from ...optics import AnalyzerStates
+from ...optics.models import Values
+from ._flaw import STEP_SD, Flaw, analyzer_groups, summed
+
+# A wire grid can be set to half a degree by its extinction. An antenna and a waveplate are harder.
+_SDS = {"beam_deg": 0.5, "polarizer_deg": 0.5, "analyzer_deg": 0.5, "detector_deg": 1.0}
+_SDS |= {"input_retarder_deg": 1.5, "input_retarder_retardance_deg": 6.0}
+_SDS |= {"retarder_deg": 1.5, "retarder_retardance_deg": 6.0}
+# What a stage adds at each stop of the analyzer.
+_STOP_SD_DEG = 0.05
+# A wire grid passes a field along its wires, in quadrature and in proportion to frequency.
+_LEAK_SD_PER_THZ = 0.03
+
+
+class Alignment(Flaw):
+    """The optics' angles and retardances, and the leak of the grid in each arm."""
+
+    term = "alignment"
+    advice = "The optics are taken as aligned to half a degree. A difference of scans cancels that."
+
+    def __init__(self, states: AnalyzerStates) -> None:
+        def rows(**errors: complex) -> Complexes:
+            return states.field_matrix(errors).rows.reshape(
+                len(states.bands), len(states.states), -1
+            )
+
+        nominal, frequency_thz = rows(), np.nan_to_num(states.frequencies_thz, nan=1.0)
+        changes = {name: (rows(**{name: STEP_SD * sd}) - nominal) for name, sd in _SDS.items()}
+        stops = analyzer_groups(states)[:, None, :, None] * _STOP_SD_DEG / _SDS["analyzer_deg"]
+        leaks = [
+            (rows(**{name: 1j * STEP_SD * _LEAK_SD_PER_THZ}) - nominal)
+            * frequency_thz[:, None, None]
+            for name in ("beam_leak", "analyzer_leak")
+        ]
+        each = (*changes.values(), *(stops * changes["analyzer_deg"]), *leaks)
+        self._changes = np.stack([change for change in each if change.any()], axis=1) / STEP_SD
+        self.parameters = [self.errors(self.term, self._changes.shape[1], per_band=False)]
+
+    def analyzer(self, rows: Complexes, values: Values) -> Complexes:
+        return rows + summed(values[self.term], self._changes)
