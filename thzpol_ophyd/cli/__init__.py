@@ -77,7 +77,8 @@ def main(arguments: Sequence[str] | None = None) -> NoReturn:
                 # This handler prints the package's warnings where no session does.
                 logging.lastResort.setFormatter(logging.Formatter("warning: %(message)s"))
             arguments = sys.argv[1:]
-            if sys.platform == "win32":
+            # `gather` reads its patterns itself.
+            if sys.platform == "win32" and arguments[:1] != ["gather"]:
                 arguments = [name for word in arguments for name in _expand_file_names(word)]
         with keeping_claims():
             status = group.main(arguments, "thzpol", standalone_mode=False)

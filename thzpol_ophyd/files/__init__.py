@@ -4,6 +4,8 @@ from .._old_names import keep_old_names
 from ._curves import read_curve as read_curve
 from ._curves import write_curve as write_curve
 from ._frames import read_frame as read_frame
+from ._gather import gather
+from ._gather import gather_table as gather_table
 from ._records import read_records as read_records
 from ._samples import read_samples as read_samples
 from ._spectra import MeasuredAxes as MeasuredAxes
@@ -21,6 +23,6 @@ from ._traces import read_trace_pair as read_trace_pair
 from .tables import read_table
 from .tables import write_table as write_table
 
-__all__ = ["read_table"]
+__all__ = ["gather", "read_table"]
 
 keep_old_names(globals())

@@ -1,5 +1,6 @@
 """Time-domain traces, from tables and from HDF5 files."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -86,9 +87,20 @@ def read_trace_pair(
     air = _read(
         file, choice or TraceChoice(), reference_sheet, as_reference=True, shares_table=shares_table
     )
-    if air.unit and signal.unit:
-        air = replace(air, signal=air.signal * (air.unit / signal.unit), unit=signal.unit)
-    return air, signal
+    return _in_unit_of(signal, air), signal
+
+
+def read_traces(samples: Sequence[Path], references: Sequence[Path]) -> list["Trace"]:
+    """The samples and then the references, all in the unit of the first."""
+    traces = [read_trace(path) for path in samples]
+    traces += [_read(path, TraceChoice(), None, as_reference=True) for path in references]
+    return [_in_unit_of(traces[0], each) for each in traces]
+
+
+def _in_unit_of(other: "Trace", trace: "Trace") -> "Trace":
+    if not (trace.unit and other.unit):
+        return trace
+    return replace(trace, signal=trace.signal * (trace.unit / other.unit), unit=other.unit)
 
 
 def _read(

@@ -16,7 +16,7 @@ from ._spectrum import (
     whole_spectrum,
 )
 from ._trace import Trace
-from ._transfer import DRIFT_PS, SHORTEST_GATE_PS, widest_gate
+from ._transfer import DRIFT_PS, SHORTEST_GATE_PS, read_warnings, widest_gate
 
 # A trace with less than this share of the strongest one's field may peak at an echo, or in noise.
 _STRONG = 0.3
@@ -48,7 +48,7 @@ def trace_spectra(
 
 def scan_spectra(
     traces: Sequence[Trace], references: Sequence[Trace], gate_ps: float | None
-) -> tuple[Floats, Complexes, Floats, list[Notice]]:
+) -> tuple[Floats, Complexes, Floats, list[str]]:
     """The frequencies with signal, each field and its noise (references last), and warnings.
 
     The strong traces place one gate for all, which ends `gate_ps` after the last of their pulses.
@@ -65,7 +65,7 @@ def scan_spectra(
         before_ps = min(widest.before_ps, gate.before_ps + last.pulse_ps - strong[0].pulse_ps)
         gate = Gate(before_ps, gate.after_ps, gate.fall_ps)
     # Frequencies that are closer than the inverse of the gate's length would share their noise.
-    parts = max(1, round(_LONGEST_STEP_THZ * (gate.before_ps + gate.after_ps)))
+    parts = max(1, int(_LONGEST_STEP_THZ * (gate.before_ps + gate.after_ps) + 0.75))
     frequency_thz = frequency_grid(_LONGEST_STEP_THZ / parts, [*traces, *references])
     spectra = [gated_spectrum(each, frequency_thz, guide.pulse_ps, gate) for guide, each in pairs]
 
@@ -82,7 +82,7 @@ def scan_spectra(
         each.delayed(guide.pulse_ps - air.pulse_ps)[band]
         for each, (guide, _) in zip(spectra, pairs, strict=True)
     ]
-    warnings = []
+    warnings = read_warnings([*traces, *references])
     if (lead_ps := air.pulse_ps - last.pulse_ps) > DRIFT_PS:
         text = (
             f"{last.name} arrives {lead_ps:.2f} ps before its reference {air.name}. If time runs "

@@ -127,7 +127,8 @@ def gated_spectrum(trace: Trace, frequency_thz: Floats, pulse_ps: float, gate: G
     if count > 1 and np.abs(np.linspace(first, last, count) - frequency_thz).max() <= _EVEN_THZ:
         field = zoom_fft(gated, [first, last], count, fs=1 / step_ps, endpoint=True).conj()
     else:
-        field = np.polyval(gated[::-1], np.exp(2j * np.pi * frequency_thz * step_ps))
+        turn = np.exp(2j * np.pi * frequency_thz * step_ps)
+        field = np.asarray(np.polyval(gated[::-1], turn), np.complex128)
     field *= np.exp(2j * np.pi * frequency_thz * (time_ps[inside[0]] - pulse_ps))
 
     amplitude = np.abs(fft.rfft(gated, max(len(gated), _MIN_NOISE_POINTS)))

@@ -1,4 +1,4 @@
-"""`thzpol tds` and `thzpol passband`: time-domain traces of a plate or a filter."""
+"""`thzpol tds`, `passband` and `gather`: time-domain traces of a plate, a filter or a scan."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
+from ..._util.plain import with_codes
 from ...errors import InputError
 from .._options import FILE, OUTPUT_TABLE, POSITIVE, out_option
 from .._output import reports_json, save_figure, warn
@@ -19,6 +20,9 @@ _FLAGS = {
     "gate_ps": "--gate-ps",
 }
 
+_reverse_time_option = click.option(
+    "--reverse-time", is_flag=True, help="A later pulse has a smaller time in the files."
+)
 _sheet_option = click.option(
     "--sheet",
     "sheets",
@@ -46,7 +50,7 @@ _reference_dataset_option = click.option(
     "files", nargs=-1, required=True, type=FILE, metavar="REFERENCE SAMPLE [[REFERENCE] SAMPLE]"
 )
 @click.option("--thickness-mm", type=POSITIVE, required=True, help="The sample's thickness.")
-@click.option("--reverse-time", is_flag=True, help="A later pulse has a smaller time in the files.")
+@_reverse_time_option
 @click.option(
     "--echoes",
     type=click.Choice(["auto", "gate", "model"]),
@@ -157,6 +161,46 @@ def passband(
     if out:
         save_figure(response.plot, out, "passband")
     return response.to_dict()
+
+
+@click.command()
+@click.argument("pattern")
+@click.option("--save", type=OUTPUT_TABLE, required=True, help="The long table to write.")
+@click.option(
+    "--reference",
+    metavar="FILE|PATTERN",
+    help="Divide by the empty beam. Several are interpolated in the order of the files' names.",
+)
+@click.option(
+    "--gate-ps", type=POSITIVE, help="Keep this much after the pulse.  [default: the whole trace]"
+)
+@_reverse_time_option
+@click.option("--power", is_flag=True, help="Save |E|², if the phase cannot be trusted.")
+@reports_json
+def gather(pattern: str, save: Path, **options: Any) -> dict[str, Any]:
+    """One table of fields from Touchstone files or traces.
+
+    Put PATTERN in quotes, as in "scan/*_{analyzer_deg}deg.s2p". In it, * is any text, and a
+    column's name in braces takes a number from each file's name.
+    """
+    from ...files import gather_table
+
+    try:
+        table = gather_table(pattern, save=save, **options)
+    except InputError as error:
+        raise InputError(_with_flags(str(error))) from None
+    names = list(table.columns)
+    axes = {
+        n: sorted({*table.columns[n].tolist()}) for n in names[: names.index("frequency_thz") + 1]
+    }
+    print(f"Files: {len(table.files):,}. References: {len(table.references):,}.")
+    for name, values in axes.items():
+        print(f"{name}: {len(values):,} from {values[0]:g} to {values[-1]:g}")
+    for warning in table.warnings:
+        warn(warning)
+    print(f"Saved {save}")
+    result = {"saved": save, "files": table.files, "references": table.references, "axes": axes}
+    return with_codes(result | {"warnings": table.warnings})
 
 
 def _read_pairs(

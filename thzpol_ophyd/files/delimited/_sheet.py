@@ -63,6 +63,13 @@ class Sheet:
     faults: dict[int, Fault] = field(default_factory=dict)
     warnings: list[Notice] = field(default_factory=list)
 
+    @classmethod
+    def of_columns(cls, path: Path, columns: Mapping[str, Floats]) -> "Sheet":
+        """The table as it would be read if these columns were saved."""
+        names, values = tuple(columns), np.transpose([*columns.values()])
+        layout = Layout(",", 0, len(names), names, len(names), set())
+        return cls(path, layout, (), names, values, np.arange(len(values)) + 2)
+
     @property
     def preamble(self) -> Sequence[str]:
         return self.lines[: self.layout.start]
