@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from pydantic_core import to_json
+
 from .._util.labels import places_of
 from ..errors import InputError
 from ..optics import AnalyzerStates, Sample, Wheel
@@ -15,6 +17,8 @@ if TYPE_CHECKING:
     import xarray as xr
 
 _LAST_DIMS = ("frequency_thz", "analyzer_deg", "state")
+# The last scan's polarimeter by its JSON, since a spectrum's takes longer to parse than to analyse.
+_last_described: dict[bytes, AnalyzerStates] = {}
 
 
 def as_scans(data: Any, taker: str) -> list[xr.Dataset]:
@@ -51,10 +55,22 @@ def scan_attribute(scan: xr.Dataset, key: str) -> Any:
     return described
 
 
+def polarimeter_attribute(polarimeter: Wheel | AnalyzerStates) -> dict[str, Any]:
+    """The attribute from which `scan_states` gives this polarimeter back."""
+    described = polarimeter.model_dump(mode="json")
+    if isinstance(polarimeter, Wheel):
+        return {"wheel": described}
+    _last_described.clear()
+    _last_described[to_json(described)] = polarimeter
+    return {"states": described}
+
+
 def scan_states(scan: xr.Dataset) -> AnalyzerStates:
     """The polarimeter's bands and analyzer states that the scan holds, in the scan's order."""
     if "states" in scan.attrs:
-        whole = AnalyzerStates.parse(scan_attribute(scan, "states"), "the scan's analyzer states")
+        described = scan_attribute(scan, "states")
+        known = _last_described.get(to_json(described, fallback=repr))
+        whole = known or AnalyzerStates.parse(described, "the scan's analyzer states")
     else:
         whole = scan_wheel(scan).states
     bands = _places(scan, "frequency_thz", whole.frequencies_thz)

@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from .._util.arrays import Floats
 from ..errors import InputError
 from ..optics import AnalyzerStates, Wheel
+from ._attributes import polarimeter_attribute
 from ._readings import reading_variables
 
 if TYPE_CHECKING:
@@ -49,7 +50,11 @@ class Grid:
 
     def total(self, values: NDArray[Any]) -> Floats:
         sums = np.zeros((math.prod(self.shape), *values.shape[1:]), np.result_type(values, float))
-        np.add.at(sums, self.cell, values)
+        if np.bincount(self.cell).max(initial=0) > 1:
+            np.add.at(sums, self.cell, values)
+        else:
+            # Without repeats this is the same, and faster.
+            sums[self.cell] += values
         return sums.reshape(*self.shape, *values.shape[1:])
 
     def mean(self, values: Floats, count_power: int = 1) -> Floats:
@@ -156,8 +161,7 @@ def build_scan(
     variables["repeats"] = axes, grid.total(np.ones(len(values))).astype(np.int64)
     for name, each in (per_point or {}).items():
         variables[name] = (axes, grid.mean(np.asarray(each, dtype=np.float64)))
-    layout_key = "wheel" if isinstance(wheel, Wheel) else "states"
-    described = {layout_key: wheel.model_dump(mode="json"), "sample": {}, "calibration": {}}
+    described = {**polarimeter_attribute(wheel), "sample": {}, "calibration": {}}
     scan = Dataset(variables, coords, {**described, "simulated": False, **(attrs or {})})
     for name, unit in (units or {}).items():
         if unit and name in scan.variables:

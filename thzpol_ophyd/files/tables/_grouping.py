@@ -18,9 +18,16 @@ def group_numbers(row_count: int, columns: Iterable[NDArray[Any]]) -> Indices:
     """A number for each row, which rows share if they agree in all of these columns."""
     group = np.zeros(row_count, np.intp)
     for values in columns:
-        distinct, index = np.unique(values, return_inverse=True)
-        group = np.unique(group * len(distinct) + index, return_inverse=True)[1]
+        index = _ranks(values)
+        group = _ranks(group * (index.max(initial=0) + 1) + index)
     return group
+
+
+def _ranks(values: NDArray[Any]) -> Indices:
+    """Each value's place among the different ones. Counting is faster than sorting."""
+    if values.dtype == np.intp and ((values >= 0) & (values < len(values))).all():
+        return np.asarray(np.cumsum(np.bincount(values) > 0)[values] - 1)
+    return np.unique(values, return_inverse=True)[1]
 
 
 def in_order_of_appearance(group: Indices) -> tuple[Indices, Indices]:
