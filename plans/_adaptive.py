@@ -11,10 +11,12 @@ from bluesky.utils import MsgGenerator
 
 from thzpol_ophyd.dataset import Recorder, scan_from_recordings, scan_streams
 from thzpol_ophyd.devices import PolarimeterDevice
+from thzpol_ophyd.devices.stepped import Duration
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.keys import attached_entries
 
 from ._arguments import axis_positions, check_detectors, check_number, check_unit
+from ._duration import say_duration, scan_duration
 from .stubs import Metadata, measure_at, scan_metadata, staged_run
 
 if TYPE_CHECKING:
@@ -106,6 +108,11 @@ def adaptive_rotation_scan(
             if abs(angles_deg[-1] - last_deg) < abs(angles_deg[0] - last_deg):
                 angles_deg.reverse()
 
+    def longest() -> Duration:
+        first = scan_duration(detectors, len(first_deg), {motor: first_deg})
+        return first if first.seconds > time_limit_s else Duration(time_limit_s)
+
+    yield from say_duration(longest, "up to about")
     uid: str = yield from bpp.subs_wrapper(
         staged_run([*detectors, motor], body(), ours, md), record
     )

@@ -11,7 +11,7 @@ from bluesky import plan_stubs as bps
 from bluesky.protocols import Checkable, Movable, Readable
 from bluesky.utils import MsgGenerator, RunEngineControlException
 
-from thzpol_ophyd.devices.core import check_stage_unit, unit_of
+from thzpol_ophyd.devices.core import PolarimeterDevice, check_stage_unit, unit_of
 from thzpol_ophyd.errors import InputError, InstrumentError, ThzpolError
 
 MAX_POINTS = 1_000_000
@@ -24,6 +24,15 @@ def check_detectors(detectors: Sequence[Readable[Any]]) -> None:
     for detector in detectors:
         if not isinstance(detector, Readable):
             raise InputError(f"detectors: {detector!r} cannot be read")
+
+
+def check_can_be_calibrated(detectors: Sequence[Any]) -> None:
+    for detector in detectors:
+        if isinstance(detector, PolarimeterDevice) and detector.readout.states.coherent:
+            raise InputError(
+                f"{detector.name} reads fields, so it takes no calibration; measure the empty beam "
+                "as each scan's reference"
+            )
 
 
 def check_number(name: str, value: object, positive: bool = False) -> None:

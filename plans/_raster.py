@@ -3,6 +3,7 @@
 import itertools
 import math
 import uuid
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -13,6 +14,7 @@ from bluesky.utils import MsgGenerator
 
 from thzpol_ophyd.devices import ForeignSweep, RowFlyer, StageDevice
 from thzpol_ophyd.devices.core import position_key
+from thzpol_ophyd.devices.stepped import Duration, travel_duration
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.keys import STAGE_AXES
 
@@ -26,6 +28,7 @@ from ._arguments import (
     read_signal,
     travel_limits,
 )
+from ._duration import say_duration, scan_duration
 from .stubs import Metadata, PerStep, measure_at, scan_metadata, staged_run
 
 
@@ -75,11 +78,14 @@ class Raster:
             **({} if self.angle_deg is None else {"angle_deg": self.angle_deg}),
         }
 
+    def flyer(self) -> MsgGenerator[RowFlyer | None]:
+        if not self.fly:
+            return None
+        sweep = None if isinstance(self.fast, StageDevice) else (yield from _sweep(self.fast))
+        return RowFlyer(self.detectors, self.slow, self.fast, self.fast_mm, sweep=sweep)
+
     def plan(self, md: Metadata | None, per_step: PerStep | None = None) -> MsgGenerator[str]:
-        flyer = None
-        if self.fly:
-            sweep = None if isinstance(self.fast, StageDevice) else (yield from _sweep(self.fast))
-            flyer = RowFlyer(self.detectors, self.slow, self.fast, self.fast_mm, sweep=sweep)
+        flyer = yield from self.flyer()
         turning = [] if self.rotation is None else [self.rotation]
 
         def body() -> MsgGenerator[None]:
@@ -97,6 +103,29 @@ class Raster:
 
         staged = [*self.detectors, self.slow, self.fast, *turning]
         return (yield from staged_run(staged, body(), self.metadata(), md))
+
+
+def say_raster_duration(rasters: Sequence[Raster]) -> MsgGenerator[None]:
+    """Say how long these rasters will take, which differ only in their angle."""
+    raster = rasters[0]
+    flyer, rows = (yield from raster.flyer()), len(rasters) * raster.rows()
+    paths = {raster.slow: [slow_mm for slow_mm, _ in rows]}
+    if raster.rotation is not None:
+        paths[raster.rotation] = [each.angle_deg or 0.0 for each in rasters]
+
+    def estimate() -> Duration:
+        if flyer is None:
+            path = [fast_mm for _, along in rows for fast_mm in along]
+            return scan_duration(raster.detectors, len(path), paths | {raster.fast: path})
+        sweeps = [part for _, along in rows for part in flyer.stretches(along)]
+        ends = [(flyer.run_up_mm(part), flyer.run_up_mm(part[::-1])) for part in sweeps]
+        speed, ramp_s = flyer._speed, flyer._ramp_s  # noqa: SLF001
+        total = scan_duration(raster.detectors, 0, paths | {raster.fast: [ends[0][0]]})
+        total += Duration(sum(abs(last - first) / speed + ramp_s for first, last in ends))
+        returns = Counter((last, first) for (_, last), (first, _) in itertools.pairwise(ends))
+        return sum((n * travel_duration(raster.fast, way) for way, n in returns.items()), total)
+
+    yield from say_duration(estimate)
 
 
 def _sweep(motor: Any) -> MsgGenerator[ForeignSweep]:
@@ -199,6 +228,7 @@ def raster_scan(
     slow = (slow_motor, slow_start, slow_stop, slow_num)
     fast = (fast_motor, fast_start, fast_stop, fast_num)
     raster = yield from checked_raster(detectors, slow, fast, snake, fly, rotation, angle_deg)
+    yield from say_raster_duration([raster])
     return (yield from raster.plan(md, per_step))
 
 
@@ -234,6 +264,7 @@ def raster_at_angles(
     for angle in angles_deg:
         raster = yield from checked_raster(detectors, slow, fast, snake, fly, rotation, angle)
         rasters.append(raster)
+    yield from say_raster_duration(rasters)
     series = {"series": str(uuid.uuid4()), **(md or {})}
     uids = []
     for raster in rasters:

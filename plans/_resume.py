@@ -12,7 +12,7 @@ from thzpol_ophyd import keys
 from thzpol_ophyd.errors import InputError
 
 from ._arguments import call
-from ._raster import Raster, checked_raster
+from ._raster import Raster, checked_raster, say_raster_duration
 from .stubs import Metadata
 
 if TYPE_CHECKING:
@@ -80,6 +80,7 @@ def resume_raster(
     for descriptor in descriptors:
         if polarimeter := keys.find_polarimeters(start, descriptor).get(lab.instrument.name):
             kept["calibration"] = polarimeter.calibration
+    yield from say_raster_duration([raster])
     return (
         yield from raster.plan({**kept, "resumes": keys.resumed_uid(start) or uid, **(md or {})})
     )

@@ -1,6 +1,7 @@
 """Plans that turn a sample, or a polarizer in its place."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from bluesky import plans as bp
@@ -8,16 +9,19 @@ from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 
 from thzpol_ophyd.devices import PolarimeterDevice
+from thzpol_ophyd.devices.stepped import Duration
 from thzpol_ophyd.errors import InputError
 
 from ._arguments import (
     MAX_POINTS_ON_AXIS,
     axis_positions,
+    check_can_be_calibrated,
     check_count,
     check_detectors,
     check_positions,
     check_unit,
 )
+from ._duration import MOUNTING, say_duration, scan_duration
 from .stubs import (
     Metadata,
     PerStep,
@@ -27,6 +31,52 @@ from .stubs import (
     take_reference,
     with_part,
 )
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """A checked rotation scan. `arguments` are its start, stop and num."""
+
+    detectors: Sequence[Any]
+    motor: Any
+    angles_deg: list[float]
+    reference: Any
+    arguments: Metadata
+
+    def duration(self, scans: int = 1) -> Duration:
+        points = len(self.angles_deg) + (0 if self.reference is None else 2)
+        path = {self.motor: scans * self.angles_deg}
+        duration = scan_duration(self.detectors, scans * points, path)
+        return duration if self.reference is None else duration + MOUNTING
+
+    def plan(self, md: Metadata | None, per_step: PerStep | None = None) -> MsgGenerator[str]:
+        detectors, motor, angles_deg = self.detectors, self.motor, self.angles_deg
+        axes, num = {"angle_deg": motor}, len(angles_deg)
+        ours = scan_metadata("rotation_scan", detectors, axes, num, self.arguments)
+        ours |= {"shape": [num], "extents": [[angles_deg[0], angles_deg[-1]]]}
+
+        def body() -> MsgGenerator[None]:
+            if self.reference is not None:
+                yield from take_reference(detectors, self.reference)
+            for angle_deg in angles_deg:
+                yield from measure_at(detectors, {motor: angle_deg}, per_step)
+            if self.reference is not None:
+                yield from take_reference(detectors, self.reference)
+
+        return (yield from staged_run([*detectors, motor], body(), ours, md))
+
+
+def checked_rotation(
+    detectors: Sequence[Any], motor: Any, start: float, stop: float, num: int, reference: Any = None
+) -> MsgGenerator[Rotation]:
+    """Check every argument and limit."""
+    check_detectors(detectors)
+    angles_deg = yield from axis_positions(motor, start, stop, num)
+    yield from check_unit(motor, "deg")
+    if reference is not None:
+        yield from check_positions(reference, ["nothing"])
+    arguments = {"start": start, "stop": stop, "num": num}
+    return Rotation(detectors, motor, angles_deg, reference, arguments)
 
 
 def rotation_scan(
@@ -59,24 +109,9 @@ def rotation_scan(
     md
         Metadata, which wins over the plan's own.
     """
-    check_detectors(detectors)
-    angles_deg = yield from axis_positions(motor, start, stop, num)
-    yield from check_unit(motor, "deg")
-    if reference is not None:
-        yield from check_positions(reference, ["nothing"])
-    arguments: dict[str, Any] = {"start": start, "stop": stop, "num": num}
-    ours = scan_metadata("rotation_scan", detectors, {"angle_deg": motor}, num, arguments)
-    ours |= {"shape": [num], "extents": [[angles_deg[0], angles_deg[-1]]]}
-
-    def body() -> MsgGenerator[None]:
-        if reference is not None:
-            yield from take_reference(detectors, reference)
-        for angle_deg in angles_deg:
-            yield from measure_at(detectors, {motor: angle_deg}, per_step)
-        if reference is not None:
-            yield from take_reference(detectors, reference)
-
-    return (yield from staged_run([*detectors, motor], body(), ours, md))
+    scan = yield from checked_rotation(detectors, motor, start, stop, num, reference)
+    yield from say_duration(scan.duration)
+    return (yield from scan.plan(md, per_step))
 
 
 def calibration_scan(
@@ -115,18 +150,20 @@ def calibration_scan(
     from thzpol_ophyd.analysis.calibration import check_calibration_angles, check_calibration_size
 
     check_detectors(detectors)
+    check_can_be_calibrated(detectors)
     all_states = [d.readout.states for d in detectors if isinstance(d, PolarimeterDevice)]
     ours: Metadata = {"plan_name": "calibration_scan", "calibration": {}, **(md or {})}
     if any(states.has_generator for states in all_states):
         check_count("repeats", repeats, 1, MAX_POINTS_ON_AXIS)
+        yield from say_duration(lambda: scan_duration(detectors, repeats) + MOUNTING)
         count = bp.count(detectors, repeats, md={"sample": {"name": "empty beam"}, **ours})
         return (yield from with_part(holder, "nothing", count, md))  # type: ignore[no-any-return]
     if motor is None:
         raise InputError("without a generator, a calibration needs the rotation stage")
-    check_calibration_angles((yield from axis_positions(motor, start, stop, num)))
+    rotation = yield from checked_rotation(detectors, motor, start, stop, num)
+    check_calibration_angles(rotation.angles_deg)
     for states in all_states:
         check_calibration_size(states, num)
-    yield from check_unit(motor, "deg")
-    ours = {"sample": {"name": "polarizer"}, **ours}
-    scan = rotation_scan(detectors, motor, start, stop, num, md=ours)
+    yield from say_duration(lambda: rotation.duration() + MOUNTING)
+    scan = rotation.plan({"sample": {"name": "polarizer"}, **ours})
     return (yield from with_part(holder, "polarizer", scan, md))  # type: ignore[no-any-return]

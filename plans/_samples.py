@@ -14,8 +14,9 @@ from thzpol_ophyd.config import load_material
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.optics import Sample
 
-from ._arguments import axis_positions, check_positions
-from ._rotation import rotation_scan
+from ._arguments import check_positions
+from ._duration import MOUNTING, say_duration
+from ._rotation import checked_rotation
 from .stubs import Metadata, mount
 
 if TYPE_CHECKING:
@@ -52,8 +53,8 @@ def sample_list(
     from thzpol_ophyd.analysis import load_sample_model
 
     detectors, rotation = [lab.device("polarimeter")], lab.device("rotation")
-    yield from axis_positions(rotation, start, stop, num)
     reference = lab.device("holder") if with_reference else None
+    scan = yield from checked_rotation(detectors, rotation, start, stop, num, reference)
     series = str(uuid.uuid4())
     queue = []
     for where, entry in _entries(samples).items():
@@ -70,6 +71,7 @@ def sample_list(
             queue.append((place, holder, clean_metadata(metadata)))
         except InputError as error:
             raise InputError(f"{where}: {error}") from None
+    yield from say_duration(lambda: scan.duration(len(queue)) + MOUNTING)
     uids = []
     for place, holder, metadata in queue:
         yield from bps.checkpoint()
@@ -78,10 +80,7 @@ def sample_list(
         if holder is not None:
             yield from mount(holder, "nothing")
             yield from mount(holder, "sample")
-        scan = rotation_scan(
-            detectors, rotation, start, stop, num, reference=reference, md=metadata
-        )
-        uids.append((yield from scan))
+        uids.append((yield from scan.plan(metadata)))
     return uids
 
 

@@ -7,7 +7,8 @@ from bluesky.protocols import Movable, Readable
 from bluesky.utils import MsgGenerator
 from ophyd import Signal
 
-from ._arguments import check_detectors, check_positions
+from ._arguments import check_can_be_calibrated, check_detectors, check_positions
+from ._duration import MOUNTING, say_duration, scan_duration
 from .stubs import Metadata, mount, scan_metadata, staged_run, with_part
 
 
@@ -43,6 +44,7 @@ def standards_scan(
     from thzpol_ophyd.analysis import check_standards
 
     check_detectors(detectors)
+    check_can_be_calibrated(detectors)
     check_standards(thicknesses_mm, n_ordinary, thickness_sd_mm)
     wafers = [(float(each), f"standard:{each:.10g}:{n_ordinary:.10g}") for each in thicknesses_mm]
     yield from check_positions(holder, [part for _, part in wafers])
@@ -64,5 +66,6 @@ def standards_scan(
             yield from bps.mv(thickness, thickness_mm)
             yield from bps.trigger_and_read([*detectors, thickness, index, sd])
 
+    yield from say_duration(lambda: scan_duration(detectors, len(wafers) + 2) + MOUNTING)
     # The run opens before the holder moves, since only then is its calibration known.
     return (yield from staged_run(detectors, with_part(holder, "nothing", body()), ours, md))

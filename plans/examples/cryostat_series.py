@@ -7,11 +7,19 @@ from bluesky import plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
 from thzpol_ophyd.devices.core import position_key
+from thzpol_ophyd.devices.stepped import Duration
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.session import Session, open_session
 
 from .. import calibration_scan
-from ..stubs import check_positions, measure_at, scan_metadata, staged_run
+from ..stubs import (
+    check_positions,
+    measure_at,
+    say_duration,
+    scan_duration,
+    scan_metadata,
+    staged_run,
+)
 
 # A stand-in for a cryostat, and a simulated quartz plate whose Δn follows it.
 SIMULATED_CRYOSTAT = {
@@ -70,6 +78,9 @@ def cryostat_series(
                 # The cryostat is read with each point, but it is set only once.
                 yield from measure_at([polarimeter, heater], {rotation: angle_deg})
 
+    paths = {heater: temperatures_k, rotation: shape[0] * angles_deg}
+    waits = Duration(shape[0] * settle_s)
+    yield from say_duration(lambda: scan_duration([polarimeter], shape[0] * num, paths) + waits)
     devices = [polarimeter, rotation, heater]
     return (yield from staged_run(devices, body(), {**ours, "shape": shape, "grid": grid}, None))
 

@@ -4,11 +4,11 @@ These ask the devices, so call them from any thread but the RunEngine's own.
 """
 
 import contextlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ...errors import ThzpolError
 from ..core import BlockingDevice, is_simulation, naming_errors
@@ -16,7 +16,7 @@ from ..core import BlockingDevice, is_simulation, naming_errors
 
 @dataclass(frozen=True)
 class Duration:
-    """A time, and the names of the devices whose share of it is not known."""
+    """A time, and what it leaves out because the devices do not tell."""
 
     seconds: float = 0.0
     left_out: tuple[str, ...] = ()
@@ -26,42 +26,43 @@ class Duration:
         return Duration(self.seconds + other.seconds, tuple(names))
 
     def __rmul__(self, count: float) -> "Duration":
-        return Duration(count * self.seconds, self.left_out if count else ())
+        return Duration(count * self.seconds, self.left_out)
 
 
 def is_moved_by_hand(device: Any) -> bool:
     return bool(getattr(getattr(device, "driver", None), "manual", False))
 
 
-def travel_duration(device: Any, positions: ArrayLike) -> Duration:
-    """The time to go from the first of these positions through the others, with a stop at each."""
-    path = np.asarray(positions)
-    if not (path[1:] != path[:-1]).any():
+def travel_duration(device: Any, positions: Sequence[Any], from_here: bool = False) -> Duration:
+    """The time to go through these positions with a stop at each, from the first or from here."""
+    if not from_here and len(set(positions)) < 2:
         return Duration()
     # A device that fails here is named by the move itself.
     with contextlib.suppress(ThzpolError), naming_errors(device.name):
         speed, ramp_s, settle_s = _motion(device)
         if speed > 0:
-            cruise_s = np.abs(np.diff(path.astype(float))) / speed
+            start = BlockingDevice(device).value() if from_here else positions[0]
+            cruise_s = np.abs(np.diff(positions, prepend=start)) / speed
             cruise_s = cruise_s[cruise_s > 0]
             # A short move never reaches the full speed.
             move_s = np.where(cruise_s > ramp_s, cruise_s + ramp_s, 2 * np.sqrt(cruise_s * ramp_s))
             return Duration(float(np.sum(move_s + settle_s)))
-    return Duration(0.0, (device.name,))
+    return Duration(0.0, (f"the moves of {device.name}",))
 
 
 def reading_duration(device: Any) -> Duration:
     """The time from a detector's trigger to its reading."""
-    driver = getattr(device, "driver", None)
+    driver, untold = getattr(device, "driver", None), (f"the readings of {device.name}",)
     with contextlib.suppress(ThzpolError), naming_errors(device.name):
         if hasattr(device, "point_duration"):
             return device.point_duration()  # type: ignore[no-any-return]
         if hasattr(device, "turns") and hasattr(device, "chopper"):
-            return Duration(device.turns.get() / device.chopper.turns_per_s.get())
+            spin_up = () if device.chopper.running else ("the wheel's spin-up",)
+            return Duration(device.turns.get() / device.chopper.turns_per_s.get(), spin_up)
         if driver is not None and hasattr(driver, "settling_time_s"):
             is_known = not getattr(driver, "read_may_block", False)
-            return Duration(driver.settling_time_s(), () if is_known else (device.name,))
-    return Duration(0.0, (device.name,) if hasattr(device, "trigger") else ())
+            return Duration(driver.settling_time_s(), () if is_known else untold)
+    return Duration(0.0, untold if hasattr(device, "trigger") else ())
 
 
 def _motion(device: Any) -> tuple[float, float, float]:
