@@ -5,14 +5,14 @@ It is a result of its own, and also the measure against which a fit judges its m
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..._util.arrays import Complexes, Floats, Numbers
 from ...errors import Notice
 from ...optics import jones_mueller, mueller_changes
-from ...optics.models import Values
+from ...optics.models import Parameter, Values
 from ..equation import Equation, Part
 from ..flaws import Drift, Flaw, known_flaws, solve_with_drift, uncalibrated_flaws
 from ..instrument import KnownResponse, has_dispersive_retarder
@@ -20,33 +20,38 @@ from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown
 from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations, without_outliers
 from ._factors import completed
 
-# The prior of an element, in units of its band's transmission. It is far too wide to pull.
-_ELEMENT_SD = 100.0
+# The prior of an element, in units of its band's transmission. It is far too wide to pull. Where
+# the readings leave some elements open, the second keeps those to the size of a real sample's.
+_ELEMENT_SD, _OPEN_ELEMENT_SD = 100.0, 5.0
 # A mixture of elements is not measured if it is this many times less certain than the best.
 MOST_INFLATION = 1e4
 
 
+@dataclass(frozen=True)
 class AnyMatrix(Part):
     """A sample that does anything at all, in each band: any sum of the matrices in `basis`.
 
     Those may lack the last row or column, for which `whole` (bands, 4, 4) stands.
     """
 
-    def __init__(self, transmission: Floats, basis: Numbers, whole: Floats | float = 0.0) -> None:
+    transmission: Floats
+    basis: Numbers
+    whole: Floats | float = 0.0
+    sd: float = _ELEMENT_SD
+
+    @property
+    def parameters(self) -> list[Parameter]:  # type: ignore[override]
         # What the readings leave open stays as for an empty beam.
-        empty = tuple(np.trace(basis, axis1=1, axis2=2).real)
-        self.parameters = [
-            Unknown("elements", empty, sd=_ELEMENT_SD, per_band=True, size=len(empty))
-        ]
-        self._transmission, self.basis, self._whole = transmission, basis, whole
+        empty = tuple(np.trace(self.basis, axis1=1, axis2=2).real)
+        return [Unknown("elements", empty, sd=self.sd, per_band=True, size=len(empty))]
 
     def measured(self, elements: Floats) -> Numbers:
         """(..., bands, rows, columns) from the parameter's value."""
-        return np.tensordot(elements * self._transmission[:, None], self.basis, 1)
+        return np.tensordot(elements * self.transmission[:, None], self.basis, 1)
 
     def sample(self, matrix: Numbers, values: Values) -> Numbers:
         measured = self.measured(values["elements"])
-        whole = np.full((*measured.shape[:-2], *matrix.shape[-2:]), self._whole, measured.dtype)
+        whole = np.full((*measured.shape[:-2], *matrix.shape[-2:]), self.whole, measured.dtype)
         whole[..., : measured.shape[-2], : measured.shape[-1]] = measured
         return whole
 
@@ -193,7 +198,9 @@ def estimate_matrices(
     data, start, ranks = _on_a_flawless_bench(data, response, Equation(states, [any_matrix]))
     if response.shape != (4, 4):
         first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
-        any_matrix = AnyMatrix(transmission, any_matrix.basis, np.moveaxis(completed(first), -1, 0))
+        any_matrix = replace(any_matrix, whole=np.moveaxis(completed(first), -1, 0))
+    if (ranks[data.lit] < len(any_matrix.basis)).any():
+        any_matrix = replace(any_matrix, sd=_OPEN_ELEMENT_SD)
     spare = data.used.sum(axis=(0, 2)) - ranks
 
     def under(

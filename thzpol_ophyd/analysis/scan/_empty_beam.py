@@ -42,7 +42,7 @@ def empty_beam(
 
     if isinstance(instrument, FieldMatrix):
         return between_references(level, time_s, when).reshape(shape), at_points(level_sd)
-    return at_points(_with_shared_drift(level, level_sd)), at_points(level_sd)
+    return at_points(_with_shared_drift(level.real, level_sd)), at_points(level_sd)
 
 
 def _with_shared_drift(s0: Floats, s0_sd: Floats) -> Floats:
