@@ -137,7 +137,7 @@ def _detector(detector: Any, instrument: Instrument) -> None:
     driver = detector.driver
     _require(driver.settling_time_s() >= 0, "settling_time_s() must not be negative")
     reading = driver.read()
-    _require(math.isfinite(reading.value), "read() must give a finite value")
+    _require(np.isfinite(reading.value).all(), "read() must give a finite value")
     _require(isinstance(reading.overloaded, bool), "a reading's overloaded must be True or False")
     is_plain = all(isinstance(each, int | float | str) for each in driver.settings().values())
     _require(is_plain, "settings() may hold only numbers and text")

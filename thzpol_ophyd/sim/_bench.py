@@ -69,7 +69,7 @@ class Bench:
         self._started_s = self.clock.now_s()
         self._part_mueller = functools.lru_cache(_CACHED_PARTS)(self._compute_part_mueller)
         stepped = config.stepped
-        is_wheel = not (stepped and stepped.frequency_thz)
+        is_wheel = stepped is None or stepped.is_before_a_polarimeter
         bands_thz = (stepped and stepped.frequency_thz) or wheel.frequencies_thz
         self._sample = ChangingSample(config.simulation, PluginSetting(config.folder, bands_thz))
         self._wheel_train = self.train(self._passbands, stepped if is_wheel else None)
@@ -322,7 +322,7 @@ class Bench:
 
     def _compute_part_mueller(self, part: str, passbands: tuple[Passband, ...]) -> Floats:
         simulation = self.config.simulation
-        mueller = holder_part(part, simulation, self.flaws.leak_field)
+        mueller = holder_part(part, simulation, self.flaws.leak_field).mueller
         return np.array([mueller(true_spectrum(each, simulation)) for each in passbands])
 
     def _light(self, time_s: Floats, angle_deg: Floats, stage_mm: Floats, train: Train) -> Floats:

@@ -1,15 +1,21 @@
 """What can be mounted on the simulated bench, computed by optics that no fit shares."""
 
 from ._changing import ChangingSample
-from ._holder_parts import holder_part
+from ._holder_parts import HolderPart, holder_part
+from ._layered import LayeredSample
 from ._plugin import PluginSetting
-from ._scattering import two_axes
+from ._scattering import rotation, two_axes
+from ._specimens import beam_overlap
 from ._spectra import true_spectrum
 
 __all__ = [
     "ChangingSample",
+    "HolderPart",
+    "LayeredSample",
     "PluginSetting",
+    "beam_overlap",
     "holder_part",
+    "rotation",
     "true_spectrum",
     "two_axes",
 ]

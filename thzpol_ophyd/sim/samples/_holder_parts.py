@@ -2,23 +2,33 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Complexes, Floats
 from ...config import Simulation
 from ...errors import InputError
 from .._mueller import band_mueller
-from ._scattering import Tilt, slab, two_axes
+from ._scattering import Tilt, in_place_of_air, slab, two_axes, without_surfaces
 from ._spectra import Spectrum
-
-HolderPart = Callable[[Spectrum], Floats]
-"""The Mueller matrix of a part, averaged over a spectrum."""
 
 _STANDARD_SD_MM = 0.001
 _MAX_THICKNESS_MM, _MAX_INDEX = 100.0, 20.0
 # A real bench's calibration grid leaks this share of the field at 0.33 THz, in proportion to f.
 _GRID_LEAK_PER_THZ = 0.03 / 0.33
+
+
+@dataclass(frozen=True)
+class HolderPart:
+    """A part's Jones matrices against frequency, relative to air, and its optical thickness."""
+
+    jones: Callable[[Floats], Complexes]
+    path_mm: float = 0.0
+
+    def mueller(self, spectrum: Spectrum) -> Floats:
+        frequency_thz, weight = spectrum.sampled(self.path_mm)
+        return band_mueller(self.jones(frequency_thz), weight)
 
 
 def holder_part(part: str, simulation: Simulation, leak_field: float) -> HolderPart:
@@ -27,7 +37,7 @@ def holder_part(part: str, simulation: Simulation, leak_field: float) -> HolderP
     `leak_field` is the polarizer's, unless the bench is a real one.
     """
     if part == "nothing":
-        return _empty_beam
+        return HolderPart(lambda frequency_thz: np.tile(np.eye(2) + 0j, (len(frequency_thz), 1, 1)))
     if part == "polarizer":
         return _polarizer(simulation, leak_field)
     kind, *numbers = str(part).split(":")
@@ -44,35 +54,27 @@ def holder_part(part: str, simulation: Simulation, leak_field: float) -> HolderP
     )
 
 
-def _empty_beam(spectrum: Spectrum) -> Floats:
-    return np.eye(4)
-
-
 def _polarizer(simulation: Simulation, leak_field: float) -> HolderPart:
-    def mueller(spectrum: Spectrum) -> Floats:
-        frequency_thz, weight = spectrum.sampled()
-        leak = np.full_like(weight, leak_field)
+    def jones(frequency_thz: Floats) -> Complexes:
+        leak = np.full_like(frequency_thz, leak_field)
         if simulation.is_real_bench:
             leak = np.minimum(_GRID_LEAK_PER_THZ * frequency_thz, 1)
         # Wires are inductive, so what they leak is in quadrature.
-        return band_mueller(two_axes(np.ones_like(leak), -1j * leak, 0), weight)
+        return two_axes(np.ones_like(leak), -1j * leak, 0)
 
-    return mueller
+    return HolderPart(jones)
 
 
 def _standard(simulation: Simulation, stated_mm: float, index: float) -> HolderPart:
     """An isotropic wafer. It is the same one whenever the same thickness is asked for."""
-    if stated_mm == 0 or simulation.ideal:
-        return _empty_beam  # without surfaces, a clear wafer only delays the light
     rng = np.random.default_rng([simulation.flaws_seed, *b"standard", round(stated_mm * 1e6)])
     error_mm = simulation.has_flaws * _STANDARD_SD_MM * rng.standard_normal()
-    thickness_mm = max(stated_mm + error_mm, 0.0)
+    thickness_mm = max(stated_mm + error_mm, 0.0) if stated_mm else 0.0
 
-    def mueller(spectrum: Spectrum) -> Floats:
-        frequency_thz, weight = spectrum.sampled(index * thickness_mm)
+    def jones(frequency_thz: Floats) -> Complexes:
         n = np.full(len(frequency_thz), index, complex)
-        return band_mueller(
-            slab(frequency_thz, (n, n), thickness_mm, 0, Tilt()).transmission, weight
-        )
+        layer = (frequency_thz, (n, n), thickness_mm, 0)
+        wafer = without_surfaces(*layer) if simulation.ideal else slab(*layer, Tilt())
+        return in_place_of_air(wafer.transmission, frequency_thz, thickness_mm)
 
-    return mueller
+    return HolderPart(jones, index * thickness_mm)

@@ -12,6 +12,7 @@ from ._scattering import (
     Sheet,
     Tilt,
     circular_axes,
+    in_place_of_air,
     slab,
     stack_transmission,
     two_axes,
@@ -71,22 +72,32 @@ class LayeredSample:
     def __init__(self, simulation: Simulation) -> None:
         self._simulation = simulation
         self._plates, self._tilt = true_plates(simulation), true_tilt(simulation)
-
-    def mueller(self, spectrum: Spectrum) -> Floats:
-        """The Mueller matrix in the sample's frame, averaged over the spectrum."""
-        path_mm = sum(
+        self.path_mm = sum(
             plate.thickness_mm * (plate.n_ordinary + max(plate.delta_n, 0)) + plate.gap_mm
             for plate in self._plates
         )
-        frequency_thz, weight = spectrum.sampled(path_mm)
-        jones = self._jones(frequency_thz)
+
+    def mueller(self, spectrum: Spectrum) -> Floats:
+        """The Mueller matrix in the sample's frame, averaged over the spectrum."""
+        frequency_thz, weight = spectrum.sampled(self.path_mm)
+        jones = self._polarized_jones(frequency_thz)
         mueller = band_mueller(jones, weight)
         if depolarization := self._simulation.depolarization:
             lost = _depolarized_share(depolarization, frequency_thz, spectrum.centre_thz)
             mueller[1:] = band_mueller(jones, weight * (1 - lost))[1:]
         return mueller
 
-    def _jones(self, frequency_thz: Floats) -> Complexes:
+    def jones(self, frequency_thz: Floats) -> Complexes:
+        """Relative to air, and without the depolarized light, which has lost its phase too."""
+        jones = self._polarized_jones(frequency_thz)
+        if depolarization := self._simulation.depolarization:
+            lost = _depolarized_share(depolarization, frequency_thz, frequency_thz)
+            jones = jones * np.sqrt(1 - lost)[:, None, None]
+        air_mm = sum(plate.thickness_mm + plate.gap_mm for plate in self._plates)
+        cos = math.cos(math.radians(self._tilt.angle_deg))
+        return in_place_of_air(jones, frequency_thz, air_mm * cos)
+
+    def _polarized_jones(self, frequency_thz: Floats) -> Complexes:
         simulation, sheets = self._simulation, []
         air = np.full(len(frequency_thz), math.cos(math.radians(self._tilt.angle_deg)), complex)
         for plate in self._plates:
@@ -141,7 +152,7 @@ def _wire_grid(grid: SimulatedWireGrid, frequency_thz: Floats) -> Sheet:
 
 
 def _depolarized_share(
-    stated: SimulatedDepolarization, frequency_thz: Floats, centre_thz: float
+    stated: SimulatedDepolarization, frequency_thz: Floats, centre_thz: float | Floats
 ) -> Floats:
     if stated.share is None:
         band_thz, shares = np.transpose(stated.bands)

@@ -111,6 +111,11 @@ def without_surfaces(
     return Sheet(transmission, np.zeros_like(transmission))
 
 
+def in_place_of_air(jones: Complexes, frequency_thz: Floats, air_mm: float) -> Complexes:
+    """Jones matrices without the delay of the air that their layers displace."""
+    return jones * np.exp(-2j * np.pi * frequency_thz * air_mm / C_MM_THZ)[:, None, None]
+
+
 def stack_transmission(sheets: Sequence[Sheet], frequency_count: int) -> Complexes:
     """The Jones matrices of sheets in the beam's order, with all the echoes between them."""
     transmission = np.tile(_IDENTITY.astype(complex), (frequency_count, 1, 1))

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import special
 
 from ..._util.arrays import Floats
@@ -35,9 +36,18 @@ class Specimen(Protocol):
         """(places, bands, 4, 4) with the beam at (u, v) from the centre, in the sample's frame."""
 
 
-def _beam_sd_mm(spectra: Sequence[Spectrum]) -> Floats:
+def _beam_sd_mm(frequency_thz: ArrayLike) -> Floats:
     """Half the 1/e² radius."""
-    return np.array([_BEAM_RADIUS_WAVELENGTHS * C_MM_THZ / p.centre_thz / 2 for p in spectra])
+    return np.asarray(np.divide(_BEAM_RADIUS_WAVELENGTHS * C_MM_THZ, frequency_thz) / 2)
+
+
+def beam_overlap(
+    offset_mm: Floats, size_mm: float, frequency_thz: ArrayLike
+) -> tuple[Floats, Floats]:
+    """The share of the beam between two opposite edges, and its intensity on them."""
+    sd_mm = _beam_sd_mm(frequency_thz)
+    high, low = ((edge - offset_mm[:, None]) / sd_mm for edge in (size_mm / 2, -size_mm / 2))
+    return special.ndtr(high) - special.ndtr(low), np.exp(-(high**2) / 2) + np.exp(-(low**2) / 2)
 
 
 class _Square:
@@ -45,26 +55,19 @@ class _Square:
 
     def __init__(self, inside: Floats, size_mm: float, spectra: Sequence[Spectrum]) -> None:
         self._inside = inside
-        self._half_mm = size_mm / 2
-        self._sd_mm = _beam_sd_mm(spectra)
+        self._size_mm = size_mm
+        self._frequency_thz = [spectrum.centre_thz for spectrum in spectra]
 
     def mueller(self, u_mm: Floats, v_mm: Floats) -> Floats:
-        (across_u, on_u), (across_v, on_v) = self._overlap(u_mm), self._overlap(v_mm)
+        (across_u, on_u), (across_v, on_v) = (
+            beam_overlap(each, self._size_mm, self._frequency_thz) for each in (u_mm, v_mm)
+        )
         covered = (across_u * across_v)[..., None, None]
         mixed = covered * self._inside + (1 - covered) * _AIR
         mixed[..., 1:, :] *= (
             1 - _EDGE_SCATTER * (on_u * across_v + on_v * across_u)[..., None, None]
         )
         return np.asarray(mixed)
-
-    def _overlap(self, offset_mm: Floats) -> tuple[Floats, Floats]:
-        """The share of the beam between two opposite edges, and its intensity on them."""
-        high, low = (
-            (edge - offset_mm[:, None]) / self._sd_mm for edge in (self._half_mm, -self._half_mm)
-        )
-        return special.ndtr(high) - special.ndtr(low), np.exp(-(high**2) / 2) + np.exp(
-            -(low**2) / 2
-        )
 
 
 class _Mapped:
@@ -74,7 +77,7 @@ class _Mapped:
         self, maps: SampleMaps, n_ordinary: float, spectra: Sequence[Spectrum], echoes: bool
     ) -> None:
         self._step_mm = np.array([maps.y_mm[1] - maps.y_mm[0], maps.x_mm[1] - maps.x_mm[0]])
-        sd_cells = _beam_sd_mm(spectra)[:, None] / self._step_mm
+        sd_cells = _beam_sd_mm([each.centre_thz for each in spectra])[:, None] / self._step_mm
         margin = np.ceil(4 * sd_cells.max(axis=0)).astype(int)
         if margin.max() > 1000:
             raise InputError(

@@ -2,5 +2,7 @@
 
 from ._detector import SimDetector
 from ._optics import DetectorInput
+from ._pulses import SCAN_S, Antenna
+from ._spectrometer import SimSpectrometer
 
-__all__ = ["DetectorInput", "SimDetector"]
+__all__ = ["SCAN_S", "Antenna", "DetectorInput", "SimDetector", "SimSpectrometer"]
