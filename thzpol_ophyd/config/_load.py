@@ -54,8 +54,10 @@ def load_config(source: ConfigSource = None) -> Config:
     _anchor_paths(merged, folder)
     config = Config.parse({**merged, "ophyd_devices": ophyd_devices, "folder": folder}, where)
     check_passbands(config.wheel.states, f"{where}: wheel")
+    # A detector of spectra may be coherent, and then needs fewer states. Its device checks them.
+    reads_spectra = config.stepped and config.stepped.frequency_range_thz
     try:
-        if isinstance(states := config.polarimeter_layout, AnalyzerStates):
+        if isinstance(states := config.polarimeter_layout, AnalyzerStates) and not reads_spectra:
             states.measuring_matrix()
     except InputError as error:
         raise InputError(f"{where}: stepped: {error}") from None
@@ -111,11 +113,14 @@ def _default_to_stepped_devices(
     """Simulate the parts that a stepped polarimeter needs, and leave out a wheel that it lacks."""
     stepped = SteppedConfig.parse(given["stepped"], f"{where}: stepped")
     if not stepped.is_before_a_polarimeter:
-        if not stepped.frequency_thz:
-            raise InputError(f"{where}: stepped: give frequency_thz, the centre of each band")
+        if not (stepped.frequency_thz or stepped.frequency_range_thz):
+            raise InputError(
+                f"{where}: stepped: give frequency_thz, the centre of each band, or "
+                "frequency_range_thz for a detector of spectra"
+            )
         if unused := [name for name in ("wheel", "polarimeter", "suspenders") if name in given]:
             raise InputError(
-                f"{where}: [{unused[0]}] is for the wheel, and [stepped] with a frequency_thz has "
+                f"{where}: [{unused[0]}] is for the wheel, and [stepped] with frequencies has "
                 "no wheel; leave one of them out"
             )
         devices["chopper"]["driver"] = devices["digitizer"]["driver"] = "none"

@@ -141,7 +141,9 @@ def _check_devices(instrument: Instrument, checks: Checklist, spin: bool) -> Non
         light = polarimeter.readout.stokes(
             polarimeter.measurement.intensity, polarimeter.measurement.sd
         )
-        if np.isnan(light.dolp).all():
+        states = polarimeter.readout.states
+        gives_light = not states.coherent or states.field_matrix().fixes_the_light
+        if gives_light and np.isnan(light.dolp).all():
             advice = "No light reaches the detector. Turn the source on, and clear the beam."
             checks.add("light", "warning", advice)
 
@@ -170,6 +172,9 @@ def _connect(instrument: Instrument, name: str) -> str:
 
 def _rate_states(instrument: Instrument, checks: Checklist) -> str:
     states = instrument.device("polarimeter").readout.states
+    if states.coherent:
+        fixed = "all" if states.field_matrix().fixes_a_matrix else "only a part"
+        return f"{len(states.states)} give {fixed} of the Jones matrix of a sample at rest"
     matrix = states.instrument_matrix()
     worst, where = max(zip(matrix.condition_numbers, states.frequencies_thz, strict=True))
     if worst > _POOR_CONDITION:
@@ -202,7 +207,8 @@ def _read(instrument: Instrument) -> str:
     polarimeter: PolarimeterDevice = instrument.device("polarimeter")
     polarimeter.trigger().wait()
     assert polarimeter.measurement is not None
-    brightest = f"{polarimeter.measurement.intensity.max():.3g} {polarimeter.readout.units}"
+    values, readout = polarimeter.measurement.intensity, polarimeter.readout
+    brightest = f"{(abs(values) if readout.states.coherent else values).max():.3g} {readout.units}"
     message = f"the brightest analyzer state gives {brightest.strip()}"
     point = polarimeter.latest if isinstance(polarimeter, WheelPolarimeter) else None
     if point and math.isfinite(point.rep_rate_hz):

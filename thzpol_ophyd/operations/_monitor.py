@@ -6,6 +6,8 @@ from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ..analysis import Result, Table, number_text
 from ..devices import Measurement, PolarimeterDevice, WheelPolarimeter
 from ..optics import AnalyzerStates, Polarization
@@ -15,12 +17,14 @@ from ..session import Attachment
 _POLL_S = 0.02
 # With more analyzer states than this, a row of intensities would not fit a terminal.
 _MAX_STATES_SHOWN = 8
+_SPECTRUM_ROWS = 13
 
 
 @dataclass(frozen=True, repr=False)
 class AlignmentReading(Result):
     """One reading: the raw intensities, and the polarization in each band.
 
+    Of a spectrum, its text lists some bands, and of complex fields their size.
     `unfiltered_v` has the open and the blocked sector of a wheel, and is otherwise empty.
     """
 
@@ -39,25 +43,34 @@ class AlignmentReading(Result):
             facts.append("SIMULATED")
         if self.measurement.clipped:
             facts.append("CLIPPED")
-        calibration = self.calibration_id
-        facts.append(f"calibration {calibration}" if calibration else "not calibrated")
+        calibration, readings = self.calibration_id, self.measurement.intensity
+        if self.states.coherent:
+            facts.append("sizes of the fields")
+            readings = abs(readings)
+        else:
+            facts.append(f"calibration {calibration}" if calibration else "not calibrated")
         scale, units, form = (1e3, "mV", "z.3f") if self.units == "V" else (1.0, self.units, ".4g")
         columns: dict[str, tuple[Any, str]] = {"THz": (self.states.frequencies_thz, "g")}
         if len(self.states.labels) <= _MAX_STATES_SHOWN:
-            for label, values in zip(self.states.labels, self.measurement.intensity.T, strict=True):
+            for label, values in zip(self.states.labels, readings.T, strict=True):
                 heading = f"{label.capitalize()} ({units})" if units else label.capitalize()
                 columns[heading] = values * scale, form
         columns |= {"DoLP": (self.light.dolp, ".4f"), "AoLP°": (self.light.aolp_deg, "z.3f")}
         if self.light.ellipticity_deg is not None:
             columns["ellipticity°"] = self.light.ellipticity_deg, "z.3f"
         columns["mismatch"] = self.light.mismatch, ".2%"
-        cells = ([number_text(each, form) for each in values] for values, form in columns.values())
+        count = len(readings)
+        shown = min(count, _SPECTRUM_ROWS) if self.states.reads_spectra else count
+        rows = np.linspace(0, count - 1, shown).round().astype(int)
+        cells = ([number_text(values[i], form) for i in rows] for values, form in columns.values())
         line = ", ".join(facts)
         return [line[0].upper() + line[1:], Table(list(columns), list(zip(*cells, strict=True)))]
 
     def to_dict(self) -> dict[str, Any]:
         labels = [f"{s}_{band.label}" for band in self.states.bands for s in self.states.labels]
-        filtered = dict(zip(labels, self.measurement.intensity.ravel().tolist(), strict=True))
+        readings = self.measurement.intensity.ravel()
+        intensity = abs(readings) ** 2 if self.states.coherent else readings
+        filtered = dict(zip(labels, intensity.tolist(), strict=True))
         circular = () if self.light.s3 is None else ("s3", "dop", "ellipticity_deg")
         return {
             "intensity_v": {**self.unfiltered_v, **filtered},

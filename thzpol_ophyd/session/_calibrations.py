@@ -39,9 +39,9 @@ class Calibrations:
             return None
         if self._wanted.use != "newest":
             return self.named(self._wanted.use)
-        if self._unstored or self._store is None:
-            return self._unstored
         readout = self._readout
+        if self._unstored or self._store is None or readout.states.coherent:
+            return self._unstored
         return self._store.newest_calibration(readout.layout, readout.simulated, readout.bench)
 
     def named(self, given: str | Mapping[str, Any] | None) -> "Calibration | None":

@@ -142,9 +142,13 @@ class Instrument:
             kind = type(self.device(name))
             return f"{kind.__module__}:{kind.__qualname__}"
         kind_name, configured = KIND_OF_DEVICE[name], self._settings(name).driver
+        stepped = self.config.stepped
+        if (name, configured) == ("detector", "sim") and stepped and stepped.frequency_range_thz:
+            configured = "sim-tds"
         if not self._emulate or configured.endswith("-emulated"):
             return configured
-        real = DEVICE_KINDS[kind_name].emulated if configured == "sim" else configured
+        stand_ins = {"sim": DEVICE_KINDS[kind_name].emulated, "sim-tds": "teraflash"}
+        real = stand_ins.get(configured, configured)
         if f"{kind_name}.{real}-emulated" in plugins.installed("drivers"):
             return f"{real}-emulated"
         return "sim" if kind_name == "camera" else configured

@@ -203,7 +203,8 @@ class Provenance:
         found = self._calibrations.named(md["calibration"]) if is_given else self.calibration()
         warnings = self._calibrations.warnings(found)
         self._readout.calibration = found
-        if not found and not is_given and self.name in md.get("detectors", [self.name]):
+        is_missing = not (found or is_given or self._readout.states.coherent)
+        if is_missing and self.name in md.get("detectors", [self.name]):
             if self._is_analysed and md.get("plan_name") == "standards_scan":
                 raise InputError(
                     "standards add to a calibration, so calibrate with a polarizer first, or only "

@@ -38,12 +38,15 @@ def shell(
 @click.command()
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
 @click.option("--stepped", is_flag=True, help="Begin with a wire grid and a lock-in, and no wheel.")
+@click.option("--tds", is_flag=True, help="Begin with a wire grid and a time-domain spectrometer.")
 @reports_json
-def init(folder: Path, stepped: bool) -> dict[str, Any]:
+def init(folder: Path, stepped: bool, tds: bool) -> dict[str, Any]:
     """Write a lab's own profile, with a commented configuration for its hardware."""
     from ...operations import write_profile
 
-    files = write_profile(folder, "stepped.toml" if stepped else "lab.toml")
+    if stepped and tds:
+        raise click.UsageError("give --stepped or --tds, but not both")
+    files = write_profile(folder, "tds.toml" if tds else "stepped.toml" if stepped else "lab.toml")
     config = files[0]
     print(f"Wrote a profile in {folder}. Describe your hardware in {config}, then:")
     print(f'  cd "{folder}"\n  thzpol check\n  thzpol shell')
