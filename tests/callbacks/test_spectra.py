@@ -13,6 +13,8 @@ from thzpol_ophyd.callbacks import StokesCallback
 from thzpol_ophyd.callbacks.curves import LiveCurves
 from thzpol_ophyd.callbacks.maps import LiveMaps
 from thzpol_ophyd.callbacks.table import LiveStokesTable
+from thzpol_ophyd.devices.core import Measurement, PolarimeterDevice, Readout
+from thzpol_ophyd.optics import AnalyzerState, AnalyzerStates, Band
 
 BANDS = 101
 
@@ -79,3 +81,22 @@ def test_blueskys_own_view_leaves_the_arrays_alone(engine, rotation, capsys):
     engine(bp.scan([Spectrometer(rotation, BANDS)], rotation, 0, 45, 2), BestEffortCallback())
     assert "45.000" in capsys.readouterr().out
     assert pyplot.get_fignums() == before
+
+
+def test_fields_behind_a_generator_give_each_points_mueller_matrix(engine, capsys):
+    angles_deg = [(sent, seen) for sent in (0, 45) for seen in (0, 90)]
+    states = AnalyzerStates(
+        id="generator",
+        bands=[Band(frequency_thz=f, bandwidth=0) for f in (0.5, 1.0)],
+        states=[AnalyzerState.at(polarizer_deg=p, analyzer_deg=a) for p, a in angles_deg],
+        coherent=True,
+        reads_spectra=True,
+    )
+    # A half-wave plate at 0°, behind a polarizer that passes cos p of the horizontal beam's field.
+    sent, seen = np.radians(angles_deg).T
+    field = np.tile(np.cos(sent) * np.cos(sent + seen), (2, 1)) + 0j
+    device = PolarimeterDevice(Readout(states, name="tds"))
+    device.measure = lambda job: Measurement(field, np.full(field.shape, 1e-4))
+    engine(bp.count([device]), LiveStokesTable())
+    last_rows = [line.split()[:4] for line in capsys.readouterr().out.splitlines()[-4:]]
+    assert np.array(last_rows[1:], float) == pytest.approx(np.diag([1, 1, -1, -1])[1:])

@@ -84,6 +84,7 @@ def assert_whole(scan):
 def test_the_journal_and_databroker_give_the_fields_and_the_traces(run, shared_store):
     assert_whole(run.scan)
     assert_whole(read_run(shared_store.catalog[run.uid]))
+    assert_whole(scan_from_documents(shared_store.catalog[run.uid].documents()))
     assert [run.scan[name].units for name in ("field_re", "intensity")] == ["V", "V^2"]
     assert shared_store.summary(run.uid).num_points == 3
 
@@ -151,6 +152,7 @@ def test_published_documents_hold_the_whole_run(run):
 def test_a_server_that_is_sent_the_run_has_all_of_it(run, shared_store, server):
     Replay(shared_store._stored(run.uid).journal, server).advance()
     assert_whole(read_run(server[run.uid]))
+    assert_whole(scan_from_documents(server[run.uid].documents()))
 
 
 def test_a_hosts_own_tiled_writer_keeps_all_of_it(server):
@@ -179,3 +181,19 @@ def test_the_traces_stay_with_a_scan_that_is_reshaped_or_saved(run, shared_store
     xr.testing.assert_equal(read_netcdf(tmp_path / "run.nc"), scan)
     shared_store.export(run.uid, table := tmp_path / "run.csv")
     assert "field_re" in table.read_text()
+
+
+def test_a_result_of_many_bands_is_kept_whole_and_is_listed_and_reported_in_part(
+    shared_store, tmp_path, thzpol
+):
+    uid = measure(shared_store.writer, angles_deg=[0], bands=1)[0][1]["uid"]
+    bands = [{"frequency_thz": number, "transmission": 0.5} for number in range(2000)]
+    shared_store.add_mueller(uid, {"bands": bands})
+    assert shared_store.annotations(uid).mueller["bands"] == bands
+    listed = shared_store.catalog[uid].stop["mueller"]
+    assert (len(listed["bands"]), listed["bands_left_out"]) == (100, 1900)
+    assert [listed["bands"][end]["frequency_thz"] for end in (0, -1)] == [0, 1999]
+    assert uid[:8] in thzpol("runs", "--catalog", shared_store.folder).out
+    shared_store.report(uid, page := tmp_path / "run.html")
+    assert "8 of the 2000 bands" in page.read_text()
+    assert page.stat().st_size < 1e6

@@ -78,15 +78,15 @@ class _Source:
                 wheel=self.display.wheel,
                 stokes={} if is_primary else event["data"],
                 time_s=event["time"] - self.start["time"],
-                mueller=self._mueller(data) if device.states.has_generator else None,
+                mueller=self._mueller(data) if device.has_mueller else None,
             )
             self.display.show(point)
 
-    def _mueller(self, data: Document) -> Floats | None:
+    def _mueller(self, data: Document) -> Floats:
         name, states = self.polarimeter.name, self.polarimeter.states
         matrix = ([keys.band_keys(f"{name}_m{i}{j}", states) for j in range(4)] for i in range(4))
         rows = [[each.unpack(data) for each in row if each.names[0] in data] for row in matrix]
-        return np.moveaxis(np.array([row for row in rows if row]), -1, 0) if rows[0] else None
+        return np.moveaxis(np.array([row for row in rows if row]), -1, 0)
 
 
 class StokesDisplay:

@@ -51,7 +51,7 @@ class LiveStokesTable(StokesDisplay):
         heading = "".join(name.rjust(_CELL_WIDTH) for name in names)
         if not self.device.has_stokes:
             heading = "intensity".rjust(2 * _CELL_WIDTH)
-        elif self.device.states.has_generator:
+        elif self.device.has_mueller:
             heading = "m00, and mij/m00".rjust(4 * _CELL_WIDTH + _MATRIX_GAP)
         self._band_width = len(heading)
         room = shutil.get_terminal_size().columns - self._indent - 2

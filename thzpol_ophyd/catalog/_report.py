@@ -16,6 +16,7 @@ from ..dataset import scan_positions
 from ..errors import InputError
 from ._fitting import FitTask
 from ._run import StoredRun
+from .journal import with_fewer_bands
 from .listing import RunDescription, fits_in
 
 if TYPE_CHECKING:
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 # Each has a place of its own on the page, or is too long to read.
 _NOT_LISTED = {"calibration", "configuration", "grid", "hints", "setup_warnings", "time", "uid"}
 _NOT_LISTED |= {"sample", "setup_warning_codes", "thzpol"}
+_MAX_BANDS = 8
 
 
 def render(run: StoredRun, polarimeter: str | None = None) -> str:
@@ -53,9 +55,9 @@ def render(run: StoredRun, polarimeter: str | None = None) -> str:
         warnings=warnings,
         sample=RunDescription.of_journal(run.journal).sample(polarimeter),
         amended_sample=run.amended_sample,
-        fit=fit,
+        fit=with_fewer_bands(fit, _MAX_BANDS),
         fit_is_stored=fit in added.fits,
-        mueller=added.mueller,
+        mueller=with_fewer_bands(added.mueller, _MAX_BANDS),
         notes=added.notes,
         calibration=calibration if isinstance(calibration, dict) else None,
         metadata={key: value for key, value in start.items() if key not in _NOT_LISTED},

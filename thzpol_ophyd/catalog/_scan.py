@@ -59,7 +59,9 @@ def _databroker_recording(run: Any, warnings: list[str]) -> Recording:
             columns |= {
                 key: np.asarray(node[key].read(), float) for key in spectrum_keys(descriptor)
             }
-            streams[name] = Stream.of_events(descriptor, columns)
+            # While a run is going, its table and its arrays grow one after the other.
+            rows = min(map(len, columns.values()))
+            streams[name] = Stream.of_events(descriptor, {k: v[:rows] for k, v in columns.items()})
     return Recording(start, streams)
 
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 from .._util.plain import with_notices
 from ..errors import InputError
 from ..optics import AnalyzerStates, Wheel
-from ._arrays import ReadingKeys
+from ._arrays import ReadingKeys, band_keys
 from ._names import (
     BASELINE_STREAM,
     START_KEY,
@@ -31,7 +31,8 @@ class RecordedPolarimeter:
     `wheel` is None for a polarimeter that has none. `calibration` and `sample` are plain data, and
     may be empty. `angle_deg` is the sample's angle in an image. `stokes_stream` names the stream of
     this polarimeter's Stokes values: `stokes`, or `stokes_NAME` for a run's further polarimeters.
-    Fields behind a single analyzer have none. `trace_time_ps` has the delays of any raw traces.
+    Fields behind a single analyzer have none. It `has_mueller` if each point has a Mueller matrix.
+    `trace_time_ps` has the delays of any raw traces.
     """
 
     name: str
@@ -45,6 +46,7 @@ class RecordedPolarimeter:
     setup_warnings: list[str]
     stokes_stream: str
     has_stokes: bool = True
+    has_mueller: bool = False
     trace_time_ps: Sequence[float] = ()
 
     @cached_property
@@ -88,6 +90,7 @@ def find_polarimeters(
             setup_warnings=list(with_notices(entry).get("setup_warnings") or ()),
             stokes_stream=f"{STOKES_STREAM}_{name}" if found else STOKES_STREAM,
             has_stokes=not states.coherent or f"{name}_s0" in descriptor["data_keys"],
+            has_mueller=band_keys(f"{name}_m00", states).names[0] in descriptor["data_keys"],
             trace_time_ps=settings.get(f"{name}_trace_time_ps", ()),
         )
     return found

@@ -9,6 +9,7 @@ from ._annotations import (
     read_annotations,
     read_entries,
 )
+from ._annotations import with_fewer_bands as with_fewer_bands
 from ._documents import INTERRUPTED, Document, Pair, events_of, is_time, stream_name
 from ._edits import Change, changes_between, with_changes
 from ._folder import UID, Folder, Sizes, logger, storing

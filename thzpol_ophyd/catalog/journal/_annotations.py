@@ -27,6 +27,29 @@ _STOP_KEYS = {"fit": "fit", "mueller": "mueller", "amend": "amended_sample", "no
 _STOP_KEYS |= {"tag": "tags", "untag": "tags"}
 _AMENDABLE = ("name", "thickness_mm", "n_ordinary")
 _LINE_OPENING = re.compile(r'\{"kind":')
+# Every list of runs carries the stop documents, and a result takes about 2 kB for each band.
+_MAX_BANDS_IN_STOP = 100
+
+
+def with_fewer_bands(result: Any, most: int) -> Any:
+    """A result with at most so many bands, evenly spread. `bands_left_out` counts the others."""
+    if not isinstance(result, dict):
+        return result
+    if isinstance(groups := result.get("groups"), list):
+        return {**result, "groups": [with_fewer_bands(group, most) for group in groups]}
+    if not isinstance(bands := result.get("bands"), list) or len(bands) <= most:
+        return result
+    kept = [(len(bands) - 1) * place // (most - 1) for place in range(most)]
+    left_out = result.get("bands_left_out", 0) + len(bands) - most
+
+    def thinned(value: Any) -> Any:
+        if isinstance(value, dict):
+            return {key: thinned(item) for key, item in value.items()}
+        is_by_band = isinstance(value, list) and len(value) == len(bands)
+        return [value[index] for index in kept] if is_by_band else value
+
+    fewer = {key: thinned(result[key]) for key in ("bands", "assumed") if key in result}
+    return {**result, **fewer, "bands_left_out": left_out}
 
 
 @dataclass(frozen=True)
@@ -133,8 +156,8 @@ class Annotations:
     def added_to_stop(self, stop: Mapping[str, Any]) -> Document:
         """databroker searches only the start and the stop, so annotations go into the latter."""
         extra = {
-            "fit": self.fit,
-            "mueller": self.mueller,
+            "fit": with_fewer_bands(self.fit, _MAX_BANDS_IN_STOP),
+            "mueller": with_fewer_bands(self.mueller, _MAX_BANDS_IN_STOP),
             "amended_sample": self.amended_sample,
             "amended_since_fit": self.amended_since_fit,
             "tags": self.tags,
