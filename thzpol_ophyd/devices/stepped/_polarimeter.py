@@ -1,6 +1,5 @@
 """The polarimeter that steps an analyzer, a retarder, a generator, or any of them together."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
@@ -8,13 +7,11 @@ import numpy as np
 from ophyd import Component
 from pydantic import Field
 
-from ..._util.arrays import Floats, Numbers
 from ...config import SteppedConfig
 from ...drivers import Clock
-from ...errors import InputError, InstrumentError
+from ...errors import InputError
 from ...optics import Retarder
 from ..core import (
-    BlockingDevice,
     Job,
     Measurement,
     PolarimeterDevice,
@@ -25,17 +22,16 @@ from ..core import (
     merge_results,
     readings,
 )
-from ._duration import Duration, reading_duration, travel_duration
+from ._acquisition import StepAcquisition
+from ._duration import Duration
 from ._extras import Extras
 from ._mount import Mount
 from ._parts import Parts
 from ._route import Route
-from ._sensors import Repeats, Sensor, average, read_polarimeter, read_repeats
+from ._sensors import Sensor
 
 if TYPE_CHECKING:
     from ...analysis.instrument import CalibrationSource
-
-_LOG = logging.getLogger(__name__)
 
 
 class SteppedPolarimeter(PolarimeterDevice):
@@ -213,9 +209,8 @@ class SteppedPolarimeter(PolarimeterDevice):
         ]
         self._route = Route(mounts, band, settings)
         self._extras = self._new_extras()
-        self._is_staged = self._is_checked = self._has_warned_of_overload = False
-        self._point_is_overloaded = self._has_warned_of_sign = False
-        self._brightest = 0.0
+        self._acquisition = StepAcquisition(self, parts, self._route, sensor, self._monitor)
+        self._is_staged = self._is_checked = False
         if parts.can_be_asked_now:
             self._check_parts()
 
@@ -225,10 +220,8 @@ class SteppedPolarimeter(PolarimeterDevice):
 
     def stage(self) -> list[Any]:
         staged = list(super().stage())
-        self._is_staged, self._is_checked, self._has_warned_of_overload = True, False, False
-        self._has_warned_of_sign, self._brightest = False, 0.0
-        for mount in self._route.mounts:
-            mount.has_warned = False
+        self._is_staged, self._is_checked = True, False
+        self._acquisition.begin_run()
         return staged
 
     def unstage(self) -> list[Any]:
@@ -253,19 +246,7 @@ class SteppedPolarimeter(PolarimeterDevice):
 
     def point_duration(self) -> Duration:
         """How long one point takes, as far as the parts tell. It asks them, and so may block."""
-        parts, route = self._parts, self._route
-        reading = reading_duration(parts.detector)
-        repeats: int = self.repeats.get()
-        stop = dark = Duration(self.settle_s.get()) + repeats * reading
-        if parts.monitor is not None:
-            monitor = reading_duration(parts.monitor)
-            longer_s = max(monitor.seconds - reading.seconds, 0)
-            stop += repeats * Duration(longer_s, monitor.left_out)
-        at_position = len(route.steps) * stop
-        if parts.shutter is not None:
-            opened, closed = self.settings.shutter_positions
-            at_position += dark + travel_duration(parts.shutter, [opened, closed, opened])
-        return route.travel(route.inner_loop()) + len(route.positions) * at_position
+        return self._acquisition.duration()
 
     def measure(self, job: Job) -> Measurement:
         if self._is_staged:
@@ -273,9 +254,9 @@ class SteppedPolarimeter(PolarimeterDevice):
         if not self._is_checked:
             self._check_parts()
         try:
-            if self._parts.polarimeter:
-                return self._measure_with_polarimeter(job, self._parts.polarimeter)
-            return self._measure_with_detector(job)
+            if inner := self._parts.polarimeter:
+                return self._acquisition.with_polarimeter(job, inner, self._extras)
+            return self._acquisition.with_detector(job, self._extras)
         except Exception:
             self._parts.stop_detectors()
             raise
@@ -321,93 +302,6 @@ class SteppedPolarimeter(PolarimeterDevice):
     def _trace_times(self) -> dict[str, list[float]]:
         axis = self._detector.axis
         return {f"{self.name}_trace_time_ps": axis.values.tolist()} if axis and axis.is_time else {}
-
-    def _measure_with_polarimeter(self, job: Job, inner: PolarimeterDevice) -> Measurement:
-        angles_deg, points = [], []
-        for _, step in self._route.visit(job, "optics"):
-            angles_deg.append(self._settled_angles_deg(job, step))
-            points.append(read_polarimeter(job, self.repeats.get(), inner))
-        intensity, sd, clipped = zip(*points, strict=True)
-        extras = self._extras.values(np.array([angles_deg]), {})
-        return Measurement(np.hstack(intensity), np.hstack(sd), any(clipped), extras)
-
-    def _measure_with_detector(self, job: Job) -> Measurement:
-        route, detector, self._point_is_overloaded = self._route, self._detector, False
-        darks: list[list[Numbers]] = []
-        stops: list[list[Repeats]] = [[] for _ in route.positions]
-        angles_deg = np.empty((len(route.positions), len(route.steps), len(route.mounts)))
-        for position, step in route.visit(job, self.inner_loop.get()):
-            if step == 0:
-                darks.append([self._dark_readings(job)])
-            angles_deg[position, step] = self._settled_angles_deg(job, step)
-            stops[position].append(self._read(job, self._monitor))
-        if detector.axis:
-            detector.axis.check()
-        raw = np.array([[stop.values for stop in steps] for steps in stops])
-        monitor = np.array([[stop.monitor for stop in steps] for steps in stops])[..., 0]
-        dark, reads_field = detector.by_band(np.array(darks)), self.settings.reads == "field"
-        values, sd = average(detector.by_band(raw), dark, monitor, reads_field=reads_field)
-        if not (self._point_is_overloaded or detector.is_coherent):
-            for each in zip(values.reshape(len(raw), -1), sd.reshape(len(raw), -1), strict=True):
-                self._check_sign(*each)
-        mean_dark = dark.values.mean(axis=(1, 2))
-        others = {"dark": mean_dark, "dark_re": mean_dark.real, "dark_im": mean_dark.imag}
-        others |= {"monitor": monitor.mean(axis=(1, 2)), "trace": raw[0].mean(axis=1)}
-        extras = self._extras.values(angles_deg, others)
-        return Measurement(values, sd, self._point_is_overloaded, extras)
-
-    def _settled_angles_deg(self, job: Job, step: int) -> list[float]:
-        """Wait for the step to settle, and return the angles at which the stages stand."""
-        job.sleep(self.settle_s.get())
-        return [*map(Mount.true_angle_deg, self._route.mounts, self._route.steps[step])]
-
-    def _dark_readings(self, job: Job) -> Numbers:
-        """(repeats, samples)."""
-        if self._parts.shutter is None:
-            # A dark of 0 means none, also for a detector that reads decibels.
-            level, axis = self.dark.get(), self._detector.axis
-            dark = np.full((1, len(axis.values) if axis else 1), level)
-            return self._detector.linear(dark) if level else dark
-        shutter = BlockingDevice(self._parts.shutter)
-        opened, closed = self.settings.shutter_positions
-        shutter.move(job, closed)
-        job.sleep(self.settle_s.get())
-        # The monitor may be behind the shutter too, so it is not read.
-        dark = self._read(job, None).values
-        shutter.move(job, opened)
-        return dark
-
-    def _read(self, job: Job, monitor: Sensor | None) -> Repeats:
-        readings = read_repeats(job, self.repeats.get(), self._detector, monitor)
-        if readings.overloaded:
-            self._point_is_overloaded = True
-            if self.stop_on_clipping.get():
-                raise InstrumentError(
-                    readings.overloaded,
-                    "it is overloaded; choose a larger range, or set stop_on_clipping to false",
-                )
-            if not self._has_warned_of_overload:
-                self._has_warned_of_overload = True
-                _LOG.warning(
-                    "The detector %s is overloaded, and such points are flagged. Choose a larger "
-                    "range.",
-                    readings.overloaded,
-                )
-        return readings
-
-    def _check_sign(self, intensity: Floats, sd: Floats) -> None:
-        """Warn of a power that is further below zero than any in this run has been above it."""
-        self._brightest = max(self._brightest, float(intensity.max()))
-        # As everywhere, darkness is within five standard deviations of zero.
-        noise = 5 * np.linalg.norm(np.nan_to_num(sd)) / len(sd)
-        if -intensity.mean() > max(self._brightest, noise) and not self._has_warned_of_sign:
-            self._has_warned_of_sign = True
-            _LOG.warning(
-                "The detector %s reads a negative power (%.3g on average), so it sees no light or "
-                "its sign is inverted. Turn a lock-in's phase by 180°, read its magnitude, or "
-                "negate the reading.",
-                *(self._detector.name, intensity.mean()),
-            )
 
 
 def _as_list(value: Any) -> Any:
