@@ -5,6 +5,8 @@ from .._util.result import Result as Result
 from .._util.result import Table
 from .._util.result import number_text as number_text
 from ..dataset import build_scan as build_scan
+from ._result_dataset import MANY_BANDS as MANY_BANDS
+from ._result_dataset import shown_bands as shown_bands
 from .calibration import calibrate
 from .calibration import calibrate_passbands as calibrate_passbands
 from .calibration import check_standards as check_standards

@@ -1,6 +1,6 @@
 """Printing, saving and drawing the results of the analysis."""
 
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -81,7 +81,7 @@ def report_fit(
         print(f"Saved {save}")
     result = fit.to_dict()
     if out:
-        beside = (spectrum.frequency_thz, spectrum.delta_n) if spectrum else None
+        beside = spectrum and tuple(each for each in astuple(spectrum) if each is not None)
         drawn = fit if draw_paper else replace(fit, paper=None)
         result["figure"] = save_figure(partial(drawn.plot, tds=beside), out, "fit")
     return result

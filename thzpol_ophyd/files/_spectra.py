@@ -30,6 +30,7 @@ class MeasuredBirefringence:
 
     frequency_thz: Floats
     delta_n: Floats
+    delta_n_sd: Floats | None = None
 
 
 def write_spectra(columns: Mapping[str, ArrayLike], path: PathLike) -> None:
@@ -61,9 +62,10 @@ def write_axes(axes: MeasuredAxes, path: PathLike) -> None:
 
 
 def read_birefringence(path: PathLike, *, sheet: SheetChoice = None) -> MeasuredBirefringence:
-    """Δn over frequency, as `thzpol tds --save` writes it."""
+    """Δn over frequency, as `thzpol tds` or `thzpol fit` writes it with `--save`."""
     table, frequency_thz, order = _read_spectra(path, sheet)
-    return MeasuredBirefringence(frequency_thz, _named(table, "delta_n")[0][order])
+    sd = _named(table, "delta_n_sd")[0][order] if table.find("deltansd", {}) else None
+    return MeasuredBirefringence(frequency_thz, _named(table, "delta_n")[0][order], sd)
 
 
 def read_material(path: PathLike, *, sheet: SheetChoice = None) -> Material:

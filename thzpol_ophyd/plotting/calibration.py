@@ -1,7 +1,7 @@
 """A calibration: the scan that gave it, the response of its states or optics, and passbands."""
 
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
 import numpy as np
 import xarray as xr
@@ -13,7 +13,16 @@ from ..analysis.instrument import MeasuredPassbands, passband_profiles
 from ..analysis.scan import with_calibration
 from ..dataset import as_points
 from .figure import DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
-from .lines import draw_line, draw_readings
+from .lines import (
+    MOST_SPECTRA,
+    coloured_bands,
+    draw_readings,
+    draw_spectra,
+    draw_spectrum,
+    few_bands,
+    is_spectrum,
+    with_band_count,
+)
 from .titles import band_axis, band_label, band_labels
 
 _PANEL_INCHES = (5.5, 3.5)
@@ -63,14 +72,18 @@ def _analyzer_rows(scan: xr.Dataset | None, calibration: Calibration) -> list[di
     return [*rows, {n: partial(_draw_states, calibration, n) for n in ("throughput", "states")}]
 
 
-def _generator_rows(
-    scan: xr.Dataset | None, calibration: Calibration
-) -> list[dict[str, DrawPanel]]:
+def _bands_of(calibration: Calibration) -> xr.Dataset:
     bands = calibration.bands
     coords = {"frequency_thz": [band.frequency_thz or 0.0 for band in bands]}
     if bands[0].wavelength_nm:
         coords["wavelength_nm"] = [band.wavelength_nm or np.nan for band in bands]
-    spectrum = xr.Dataset(coords={name: ("frequency_thz", each) for name, each in coords.items()})
+    return xr.Dataset(coords={name: ("frequency_thz", each) for name, each in coords.items()})
+
+
+def _generator_rows(
+    scan: xr.Dataset | None, calibration: Calibration
+) -> list[dict[str, DrawPanel]]:
+    bands, spectrum = calibration.bands, _bands_of(calibration)
     by_band = [_optics(band) for band in bands]
     optics: dict[str, DrawPanel] = {
         name: partial(_draw_optics, spectrum, [each[name] for each in by_band], label)
@@ -107,7 +120,7 @@ def _draw_optics(spectrum: xr.Dataset, by_band: list[_Estimates], label: str, ax
     along, along_label = band_axis(spectrum)
     for name in by_band[0]:
         values, sd = np.array([each.get(name, (None, None)) for each in by_band], float).T
-        draw_line(axes, along, values, sd, name.replace("_", " "), _COLOURS.get(name, "k"))
+        draw_spectrum(axes, along, values, sd, name.replace("_", " "), _COLOURS.get(name, "k"))
     axes.set(xlabel=along_label, ylabel=label)
     legend_above(axes, columns=2)
 
@@ -127,18 +140,22 @@ def _draw_scan(scan: xr.Dataset, calibration: Calibration, panel: str, axes: Axe
         dense_place = np.linspace(place.min(), place.max(), 361)
         expected, dense = map(calibration.polarizer_intensities, (place, dense_place))
     measured = scan["intensity"].values
-    for i, size in enumerate(signal):
+    shown = few_bands(scan["intensity"])
+    for colour, i in enumerate(shown):
+        size = signal[i]
+        style: dict[str, Any] = {"color": f"C{colour}"}
         band = band_label(calibration.bands[i].frequency_thz or 0)
         names = [f"_{band}, {state}" for state in calibration.state_labels]
         if panel == "scan":
             curves, values = dense[:, i] / size, measured[:, i] / size
-            axes.plot(dense_place, curves, c=f"C{i}", lw=0.7, label=[f"{n}, model" for n in names])
+            axes.plot(dense_place, curves, lw=0.7, label=[f"{n}, model" for n in names], **style)
         else:
             values = 100 * (measured - expected)[:, i] / size
-        axes.plot(place, values, "o", color=f"C{i}", ms=2.5, label=names)
-        axes.plot([], [], color=f"C{i}", label=band)
+        axes.plot(place, values, "o", ms=2.5, label=names, **style)
+        axes.plot([], [], label=band, **style)
     if panel == "scan":
         axes.set(xlabel=label, ylabel="intensity (share of the signal)")
+        axes.set_title(with_band_count("", len(signal), len(shown)), fontsize="medium")
     else:
         axes.axhline(0, color="0.5", lw=0.8)
         axes.set(xlabel=label, ylabel="residual (% of signal)")
@@ -150,7 +167,8 @@ def _draw_states(calibration: Calibration, panel: str, axes: Axes) -> None:
     is_plain = calibration.has_plain_analyzers
     count, columns = np.shape(calibration.bands[0].matrix)
     place = np.array(calibration.analyzers_deg) if is_plain else np.arange(count)
-    for i, band in enumerate(calibration.bands):
+    by_band = []
+    for band in calibration.bands:
         matrix = np.array(band.matrix)
         values: Floats
         if panel == "throughput":
@@ -161,8 +179,17 @@ def _draw_states(calibration: Calibration, panel: str, axes: Axes) -> None:
             label, values = "response to S3 (over that to S0)", matrix[:, 3] / matrix[:, 0].mean()
         else:
             label, values = "contrast", np.hypot(matrix[:, 1], matrix[:, 2]) / matrix[:, 0]
+        by_band.append(values)
+    axes.axhline(int(panel == "throughput"), color="0.5", lw=0.8, zorder=2.1)
+    if is_spectrum(len(by_band)):
+        by_state = np.transpose(by_band)
+        names = [f"{each:g}°" if is_plain else f"state {each}" for each in place]
+        draw_spectra(axes, _bands_of(calibration), by_state, np.nan * by_state, names)
+        axes.set_ylabel(with_band_count(label, count, MOST_SPECTRA, "states"))
+        legend_above(axes, columns=3)
+        return
+    for i, (band, values) in enumerate(zip(calibration.bands, by_band, strict=True)):
         axes.plot(place, values, "o:", color=f"C{i}", label=band_label(band.frequency_thz or 0))
-    axes.axhline(int(panel == "throughput"), color="0.5", lw=0.8)
     axes.set(xlabel="analyzer (°)" if is_plain else "state", ylabel=label)
     if count <= _MAX_TICKS and is_plain:
         axes.set_xticks(place)
@@ -173,8 +200,9 @@ def _draw_states(calibration: Calibration, panel: str, axes: Axes) -> None:
 
 def _draw_passbands(measured: MeasuredPassbands, panel: str, axes: Axes) -> None:
     nominal_thz = measured.states.frequencies_thz
-    for i, band in enumerate(passband_profiles(measured)):
-        name, colour = band_label(nominal_thz[i]), f"C{i}"
+    profiles = passband_profiles(measured)
+    for i, name, colour in coloured_bands(list(map(band_label, nominal_thz))):
+        band = profiles[i]
         low, high = band.response - 2 * band.response_sd, band.response + 2 * band.response_sd
         axes.plot(band.frequency_thz, band.response, color=colour, lw=1, label=name)
         shade = f"_{name}, 95% interval"

@@ -10,9 +10,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._util.arrays import Floats
-from ..dataset import abscissa, as_points, scan_states, scan_unit
+from ..dataset import abscissa, as_points, has_fields, moving_positions, scan_states, scan_unit
 from ..optics import AnalyzerStates, Wheel
 from .figure import DrawPanel, FigureOptions, ResultFigure, panel_figure
+from .lines import MOST_SPECTRA, draw_spectra, is_spectrum, with_band_count
 from .titles import axis_label, band_label, panel_name, position_text, run_title
 
 if TYPE_CHECKING:
@@ -199,6 +200,35 @@ class _ScanPanels:
         panel.grid(alpha=0.3)
 
 
+def circular_quantities(scan: "xr.Dataset") -> list[str]:
+    """Those that the scan has. Fields are wholly polarized, so their DoP says nothing."""
+    return [n for n in CIRCULAR_QUANTITIES if n in scan and not (n == "dop" and has_fields(scan))]
+
+
+def _spectra_figure(scan: "xr.Dataset", axis: str, options: FigureOptions) -> ResultFigure:
+    points, axes = as_points(scan), dict.fromkeys([*moving_positions(scan)[:-1], axis])
+    texts = ([position_text(a, v, scan_unit(scan, a)) for v in points[a].values] for a in axes)
+    places = [", ".join(each).replace("$", r"\$") for each in zip(*texts, strict=True)]
+
+    def draw(name: str, panel: Axes) -> None:
+        values, label = points[name].values, axis_label(name)
+        sd = points.get(f"{name}_sd", np.nan * points[name]).values
+        if name == "intensity":
+            label = "intensity, mean of the states"
+            values, sd = values.mean(axis=-1), np.linalg.norm(sd, axis=-1) / sd.shape[-1]
+        draw_spectra(panel, points, values, sd, places if len(places) > 1 else [f"_{label}"], name)
+        panel.set_ylabel(label)
+
+    drawn = [("intensities", partial(draw, "intensity"))]
+    for name in ("transmission", "dolp", "aolp_deg", *circular_quantities(scan)):
+        if name in points and points[name].count():
+            drawn.append((panel_name(name), partial(draw, name)))
+    half = -(-len(drawn) // 2)
+    title = with_band_count(run_title(scan.attrs), len(places), MOST_SPECTRA, "points")
+    rows = [dict(drawn[:half]), dict(drawn[half:])]
+    return panel_figure(rows, title, options, size_inches=SIZE_INCHES)
+
+
 def curves_figure(
     scan: "xr.Dataset", against: str | None = None, **options: Unpack[FigureOptions]
 ) -> ResultFigure:
@@ -207,7 +237,8 @@ def curves_figure(
     The panels are `intensities-230ghz` and so on, `transmission`, `dolp` and `aolp`. Where S3
     was measured, `dop`, `ellipticity` and the most elliptical point's `ellipse` follow. Without a
     reading of the empty beam, the transmission is drawn as a share of its mean. A scan with several
-    axes has a line for each sweep of the last one.
+    axes has a line for each sweep of the last one. A spectrum is drawn against frequency instead,
+    with one panel of `intensities`, and a line in a shade for each of a few points.
 
     Parameters
     ----------
@@ -218,7 +249,11 @@ def curves_figure(
     **options
         `panels` and `width_mm`.
     """
-    panels = _ScanPanels(scan, abscissa(scan, against))
+    axis = abscissa(scan, against)
+    has_no_stokes = has_fields(scan) and not scan["s0"].count()
+    if is_spectrum(scan.sizes["frequency_thz"]) or has_no_stokes:
+        return _spectra_figure(scan, axis, options)
+    panels = _ScanPanels(scan, axis)
     labels = [band.label for band in scan_states(scan).bands]
     bands = np.arange(len(labels))
     rows: list[dict[str, DrawPanel]] = [

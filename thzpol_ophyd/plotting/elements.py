@@ -19,7 +19,7 @@ from .figure import (
     panels_across,
     share_legend,
 )
-from .lines import draw_bands, draw_line, spread_bands, with_band_count
+from .lines import draw_bands, draw_spectrum, few_bands, spread_bands, with_band_count
 from .maps import draw_map, explain_grey
 from .titles import axis_label, band_axis, band_labels, run_title
 
@@ -51,7 +51,7 @@ def _draw_element(
 ) -> None:
     if values.ndim == 1:
         along, label = band_axis(result)
-        draw_line(panel, along, values, sd, f"_{heading}")
+        draw_spectrum(panel, along, values, sd, f"_{heading}", "C0")
     else:
         by = str(result["matrix"].dims[0])
         label = axis_label(by, scan_unit(result, by))
@@ -96,8 +96,11 @@ def element_maps_figure(
     names = [f"elements-{Band(frequency_thz=each).label}" if each else "elements" for each in known]
     shown, title = [names.index(n) for n in chosen_panels(names, options)], run_title(result.attrs)
     if not options.get("panels"):
-        shown = spread_bands(len(names), _MOST_MAPPED_BANDS)
-        title = with_band_count(title, len(names), _MOST_MAPPED_BANDS)
+        few = few_bands(result["matrix"])
+        shown = [few[index] for index in spread_bands(len(few), _MOST_MAPPED_BANDS)]
+        title = with_band_count(title, len(names), len(shown))
+        # `--each-panel` saves a file for each of the figure's names.
+        names = [names[index] for index in few]
     rows, columns = result["matrix"].shape[-2:]
     across = panels_across(min(len(shown), 2), options.get("width_mm"), _LEAST_GRID_MM)
     down = -(-len(shown) // across)

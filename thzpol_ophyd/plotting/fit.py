@@ -9,11 +9,29 @@ import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from .._util.arrays import Floats
 from ..analysis import Fit, scan_calibration, with_stokes
 from ..errors import InputError
 from .figure import MISFIT, DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
-from .lines import draw_readings
-from .titles import axis_label, band_label, band_labels, panel_name, run_title
+from .lines import (
+    MOST_SPECTRA,
+    draw_readings,
+    draw_shaded,
+    draw_spectra,
+    draw_spectrum,
+    is_spectrum,
+    spread_bands,
+    with_band_count,
+)
+from .titles import (
+    axis_label,
+    band_axis,
+    band_label,
+    band_labels,
+    panel_name,
+    position_text,
+    run_title,
+)
 
 _MARKERS = "os^v<>Dp"
 _ANGLE = axis_label("angle_deg")
@@ -21,11 +39,13 @@ _FREQUENCY = "frequency (THz)"
 # A step this large is the jump of an angle from 90° to −90°, across which no line is drawn.
 _JUMP_DEG = 90
 
+# Frequencies in THz, Δn there, and perhaps its standard deviation.
+_Measured = tuple[ArrayLike, ...]
 _Rows = tuple[dict[str, DrawPanel], dict[str, DrawPanel]]
 
 
 def result_figure(
-    fit: Fit, tds: tuple[ArrayLike, ArrayLike] | None = None, **options: Unpack[FigureOptions]
+    fit: Fit, tds: _Measured | None = None, **options: Unpack[FigureOptions]
 ) -> ResultFigure:
     """The figure of a fit, with the paper's method beside it if the fit holds that too."""
     if fit.scan is None:
@@ -38,24 +58,28 @@ def fit_figure(
     scan: xr.Dataset,
     full: Fit | None,
     paper: Fit | None = None,
-    tds: tuple[ArrayLike, ArrayLike] | None = None,
+    tds: _Measured | None = None,
     **options: Unpack[FigureOptions],
 ) -> ResultFigure:
     """The data with their standard deviations, the model, the residuals and each band's result.
 
     The panels are `transmission`, `dolp`, `aolp`, `ellipticity` where S3 is measured, `residuals`
     and `spectrum`. A sample at rest has its `readings` by state in place of the first four.
-    `tds` is frequencies in THz and Δn there, from time-domain spectroscopy.
+    A spectrum is drawn against frequency, at a few of the angles. `tds` is frequencies in THz, Δn
+    there and perhaps its standard deviation, from time-domain spectroscopy.
     """
     drawn, results = _panels_at_rest(scan, full) or _panels_by_angle(scan, full)
+    if full and full.curves is not None and is_spectrum(len(full.bands)):
+        results["residuals"] = partial(_draw_residual_spectrum, full.curves["residual"])
     if full and full.parameters and next(iter(full.parameters)) != "delta_n":
         results["spectrum"] = partial(_draw_main_parameter, fit=full)
     else:
         frequency_thz = scan["frequency_thz"].values
-        results["spectrum"] = lambda axes: _draw_spectrum(axes, frequency_thz, full, paper, tds)
+        results["spectrum"] = lambda axes: _draw_delta_n(axes, frequency_thz, full, paper, tds)
     title = ": ".join(filter(None, (run_title(scan.attrs), _headline(full or paper))))
     misfit = MISFIT if full and full.goodness and not full.goodness.describes_data else ""
-    return panel_figure([drawn, results], title, options, size_inches=(12, 7.5), misfit=misfit)
+    size = (12, 7.5 if drawn else 4.5)
+    return panel_figure([drawn, results], title, options, size_inches=size, misfit=misfit)
 
 
 def _panels_at_rest(scan: xr.Dataset, fit: Fit | None) -> _Rows | None:
@@ -65,7 +89,16 @@ def _panels_at_rest(scan: xr.Dataset, fit: Fit | None) -> _Rows | None:
     data, predicted = fit.solution.problem.data, fit.solution.solution.predicted
     measured = np.where(data.used, data.intensity, np.nan) / data.signal[:, None]
     model = np.where(data.lit[:, None], predicted, np.nan) / data.signal[:, None]
-    draw = partial(draw_readings, measured, model, band_labels(scan))
+
+    def draw(as_residuals: bool, axes: Axes) -> None:
+        shown: Any = measured, model
+        if data.coherent:
+            read, expected = map(data.as_read, shown)
+            shown = (abs(read - expected), 0) if as_residuals else (abs(read), abs(expected))
+        draw_readings(shown[0], shown[1], band_labels(scan), as_residuals, axes)
+        if data.coherent and not as_residuals:
+            axes.set_ylabel("field's size (share of the signal)")
+
     return {"readings": partial(draw, False)}, {"residuals": partial(draw, True)}
 
 
@@ -73,10 +106,19 @@ def _panels_by_angle(scan: xr.Dataset, fit: Fit | None) -> _Rows:
     curves = fit.curves if fit else None
     if curves is None:
         curves = scan if "dolp" in scan else with_stokes(scan, scan_calibration(scan))
-    drawn: dict[str, DrawPanel] = {"transmission": partial(_draw_transmission, curves)}
-    for name in ("dolp", "aolp_deg", "ellipticity_deg"):
-        if name in curves:
-            drawn[panel_name(name)] = partial(_draw_curves, curves, name)
+    elif fit and fit.solution and is_spectrum(len(fit.bands)):
+        # A spectrum's model is drawn at the angles that were measured.
+        problem, predicted = fit.solution.problem, fit.solution.solution.predicted
+        light = problem.response.instrument.polarization(problem.data.as_read(predicted))
+        for name in (each for each in vars(light) if f"model_{each}" in curves):
+            curves = curves.assign({f"model_{name}": 0 * curves[name] + getattr(light, name)})
+    drawn: dict[str, DrawPanel] = {}
+    # Behind one analyzer, fields give no Stokes values.
+    if curves["s0"].count():
+        drawn["transmission"] = partial(_draw_transmission, curves)
+        for name in ("dolp", "aolp_deg", "ellipticity_deg"):
+            if name in curves:
+                drawn[panel_name(name)] = partial(_draw_curves, curves, name)
     if "residual" not in curves:
         return drawn, {}
     return drawn, {"residuals": partial(draw_residuals, residual=curves["residual"])}
@@ -101,6 +143,26 @@ def draw_residuals(axes: Axes, residual: xr.DataArray) -> None:
         legend_above(axes, keys, names, columns=4)
 
 
+def _draw_residual_spectrum(residual: xr.DataArray, axes: Axes) -> None:
+    """The residuals of each band, over all its angles and states."""
+    sizes, others = 100 * abs(residual), ("angle_deg", residual.dims[-1])
+    summed = {"largest": (sizes.max(others), "0.7"), "rms": ((sizes**2).mean(others) ** 0.5, "k")}
+    for name, (values, colour) in summed.items():
+        axes.plot(values["frequency_thz"].values, values.values, color=colour, lw=1, label=name)
+    axes.set(xlabel=_FREQUENCY, ylabel="residual (% of signal)", yscale="log")
+    legend_above(axes, columns=2)
+
+
+def _draw_each_band(
+    axes: Axes, frequency_thz: ArrayLike, values: ArrayLike, sd: ArrayLike, label: str, **style: Any
+) -> None:
+    x, y, sd = (np.asarray(each, float) for each in (frequency_thz, values, sd))
+    if is_spectrum(len(x)):
+        draw_spectrum(axes, x, y, sd, label, style["color"])
+    else:
+        axes.errorbar(x, y, sd, capsize=3, label=label, **style)
+
+
 def _headline(fit: Fit | None) -> str:
     if fit is None:
         return "Δn not found"
@@ -118,7 +180,7 @@ def _draw_main_parameter(axes: Axes, fit: Fit) -> None:
         [band.fitted.get(key, math.nan) for band in fit.bands] for key in (name, f"{name}_sd")
     )
     frequency_thz = [band.frequency_thz for band in fit.bands]
-    axes.errorbar(frequency_thz, values, sd, fmt="ko", capsize=3, label="_each band")
+    _draw_each_band(axes, frequency_thz, values, sd, "_each band", fmt="o", color="k")
     label = estimate.label.partition(",")[0]
     axes.set(xlabel=_FREQUENCY, ylabel=f"{label} ({estimate.unit})" if estimate.unit else label)
 
@@ -136,7 +198,30 @@ def _draw_transmission(curves: xr.Dataset, axes: Axes) -> None:
         axes.set_ylabel("transmission / its mean")
 
 
+def _draw_spectra(curves: xr.Dataset, name: str, axes: Axes) -> None:
+    angles = [position_text("angle_deg", each) for each in curves["angle_deg"].values]
+    sd = curves.get(f"{name}_sd", np.nan * curves[name])
+    draw_spectra(axes, curves, curves[name].values, sd.values, angles, name)
+    if has_model := f"model_{name}" in curves:
+        for index in spread_bands(len(angles), MOST_SPECTRA):
+            model, label = (
+                _without_jumps(curves[f"model_{name}"][index]),
+                f"_{angles[index]}, model",
+            )
+            axes.plot(band_axis(curves)[0], model, "k", lw=0.7, zorder=1.5, label=label)
+    heading = with_band_count("model in black" * has_model, len(angles), MOST_SPECTRA, "angles")
+    axes.set_title(heading, fontsize="medium")
+    axes.set_ylabel(axis_label(name))
+
+
+def _without_jumps(model: xr.DataArray) -> Floats:
+    return np.where(np.abs(np.diff(model, prepend=np.nan)) > _JUMP_DEG, np.nan, model)
+
+
 def _draw_curves(curves: xr.Dataset, name: str, axes: Axes) -> None:
+    if is_spectrum(curves.sizes["frequency_thz"]):
+        _draw_spectra(curves, name, axes)
+        return
     has_model = f"model_{name}" in curves
     for band, frequency_thz in enumerate(curves["frequency_thz"].values):
         label, colour = band_label(frequency_thz), f"C{band}"
@@ -151,47 +236,43 @@ def _draw_curves(curves: xr.Dataset, name: str, axes: Axes) -> None:
             label=label,
         )
         if has_model:
-            model = curves[f"model_{name}"].values[:, band].copy()
-            model[1:][np.abs(np.diff(model)) > _JUMP_DEG] = np.nan
+            model = _without_jumps(curves[f"model_{name}"][:, band])
             along = curves["model_angle_deg"].values
             axes.plot(along, model, color=colour, lw=1, label=f"_{label}, model")
     axes.set(xlabel=_ANGLE, ylabel=axis_label(name))
 
 
-def _draw_spectrum(
+def _draw_delta_n(
     axes: Axes,
     frequency_thz: ArrayLike,
     full: Fit | None,
     paper: Fit | None,
-    tds: tuple[ArrayLike, ArrayLike] | None,
+    tds: _Measured | None,
 ) -> None:
     low, high = 0.8 * np.min(frequency_thz), 1.15 * np.max(frequency_thz)
     if tds is not None:
-        at_thz, delta_n = map(np.asarray, tds)
+        at_thz, delta_n, spread, *_ = np.broadcast_arrays(*tds, np.nan)
         # The spectrum may lie wholly above the bands, and must still be seen.
         high = max(high, np.quantile(at_thz, 0.05))
         shown = (at_thz >= min(low, np.quantile(at_thz, 0.95))) & (at_thz <= high)
         # Its sign only says which of the two axes was measured first.
         sign = np.sign(np.nanmedian(delta_n)) * (-1 if full and full.delta_n < 0 else 1)
-        axes.plot(
-            at_thz[shown], sign * delta_n[shown], color="C9", label="time-domain spectroscopy"
-        )
+        measured = at_thz[shown], sign * delta_n[shown], spread[shown]
+        draw_shaded(axes, *measured, "time-domain spectroscopy", "C9", 1.5)
     for fit, label, style in ((paper, "the paper's method", "s"), (full, "each band", "o")):
         if fit is None:
             continue
         values, sd = np.array([(band.delta_n, band.quoted_sd) for band in fit.bands]).T
         if np.isfinite(values).any():
             colour = "k" if fit is full else "C6"
-            axes.errorbar(
-                frequency_thz, values, sd, fmt=style, ms=5, color=colour, capsize=3, label=label
-            )
+            _draw_each_band(axes, frequency_thz, values, sd, label, fmt=style, ms=5, color=colour)
             axes.axhline(fit.delta_n, color=colour, lw=0.8, ls="--")
     if full and full.delta_n_upper_bound is not None:
         allowed = full.delta_n_upper_bound
-        axes.fill_between([low, high], 0, allowed, color="0.85", label="allowed (95%)")
+        axes.fill_between([low, high], 0, allowed, color="0.85", zorder=0.9, label="allowed (95%)")
     elif full and math.isfinite(full.delta_n):
         spread = full.delta_n + full.delta_n_total_sd * np.array([-1, 1])
-        axes.fill_between([low, high], *spread, color="0.88", label="all bands")
+        axes.fill_between([low, high], *spread, color="0.88", zorder=0.9, label="all bands")
     axes.update_datalim([(low, 0), (high, 0)], updatey=False)
     axes.set(xlabel=_FREQUENCY, ylabel="Δn")
     axes.use_sticky_edges = False

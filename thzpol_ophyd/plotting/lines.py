@@ -1,17 +1,34 @@
 """Lines with uncertainties that stay readable for any number of points and bands."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from .._util.arrays import Floats
+from .titles import band_axis
 
+if TYPE_CHECKING:
+    import xarray as xr
+
+MOST_SPECTRA = 6
+_FEW_BANDS = 4
 _MOST_BARS = 60
 _MOST_BANDS = 12
 _CYCLE_COLOURS = 10
+# A point is poorly known if its uncertainty is this many times the median one.
+_POORLY_KNOWN = 5.0
+_SIGNIFICANT_SD = 5.0
+_JUMP_DEG = 60.0
+
+
+def is_spectrum(band_count: int) -> bool:
+    # The live views use this module too, and the analysis is slow to import.
+    from ..analysis import MANY_BANDS
+
+    return band_count > MANY_BANDS
 
 
 def draw_line(
@@ -21,10 +38,70 @@ def draw_line(
     if len(x) <= _MOST_BARS:
         panel.errorbar(x, y, sd, fmt="o-", ms=3.5, lw=1, capsize=2, color=colour, label=label)
     else:
-        panel.plot(x, y, lw=1, color=colour, label=label)
-        shade = f"_{label}, with its uncertainty"
-        panel.fill_between(x, y - sd, y + sd, color=colour, alpha=0.25, lw=0, label=shade)
+        draw_shaded(panel, x, y, sd, label, colour, 1)
     panel.grid(True, alpha=0.3)
+
+
+def draw_shaded(
+    panel: Axes, x: Floats, y: Floats, sd: Floats, label: str, colour: Any, width: float
+) -> None:
+    # A line would not show a point that has no neighbour.
+    is_gap = np.pad(np.isnan(y), 1, constant_values=True)
+    alone = np.flatnonzero(is_gap[:-2] & is_gap[2:]).tolist()
+    form = ".-" if alone else "-"
+    panel.plot(x, y, form, markevery=alone, ms=2, lw=width, color=colour, label=label)
+    shade = f"_{label.lstrip('_')}, with its uncertainty"
+    panel.fill_between(x, y - sd, y + sd, color=colour, alpha=0.25, lw=0, label=shade)
+
+
+def draw_spectrum(
+    panel: Axes, x: Floats, y: Floats, sd: Floats, label: str, colour: Any, quantity: str = ""
+) -> None:
+    """A quantity against the bands: a line in a shade if they are many, or else points with bars.
+
+    The noise of a spectrum's weak parts does not widen the panel's scale. If the name of the
+    `quantity` is that of a direction, no line joins its jumps from one end of its range to another.
+    """
+    if not is_spectrum(len(x)):
+        draw_line(panel, x, y, sd, label, colour)
+        return
+    if quantity.endswith(("aolp_deg", "axis_deg")):
+        jumps = np.flatnonzero(np.abs(np.diff(y)) > _JUMP_DEG) + 1
+        x, y, sd = (np.insert(each, jumps, np.nan) for each in (x, y, sd))
+    limits = panel.dataLim.frozen()
+    draw_shaded(panel, x, y, sd, label, colour, 0.7)
+    if (known := np.isfinite(y + sd)).any():
+        panel.dataLim.set(limits)
+        stands_out = np.abs(y - np.median(y[known])) > _SIGNIFICANT_SD * sd
+        sets_scale = stands_out | (sd <= _POORLY_KNOWN * np.median(sd[known]))
+        panel.update_datalim(np.column_stack([x, x]), updatey=False)
+        for edge in (y - sd, y + sd):
+            panel.update_datalim(np.column_stack([x, edge])[sets_scale])
+    panel.grid(True, alpha=0.3)
+
+
+def draw_spectra(
+    panel: Axes,
+    result: "xr.Dataset",
+    y: Floats,
+    sd: Floats,
+    names: Sequence[str],
+    quantity: str = "",
+) -> None:
+    """A spectrum for each name, or for a few spread over them. `y` and `sd` are (names, bands)."""
+    along, label = band_axis(result)
+    for colour, index in enumerate(spread_bands(len(names), MOST_SPECTRA)):
+        draw_spectrum(panel, along, y[index], sd[index], names[index], f"C{colour}", quantity)
+    panel.set_xlabel(label)
+
+
+def few_bands(values: "xr.DataArray") -> list[int]:
+    """The indices of all bands, or of a few of a spectrum's that have values, inside its ends."""
+    if not is_spectrum(count := values.sizes["frequency_thz"]):
+        return list(range(count))
+    known = np.flatnonzero(values.count(set(values.dims) - {"frequency_thz"}).values)
+    parts = np.array_split(known if len(known) else np.arange(count), _FEW_BANDS)
+    return [int(part[len(part) // 2]) for part in parts if len(part)]
 
 
 def spread_bands(count: int, most: int = _MOST_BANDS) -> list[int]:
@@ -32,9 +109,9 @@ def spread_bands(count: int, most: int = _MOST_BANDS) -> list[int]:
     return [round(index) for index in np.linspace(0, count - 1, min(count, most))]
 
 
-def with_band_count(title: str, count: int, most: int = _MOST_BANDS) -> str:
+def with_band_count(title: str, count: int, most: int = _MOST_BANDS, of: str = "bands") -> str:
     """The title, which also says so if only some of the bands are drawn."""
-    return ", ".join(filter(None, (title, f"{most} of {count:,} bands" if count > most else "")))
+    return ", ".join(filter(None, (title, f"{most} of {count:,} {of}" if count > most else "")))
 
 
 def coloured_bands(bands: Sequence[str]) -> Iterator[tuple[int, str, Any]]:

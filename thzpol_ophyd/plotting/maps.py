@@ -17,8 +17,9 @@ from .._util.arrays import Floats
 from ..dataset import scan_dims
 from ..errors import InputError
 from ..optics import wrap_angle_deg
-from .curves import CIRCULAR_QUANTITIES
+from .curves import circular_quantities
 from .figure import FigureOptions, ResultFigure, add_legend, chosen_panels, finish, new_figure
+from .lines import few_bands, with_band_count
 from .titles import axis_label, band_label, panel_name, position_text, run_title
 
 if TYPE_CHECKING:
@@ -250,15 +251,18 @@ def at_angle(scan: "xr.Dataset") -> str:
 def maps_figure(scan: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
     """The figure of a raster that has its Stokes values. Points on no grid are drawn as dots.
 
-    Each of the panels `s0`, `dolp` and `aolp` is a row of all bands. Where S3 was measured, `dop`
-    and `ellipticity` follow.
+    Each of the panels `s0`, `dolp` and `aolp` is a row of all bands, or of a few of a spectrum's.
+    Where S3 was measured, `dop` and `ellipticity` follow.
     """
     if not is_image(scan):
         dims = ", ".join(scan_dims(scan))
         raise InputError(f"maps need a scan over y_mm and x_mm, and this one is over {dims}")
-    as_dots = scan_dims(scan) == ("point",)
+    as_dots, bands = scan_dims(scan) == ("point",), few_bands(scan["dolp"])
+    title = run_title(scan.attrs) + at_angle(scan)
+    title = with_band_count(title, scan.sizes["frequency_thz"], len(bands))
+    scan = scan.isel(frequency_thz=bands)
     scan = scan if as_dots else scan.transpose("y_mm", "x_mm", ...)
-    further = [name for name in CIRCULAR_QUANTITIES if name in scan]
+    further = circular_quantities(scan)
     quantities = {panel_name(name): name for name in ("s0", "dolp", "aolp_deg", *further)}
     shown = [quantities[name] for name in chosen_panels(list(quantities), options)]
     width = min(SIZE_INCHES[0], 2.0 + 3.0 * scan.sizes["frequency_thz"])
@@ -274,4 +278,4 @@ def maps_figure(scan: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultF
     )
     view.show(**{name: scan[name].values for name in ("s0", "dolp", "aolp_deg", *further)})
     explain_grey(figure, "not measured, or without light")
-    return finish(figure, run_title(scan.attrs) + at_angle(scan), list(quantities))
+    return finish(figure, title, list(quantities))

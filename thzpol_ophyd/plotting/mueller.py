@@ -16,7 +16,7 @@ from .figure import (
     new_figure,
     panel_figure,
 )
-from .lines import draw_line, with_band_count
+from .lines import draw_spectrum, few_bands, is_spectrum, with_band_count
 from .maps import draw_map, explain_grey, label_bands, show_angles, show_values
 from .titles import band_axis, band_labels, panel_name, run_title
 
@@ -28,6 +28,7 @@ _LABELS = {
     "diattenuation": "diattenuation",
     "diattenuation_axis_deg": "diattenuation axis (°)",
     "retardance_deg": "retardance (°)",
+    "retardance_unfolded_deg": "unfolded retardance (°)",
     "retardance_axis_deg": "fast or slow axis (°)",
     "rotation_deg": "rotation (°)",
     "depolarization": "depolarization",
@@ -53,8 +54,16 @@ def _label(name: str, result: "xr.Dataset") -> str:
     return "fast axis (°)" if is_fast_axis else (_LABELS | _CIRCULAR_LABELS)[name]
 
 
-def _circular_quantities(result: "xr.Dataset") -> list[str]:
-    return [name for name in _CIRCULAR_LABELS if name in result and result.sizes["column"] == 4]
+def _has_values(result: "xr.Dataset", name: str) -> bool:
+    return any(key in result and result[key].count() for key in (name, *_BOUNDS.get(name, ())))
+
+
+def _quantities(result: "xr.Dataset") -> list[str]:
+    """What the figure shows. Fields cannot show a depolarization, and get no empty panel."""
+    names = [*_LABELS, *(_CIRCULAR_LABELS if result.sizes["column"] == 4 else ())]
+    if "jones_re" in result:
+        return [name for name in names if "depolariz" not in name and _has_values(result, name)]
+    return [name for name in names if name in result]
 
 
 def _shows_elements(result: "xr.Dataset", elements: bool | None, options: FigureOptions) -> bool:
@@ -63,6 +72,8 @@ def _shows_elements(result: "xr.Dataset", elements: bool | None, options: Figure
         return elements
     if asked := options.get("panels"):
         return (asked if isinstance(asked, str) else asked[0]).startswith(("m", "elements"))
+    if "jones_re" in result:
+        return not _has_values(result, "retardance_deg")
     return result["matrix"].shape[-2:] == (4, 4) or result.attrs.get("angles") == 1
 
 
@@ -72,23 +83,24 @@ def _misfit(result: "xr.Dataset") -> str:
 
 def _draw_quantities(result: "xr.Dataset", names: tuple[str, ...], panel: Axes) -> None:
     along, along_label = band_axis(result)
+    size = 3.5 if is_spectrum(len(along)) else None
     for index, name in enumerate(names):
         values, colour = result[name].values, f"C{index}"
         for bound, marker in _BOUNDS.get(name, {}).items():
             if np.isfinite(ends := result[bound].values).any():
                 values = np.where(np.isnan(ends), values, np.nan)
                 label = f"95% {'upper' if marker == 'v' else 'lower'} bound"
-                panel.plot(along, ends, marker, color=colour, mfc="none", label=label)
+                panel.plot(along, ends, marker, color=colour, ms=size, mfc="none", label=label)
                 if marker == "v":
                     # An upper bound allows every value down to zero, so the axis shows that.
                     panel.update_datalim([(0, 0)], updatex=False)
         label, sd = "_" * (len(names) == 1) + _label(name, result), result[f"{name}_sd"].values
-        draw_line(panel, along, values, sd, label, colour)
+        draw_spectrum(panel, along, values, sd, label, colour, name)
     panel.update_datalim([(each, 0) for each in along], updatey=False)
     panel.autoscale_view()
     panel.set_xlabel(along_label)
     panel.set_ylabel("axis (°)" if names == _AXES else _label(names[0], result))
-    if all(np.isnan(result[name].values).all() for name in (*names, *_BOUNDS.get(names[0], ()))):
+    if not any(_has_values(result, name) for name in names):
         panel.text(0.5, 0.5, "the data give no value", ha="center", transform=panel.transAxes)
         panel.set_yticks([])
     if names == _AXES:
@@ -103,20 +115,25 @@ def mueller_figure(
     `elements` is true by default if all 16 were measured or the sample was at rest. Their panels
     are `m00`, `m01` and so on. The others are `transmission`, `diattenuation`, `retardance`,
     `depolarization`, `rotation` and `axes`, and where they were measured `circular_diattenuation`
-    and `depolarization_index`. Bars and shades are one standard deviation.
+    and `depolarization_index`. Fields show the quantities by default, with `retardance_unfolded`
+    in place of the depolarization. Bars and shades are one standard deviation.
     """
     title = run_title(result.attrs)
     if _shows_elements(result, elements, options):
         return elements_figure(result, title, _misfit(result), **options)
+    shown = _quantities(result)
     upper, lower, circular = (
-        {panel_name(name): partial(_draw_quantities, result, (name,)) for name in names}
+        {panel_name(n): partial(_draw_quantities, result, (n,)) for n in names if n in shown}
         for names in (
             ("transmission", "diattenuation", "retardance_deg"),
-            ("depolarization", "rotation_deg"),
-            _circular_quantities(result),
+            ("depolarization", "retardance_unfolded_deg", "rotation_deg"),
+            _CIRCULAR_LABELS,
         )
     )
-    lower["axes"] = partial(_draw_quantities, result, _AXES)
+    if {*_AXES} & {*shown}:
+        lower["axes"] = partial(_draw_quantities, result, _AXES)
+    if "jones_re" in result:
+        upper, circular = upper | circular, {}
     rows, size = [upper, lower, circular], (11, 9 if circular else 6)
     return panel_figure(rows, title, options, size_inches=size, misfit=_misfit(result))
 
@@ -132,13 +149,16 @@ def mueller_maps_figure(
 ) -> ResultFigure:
     """Maps of the elements, or else of each quantity, from `MuellerMaps.to_dataset()`.
 
-    `elements` is as for `mueller_figure`. A quantity has a row with a column for each band. The row
-    counts as one panel, and has the name of its quantity without `_deg`.
+    `elements` is as for `mueller_figure`. A quantity has a row with a column for each band, or for
+    a few of a spectrum's. The row counts as one panel, named like its quantity without `_deg`.
     """
     if _shows_elements(result, elements, options):
         return element_maps_figure(result, _misfit(result), **options)
+    quantities = {panel_name(name): name for name in _quantities(result)}
+    places = few_bands(result["diattenuation"])
+    title = with_band_count(run_title(result.attrs), result.sizes["frequency_thz"], len(places))
+    result = result.isel(frequency_thz=places)
     bands = band_labels(result)
-    quantities = {panel_name(name): name for name in (*_LABELS, *_circular_quantities(result))}
     shown = [quantities[name] for name in chosen_panels(list(quantities), options)]
     size = (3.0 + 1.5 * len(bands), 1.0 + 1.6 * len(shown))
     figure = new_figure(size, options.get("width_mm"), len(shown))
@@ -158,4 +178,4 @@ def mueller_maps_figure(
         row[0].set_ylabel("y (mm)")
     label_bands(panels, bands)
     explain_grey(figure, "the data give no value")
-    return finish(figure, run_title(result.attrs), list(quantities), _misfit(result))
+    return finish(figure, title, list(quantities), _misfit(result))

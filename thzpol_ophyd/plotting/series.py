@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from ..dataset import scan_unit
 from .figure import MISFIT, FigureOptions, ResultFigure, panel_figure
-from .lines import draw_bands, with_band_count
-from .titles import axis_label, band_label, band_labels, run_title
+from .lines import coloured_bands, draw_bands, draw_spectrum, is_spectrum, with_band_count
+from .titles import axis_label, band_axis, band_labels, run_title
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,15 +65,16 @@ def _draw_parameter(fits: "xr.Dataset", name: str, panel: Axes) -> None:
 def retardance_figure(trace: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
     """Each band's retardance with its uncertainty as a shade, and its bounds as triangles."""
     rows = [{"retardance": partial(_draw_retardance, trace)}]
-    return panel_figure(rows, run_title(trace.attrs), options, size_inches=(7.0, 4.5))
+    title = with_band_count(run_title(trace.attrs), trace.sizes["frequency_thz"])
+    return panel_figure(rows, title, options, size_inches=(7.0, 4.5))
 
 
 def _draw_retardance(trace: "xr.Dataset", panel: Axes) -> None:
     against = str(trace["retardance_deg"].dims[0])
     along = trace[against].values
-    for index, frequency_thz in enumerate(trace["frequency_thz"].values):
-        band, name = trace.isel(frequency_thz=index), band_label(frequency_thz)
-        style: dict[str, Any] = {"color": f"C{index}"}
+    for index, name, colour in coloured_bands(band_labels(trace)):
+        band = trace.isel(frequency_thz=index)
+        style: dict[str, Any] = {"color": colour}
         values, sd = band["retardance_deg"].values, band["retardance_deg_sd"].values
         panel.plot(along, values, ".-", label=name, **style)
         shade = f"_{name}, with its uncertainty"
@@ -89,15 +90,26 @@ def faraday_figure(angles: "xr.Dataset", **options: Unpack[FigureOptions]) -> Re
     """The angles of `FaradaySeries.values` against the field, with a line for each band.
 
     The panels are `rotation`, `rotation_odd` and `rotation_even`, and the same three of the
-    `ellipticity` where that was measured.
+    `ellipticity` where that was measured. A spectrum adds `rotation_slope` and `ellipticity_slope`,
+    against frequency.
     """
-    has_ellipticity = angles["ellipticity_deg"].notnull().any()
+    shown = ("rotation", "ellipticity") if angles["ellipticity_deg"].count() else ("rotation",)
     rows = [
         {name: partial(_draw_angle, angles, name) for name in (each, f"{each}_odd", f"{each}_even")}
-        for each in (("rotation", "ellipticity") if has_ellipticity else ("rotation",))
+        for each in shown
     ]
+    if is_spectrum(angles.sizes["frequency_thz"]):
+        rows.append({f"{each}_slope": partial(_draw_slope, angles, each) for each in shown})
     title = with_band_count(run_title(angles.attrs), angles.sizes["frequency_thz"])
     return panel_figure(rows, title, options, size_inches=(12, 1.0 + 3.0 * len(rows)))
+
+
+def _draw_slope(angles: "xr.Dataset", name: str, panel: Axes) -> None:
+    (along, label), by = band_axis(angles), str(angles["rotation_deg"].dims[0])
+    values, sd = (angles[f"{name}_slope_deg{end}"].values for end in ("", "_sd"))
+    draw_spectrum(panel, along, values, sd, f"_{name} slope", "k")
+    panel.set(xlabel=label, ylabel=axis_label(name, f"° per {scan_unit(angles, by) or 'unit'}"))
+    panel.set_title("odd in the field, in every band", fontsize="medium")
 
 
 def _draw_angle(angles: "xr.Dataset", name: str, panel: Axes) -> None:

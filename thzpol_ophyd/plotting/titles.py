@@ -6,10 +6,18 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util.arrays import Floats
+from .._util.bands import band_name, band_names
 from ..keys import START_KEY
 
 if TYPE_CHECKING:
     import xarray as xr
+
+__all__ = [
+    *("axis_label", "band_axis", "band_label", "band_labels"),
+    *("panel_name", "position_text", "run_title"),
+]
+
+band_label, band_labels = band_name, band_names
 
 _MAX_NAME = 60
 _LABELS = {
@@ -42,18 +50,6 @@ def run_title(about: Mapping[str, Any]) -> str:
 def axis_label(name: str, unit: str = "") -> str:
     """The label of a variable, such as `temperature (K)`. A user's name is never read as math."""
     return (_LABELS.get(name) or (f"{name} ({unit})" if unit else name)).replace("$", r"\$")
-
-
-def band_label(frequency_thz: float) -> str:
-    """A band's name, such as `0.33 THz`. The one band of a table may have no frequency."""
-    return f"{frequency_thz:g} THz" if frequency_thz > 0 else "the one band"
-
-
-def band_labels(result: "xr.Dataset") -> list[str]:
-    """The names of a result's bands, by their wavelengths if they were given by those."""
-    if "wavelength_nm" in result.coords:
-        return [f"{each:g} nm" for each in result["wavelength_nm"].values]
-    return [band_label(each) for each in result["frequency_thz"].values]
 
 
 def band_axis(result: "xr.Dataset") -> tuple[Floats, str]:

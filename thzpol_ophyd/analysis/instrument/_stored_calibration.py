@@ -33,6 +33,7 @@ from ...optics import (
     two_axis_mueller,
     wrap_angle_deg,
 )
+from .._result_dataset import shown_bands
 from ..objective import independent_errors
 from ._calibration_errors import CalibrationErrorRows
 from ._wafers import describe_reach
@@ -305,7 +306,8 @@ class Calibration(Result, Model):
         kind = "wheel" if self.sector_order or not self.state_labels else "polarimeter"
         states, (rows, columns) = len(self.bands[0].matrix), self.shape
         given = f"{rows}×{columns} Mueller elements" if self.has_generator else f"S0 to S{rows - 1}"
-        cells = [self._cells(band) for band in self.bands]
+        places, selection = shown_bands(np.ones(len(self.bands)))
+        cells = [self._cells(self.bands[place]) for place in places]
         header = [name for name in cells[0] if any(row[name] != "-" for row in cells)]
         tilt = with_sd(self.input_tilt_deg, self.input_tilt_sd_deg, 4)
         beam = f"The input is {tilt}° off horizontal"
@@ -313,7 +315,7 @@ class Calibration(Result, Model):
             beam += f", and has a DoLP of {with_sd(self.input_dolp, self.input_dolp_sd, 4)}"
         parts: list[str | Table] = [
             f"Calibration {self.id} of {kind} {self.wheel_id}: {states} states, which give "
-            f"{given}{', SIMULATED' if self.simulated else ''}",
+            f"{given}{', SIMULATED' if self.simulated else ''}{selection and f'.{selection}'}",
             Table(header, [[row[name] for name in header] for row in cells]),
             _OF_GENERATOR if self.has_generator else f"{beam}.",
         ]

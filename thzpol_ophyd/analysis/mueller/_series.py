@@ -11,6 +11,7 @@ from ..._util.plain import with_codes
 from ..._util.result import Result, Table
 from ...errors import InputError
 from .._groups import abridged, groups_of, merged_warnings
+from .._result_dataset import shown_bands
 from ..instrument import CalibrationSource, as_calibration
 from ._one_sample import mueller_of_scan
 from ._results import Mueller, matrix_columns
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _SHOWN = ("diattenuation", "retardance_deg", "rotation_deg", "depolarization")
+_SHOWN_OF_FIELDS = ("diattenuation", "retardance_deg", "retardance_unfolded_deg", "rotation_deg")
 
 
 @dataclass(frozen=True, repr=False)
@@ -38,14 +40,16 @@ class MuellerSeries(Result):
         heading += ", of SIMULATED data" if first.origin["simulated"] else ""
         heading += f"; no matrix describes the data at {misfits} of them" if misfits else ""
         header = [f"{self.by} ({self.unit})" if self.unit else self.by, "band"]
-        header += [name.replace("_deg", " (°)") for name in _SHOWN]
+        shown = _SHOWN_OF_FIELDS if any(band.jones_re for band in first.bands) else _SHOWN
+        header += [name.replace("_deg", " (°)").replace("_", " ") for name in shown]
+        places, selection = shown_bands([band.matrix is not None for band in first.bands])
         rows = [
-            [f"{value:.6g}", band.name, *map(band.text_of, _SHOWN)]
+            [f"{value:.6g}", band.name, *map(band.text_of, shown)]
             for value, result in zip(self.values, self.results, strict=True)
-            for band in result.bands
+            for band in (result.bands[place] for place in places)
         ]
         shared = [text for text in first.assumed if all(text in r.assumed for r in self.results)]
-        return [f"{heading}.", Table(header, abridged(rows)), " ".join(shared)]
+        return [f"{heading}.{selection}", Table(header, abridged(rows)), " ".join(shared)]
 
     def to_dict(self) -> dict[str, Any]:
         pairs = zip(self.values, self.results, strict=True)

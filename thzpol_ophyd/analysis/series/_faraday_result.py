@@ -9,7 +9,7 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
-from .._result_dataset import band_names, flat_columns
+from .._result_dataset import band_names, flat_columns, shown_bands
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,6 +35,8 @@ class FaradaySeries(Result):
         per = field.attrs["units"] or f"unit of {self.by}"
         paired = np.flatnonzero(self.values["rotation_odd_deg"].notnull().any("frequency_thz"))
         at = self.values.isel({self.by: max(paired, key=field.values.__getitem__, default=0)})
+        places, selection = shown_bands(self.values["rotation_deg"].count(self.by))
+        at = at.isel(frequency_thz=places)
         strongest = f"at {float(at[self.by]):.5g} {field.attrs['units']}".rstrip()
         labels = {"verdet_rad_per_t_m": "Verdet constant (rad/(T·m))"}
         for angle in ("rotation", "ellipticity"):
@@ -47,7 +49,7 @@ class FaradaySeries(Result):
         ]
         marks = ", of SIMULATED data" if self.values.attrs["simulated"] else ""
         return [
-            f"Faraday series over {len(field)} values of {self.by}{marks}.",
+            f"Faraday series over {len(field)} values of {self.by}{marks}.{selection}",
             Table(["", *band_names(at)], rows),
             " ".join(self.assumed),
         ]

@@ -1,5 +1,6 @@
 """`thzpol stokes`, `fit`, `mueller`, `faraday` and `retardance`: analysing a table or a run."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,7 @@ from .._options import (
     model_options,
     out_option,
 )
-from .._output import reports_json, wants_json, warn
+from .._output import reports_json, save_figure, wants_json, warn
 from .._results import report_fit, report_result
 from .._source import (
     calibration_option,
@@ -46,20 +47,27 @@ _SHOWN = {
 @polarimeter_option
 @calibration_option
 @optics_options
+@click.option(
+    "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, a row for each point and band."
+)
 @config_option
 @catalog_option
+@out_option
 @reports_json
 def stokes(
     source: str,
     sheet: str | None,
     calibration: Path | None,
+    save: Path | None,
     config: Path | None,
     catalog: str | None,
+    out: Path | None,
 ) -> dict[str, Any]:
     """Stokes values, DoLP and AoLP of a table or a run, and S3 where it is measured."""
-    from ...analysis import Table, number_text, stokes_warnings
+    from ...analysis import Table, number_text, shown_bands, stokes_warnings
     from ...analysis.instrument import require_stokes_values, response_of
     from ...dataset import has_fields, scan_readings, scan_states
+    from ...files import write_spectra
 
     with open_source(source, config, catalog, calibration, sheet=sheet) as opened:
         scan = opened.scan
@@ -70,16 +78,30 @@ def stokes(
     table = scan[[*scan_readings(scan), *names]].to_dataframe(dim_order=scan["s0"].dims)
     table = table.dropna(subset="s0").reset_index()
     places = [column for column in table.columns if column not in names]
-    rows = table[[*places, *names]].to_dict("records")
+    table = table[[*places, *names]]
     if not wants_json():
         forms = {**dict.fromkeys(places, ".10g"), **shown}
+        frequency_thz = scan["frequency_thz"].values
+        bands, selection = shown_bands(scan["frequency_thz"].isin(table["frequency_thz"]))
+        listed = table[table["frequency_thz"].isin(frequency_thz[bands])] if selection else table
+        rows = listed.to_dict("records")
         cells = [[number_text(row[name], form) for name, form in forms.items()] for row in rows]
         print(Table(list(forms), cells).text())
+        if selection:
+            print(f"The scan is a spectrum.{selection}")
     warnings = stokes_warnings(scan)
     for warning in warnings:
         warn(warning)
+    if save:
+        write_spectra({str(name): table[name].to_numpy() for name in table}, save)
+        print(f"Saved {save}")
+    if out:
+        from ...plotting.curves import curves_figure
+        from ...plotting.maps import is_image, maps_figure
+
+        save_figure(partial(maps_figure if is_image(scan) else curves_figure, scan), out, "stokes")
     return {
-        "rows": rows,
+        "rows": table.to_dict("records") if wants_json() else [],
         "calibration": scan.attrs["calibration"].get("id"),
         "simulated": bool(scan.attrs.get("simulated")),
         **with_codes({"warnings": warnings}),
