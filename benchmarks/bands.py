@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 from scipy.optimize import least_squares
 
+from tests.oracle import fields as oracle
 from tests.oracle.many_bands import PLATE, plate_scan, polarizer_scan
 from thzpol_ophyd.analysis import calibrate, fit_birefringence, measure_mueller
 from thzpol_ophyd.analysis.objective import Solution, solve
@@ -43,6 +44,16 @@ def _beside_scipy(bands: int) -> Row:
     )
 
 
+def _fields(bands: int):
+    """1 mm of quartz, with a jitter of 3 fs in each trace."""
+    thz, angles_deg = np.linspace(0.2, 1.5, bands).round(6), np.arange(0, 181, 10)
+    analyzers_deg, random = [-45, 0, 45], np.random.default_rng(1)
+    field = oracle.readings(oracle.plate(thz), angles_deg, analyzers_deg, 0)
+    field *= np.exp(2j * np.pi * thz[:, None] * random.normal(0, 0.003, (19, 1, 3)))
+    field = oracle.noisy(field, 1e-3, random)
+    return oracle.scan_of({"angle_deg": angles_deg}, field, thz, analyzers_deg, 0, 1e-3)
+
+
 def run(scale: int) -> Iterator[Row]:
     bands = _BANDS * scale
     size, grid, plate = f"{bands:,} bands × 19 angles", polarizer_scan(bands), plate_scan(bands)
@@ -54,5 +65,12 @@ def run(scale: int) -> Iterator[Row]:
     ):
         cost = measure(partial(analyse, plate, calibration=calibration), 1)
         yield Row(name, size, cost, target=target)
+    fields = _fields(bands)
+    size = f"{bands:,} frequencies × 19 angles × 3 analyzers"
+    for name, analyse in (
+        ("Jones matrices", measure_mueller),
+        ("fit of fields", partial(fit_birefringence, thickness_mm=1, n_ordinary=2.108)),
+    ):
+        yield Row(name, size, measure(partial(analyse, fields), 1), target="linear")
     if scale == 1:
         yield from map(_beside_scipy, _BANDS_FOR_SCIPY)

@@ -119,7 +119,7 @@ def say_raster_duration(rasters: Sequence[Raster]) -> MsgGenerator[None]:
             return scan_duration(raster.detectors, len(path), paths | {raster.fast: path})
         sweeps = [part for _, along in rows for part in flyer.stretches(along)]
         ends = [(flyer.run_up_mm(part), flyer.run_up_mm(part[::-1])) for part in sweeps]
-        speed, ramp_s = flyer._speed, flyer._ramp_s  # noqa: SLF001
+        speed, ramp_s = flyer.speed_mm_per_s, flyer.ramp_s
         total = scan_duration(raster.detectors, 0, paths | {raster.fast: [ends[0][0]]})
         total += Duration(sum(abs(last - first) / speed + ramp_s for first, last in ends))
         returns = Counter((last, first) for (_, last), (first, _) in itertools.pairwise(ends))

@@ -13,8 +13,7 @@ from thzpol_ophyd.devices.core import position_key
 from thzpol_ophyd.keys import REFERENCE_STREAM
 
 from ._arguments import axis_positions, check_detectors, check_positions, check_unit
-from ._duration import say_duration as say_duration
-from ._duration import scan_duration as scan_duration
+from ._duration import say_duration, scan_duration
 
 __all__ = [
     "axis_positions",
@@ -24,6 +23,8 @@ __all__ = [
     "measure_at",
     "mount",
     "restoring",
+    "say_duration",
+    "scan_duration",
     "scan_metadata",
     "staged_run",
     "take_reference",

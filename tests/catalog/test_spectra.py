@@ -191,7 +191,7 @@ def test_a_result_of_many_bands_is_kept_whole_and_is_listed_and_reported_in_part
     shared_store.add_mueller(uid, {"bands": bands})
     assert shared_store.annotations(uid).mueller["bands"] == bands
     listed = shared_store.catalog[uid].stop["mueller"]
-    assert (len(listed["bands"]), listed["bands_left_out"]) == (100, 1900)
+    assert (len(listed["bands"]), listed["bands_left_out"]) == (200, 1800)
     assert [listed["bands"][end]["frequency_thz"] for end in (0, -1)] == [0, 1999]
     assert uid[:8] in thzpol("runs", "--catalog", shared_store.folder).out
     shared_store.report(uid, page := tmp_path / "run.html")

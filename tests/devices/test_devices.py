@@ -228,5 +228,7 @@ def test_a_full_disk_ends_a_scan_with_raw_records_in_one_line(folder):
         text=True,
         check=False,
     )
-    (error,) = [line for line in done.stderr.splitlines() if not line.startswith("warning")]
+    (error,) = [
+        line for line in done.stderr.splitlines() if not line.startswith(("warning", "The plan"))
+    ]
     assert (done.returncode, "File too large" in error) == (1, True)

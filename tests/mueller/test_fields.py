@@ -179,8 +179,9 @@ def test_series_of_fields():
         return scan_of({"field_t": values}, noisy(field, 1e-4, random), thz, ANALYZERS, 0.0, 1e-4)
 
     faraday = measure_faraday(at_rest([turn(3 * b + 0 * thz) for b in values]), thickness_mm=1)
-    rotation_deg = faraday.values["rotation_deg"]
-    assert rotation_deg.values == pytest.approx(3 * values[:, None] + 0 * thz, abs=0.05)
+    odd_deg, sd_deg = (faraday.values[f"rotation_odd_deg{end}"].values[3:] for end in ("", "_sd"))
+    assert (abs(odd_deg - 3 * values[3:, None]) < 3 * sd_deg).all()
+    assert sd_deg.max() < 0.02
     cell = at_rest([along_axes(1, np.exp(1j * (1 + 0.4 * b + 0 * thz)), 40) for b in values])
     trace = follow_retardance(cell, axis_deg=40).values["retardance_deg"]
     assert trace.values == pytest.approx(np.degrees(1 + 0.4 * values[:, None] + 0 * thz), abs=0.1)

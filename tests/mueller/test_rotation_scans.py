@@ -175,7 +175,7 @@ def test_swapped_analyzers_are_a_misfit_and_not_a_sample():
     scan["intensity"] = scan.intensity.copy(data=scan.intensity.values[..., [0, 2, 1, 3]])
     result = measure_mueller(scan)
     assert not result.describes_data
-    assert "no Mueller matrix describes" in str(result).splitlines()[0]
+    assert "no matrix describes" in str(result).splitlines()[0]
     assert "MISFIT" in result.plot().get_suptitle()
 
 

@@ -27,6 +27,7 @@ OLD_NAMES = {
     },
     "analysis.scan": {
         "..objective": "FALSE_ALARM",
+        "..._old_names._empty_beam": "empty_beam",
     },
     "analysis.tds": {
         "._transfer": "field_transmission",

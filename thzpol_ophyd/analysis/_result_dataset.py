@@ -1,6 +1,5 @@
 """An xarray Dataset that shows and draws itself as the result that it holds."""
 
-import math
 from collections.abc import Callable, Hashable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, Self
 
@@ -10,6 +9,8 @@ from numpy.typing import ArrayLike
 from xarray.plot.accessor import DatasetPlotAccessor
 
 from .._util.arrays import Flags, Floats
+from .._util.bands import band_name as band_name
+from .._util.bands import band_names as band_names
 from .._util.netcdf import Dataset
 from .._util.result import Table, summary_html, summary_text
 
@@ -32,15 +33,11 @@ def band_coords(scan: xr.Dataset) -> dict[str, Any]:
     return {k: scan[k].variable for k in ("frequency_thz", "wavelength_nm") if k in scan.coords}
 
 
-def band_name(frequency_thz: float, wavelength_nm: float | None = None) -> str:
-    if wavelength_nm:
-        return f"{wavelength_nm:g} nm"
-    return f"{frequency_thz:g} THz" if math.isfinite(frequency_thz) else "the band"
-
-
 def listed_bands(frequency_thz: Floats, is_listed: Flags) -> str:
     """Some of the bands by their frequencies. Of many, neighbours stand as a range."""
     places = np.flatnonzero(is_listed)
+    if not len(places):
+        return "no band alone"
     splits = np.diff(places) > (len(places) > _MOST_LISTED)
     runs = [frequency_thz[each] for each in np.split(places, np.flatnonzero(splits) + 1)]
     names = [" to ".join(dict.fromkeys((f"{run[0]:g}", f"{run[-1]:g}"))) for run in runs]
@@ -59,10 +56,6 @@ def shown_bands(has_values: ArrayLike) -> tuple[list[int], str]:
         f" This lists {len(places)} of its {len(every):,} bands. The figure and `--save` have all."
     )
     return places.tolist(), text
-
-
-def band_names(result: xr.Dataset) -> list[str]:
-    return list(map(band_name, *(each.values for each in band_coords(result).values())))
 
 
 class _DrawnResult(Protocol):

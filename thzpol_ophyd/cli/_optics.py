@@ -1,9 +1,10 @@
-"""The options that describe the retarders and the detector of a table or a run."""
+"""The options that describe the retarders, the detector and the band of a table or a run."""
 
 from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..errors import InputError
 from ._options import NUMBER, POSITIVE, Decorator, together
 from ._output import warn
 
@@ -25,6 +26,14 @@ def _option(flag: str, key: str, kind: click.FloatRange, help: str) -> Decorator
 
 _OF_INPUT = "That of a retarder before the sample, if it differs."
 optics_options = together(
+    click.option(
+        "--band-thz",
+        type=(POSITIVE, POSITIVE),
+        metavar="LOW HIGH",
+        help="Use only the frequencies in this range.",
+        expose_value=False,
+        callback=lambda context, _, value: context.meta.update(band_thz=value),
+    ),
     click.option(
         "--detector-axis-deg",
         type=NUMBER,
@@ -52,6 +61,18 @@ def with_stated_detector(scan: "xr.Dataset") -> "xr.Dataset":
     """A run's scan, with the detector's axis that the running command states."""
     axis_deg = stated_detector_axis_deg()
     return scan if axis_deg is None else _with_states(scan, {"detector_axis_deg": axis_deg})
+
+
+def within_stated_band(scan: "xr.Dataset") -> "xr.Dataset":
+    """The scan at the frequencies that the running command asks for."""
+    if not (band_thz := click.get_current_context().meta.get("band_thz")):
+        return scan
+    known = scan["frequency_thz"].values
+    if not (is_inside := (known >= min(band_thz)) & (known <= max(band_thz))).any():
+        raise InputError(
+            f"--band-thz holds none of its frequencies, {known.min():g} to {known.max():g} THz"
+        )
+    return scan.isel(frequency_thz=is_inside)
 
 
 def _with_states(scan: "xr.Dataset", changes: dict[str, Any]) -> "xr.Dataset":

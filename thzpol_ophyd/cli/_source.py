@@ -11,7 +11,12 @@ import click
 
 from .._util.file_claims import claim
 from ..errors import InputError
-from ._optics import stated_detector_axis_deg, with_stated_detector, with_stated_retarders
+from ._optics import (
+    stated_detector_axis_deg,
+    with_stated_detector,
+    with_stated_retarders,
+    within_stated_band,
+)
 from ._options import FILE, open_store_for
 
 if TYPE_CHECKING:
@@ -86,6 +91,7 @@ def open_source(
     def prepared(scan: "xr.Dataset") -> "xr.Dataset":
         scan = with_sample(scan, load_stated_sample(config)) if config else scan
         try:
+            scan = within_stated_band(scan)
             if raw:
                 return scan
             known = named or scan_calibration(scan)

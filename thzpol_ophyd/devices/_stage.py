@@ -75,7 +75,7 @@ class StageDevice(Device, PositionerBase):
         self._unit = unit
         usual_tolerance: float = getattr(driver, "tolerance", _USUAL_TOLERANCE)
         self._tolerance = usual_tolerance if tolerance is None else tolerance
-        self._settle_s = settle_s
+        self.settle_s = settle_s
         self._target: float | None = None
         self._arrived = False
         self._travel: tuple[float, float] | None = None
@@ -204,7 +204,7 @@ class StageDevice(Device, PositionerBase):
             own_target = self._to_own(target)
             duration_s = abs(target - start) / (speed or self.driver.speed())
             self._follow(job, lambda: self.driver.start_move(own_target, speed), duration_s, poll)
-            job.sleep(self._settle_s)
+            job.sleep(self.settle_s)
             if not self._near(reached := self.readback.get(), target):
                 raise InstrumentError(
                     self.name, f"the move ended at {reached:g} {self.egu}, short of {target:g}"

@@ -21,7 +21,6 @@ from ._mueller import mueller_changes as mueller_changes
 from ._mueller import rotate_mueller as rotate_mueller
 from ._mueller import rotator_mueller as rotator_mueller
 from ._mueller import stokes_behind as stokes_behind
-from ._mueller import stokes_changes as stokes_changes
 from ._mueller import two_axis_mueller as two_axis_mueller
 from ._passband import Curve, Passband
 from ._published_materials import named_material

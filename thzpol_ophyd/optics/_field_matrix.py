@@ -59,17 +59,22 @@ class FieldMatrix:
 
         With a generator, that is the field of a horizontal beam, or of the only light it sends.
         """
-        by_input = self.rows.mT.reshape(len(self.rows), -1, 2)
-        _, sizes, kinds = np.linalg.svd(by_input, full_matrices=False)
+        return np.broadcast_to(self._columns, (len(self.rows), *self._columns.shape[1:]))
+
+    @cached_property
+    def _columns(self) -> Complexes:
+        """Without a waveplate all bands are alike, and one stands for the thousands of a sweep."""
+        rows = self.rows[:1] if (self.rows == self.rows[0]).all() else self.rows
+        _, sizes, kinds = np.linalg.svd(rows.mT.reshape(len(rows), -1, 2), full_matrices=False)
         if (sizes[:, 1] * MAX_CONDITION > sizes[:, 0]).all():
-            return self.rows.reshape(*self.rows.shape[:2], -1)
-        return np.asarray(np.vecmat(kinds[:, :1], self.rows))
+            return rows.reshape(*rows.shape[:2], -1)
+        return np.asarray(np.vecmat(kinds[:, :1], rows))
 
     @cached_property
     def fixes_the_light(self) -> bool:
         """Whether the states show both components of the field, as two analyzers do."""
         states, unknowns = self.columns.shape[1:]
-        return states >= unknowns and bool(np.linalg.cond(self.columns).max() < MAX_CONDITION)
+        return states >= unknowns and bool(np.linalg.cond(self._columns).max() < MAX_CONDITION)
 
     @property
     def fixes_a_matrix(self) -> bool:
@@ -103,7 +108,7 @@ class FieldMatrix:
 
     def solved(self, field: Complexes, sd: ArrayLike | None) -> tuple[Complexes, Complexes, Floats]:
         """`solved_fields` for the unknowns of `columns`."""
-        return solved_fields(self.columns * self.fixes_the_light, field, sd)
+        return solved_fields(self._columns * self.fixes_the_light, field, sd)
 
 
 def solved_fields(

@@ -8,7 +8,7 @@ from .. import keys
 from .._util.printing import print_line
 from ..callbacks.series import LiveSeries, is_series
 from ..catalog import Store
-from ..dataset import Recorder, scan_from_recordings, scan_positions, scan_streams
+from ..dataset import Recorder, has_fields, scan_from_recordings, scan_positions, scan_streams
 from ..errors import InputError, ThzpolError
 
 if TYPE_CHECKING:
@@ -49,7 +49,7 @@ def analyse_scan(
     else:
         # A raster's maps would swell its metadata, and are quickly made again.
         are_maps = isinstance(mueller, MuellerMaps)
-        if store is not None and (turns or not are_maps):
+        if store is not None and not (are_maps and (has_fields(scan) or not turns)):
             store.add_mueller(uid, mueller.to_dict(), polarimeter=scan.attrs.get("polarimeter"))
         yield "mueller", _shown(mueller, said)
         if are_maps:

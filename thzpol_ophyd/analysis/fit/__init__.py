@@ -11,8 +11,9 @@ from ._described_sample import with_sample as with_sample
 from ._evidence import MOST_MODEL_ERRORS as MOST_MODEL_ERRORS
 from ._evidence import UNUSUAL as UNUSUAL
 from ._evidence import preference_odds as preference_odds
+from ._general import IDEALIZED_WARNING as IDEALIZED_WARNING
+from ._general import NO_ECHOES_WARNING as NO_ECHOES_WARNING
 from ._general import assumed_warning as assumed_warning
-from ._general import idealized_warning as idealized_warning
 from ._modelled_sample import ModelledSample as ModelledSample
 from ._paper import fit_paper as fit_paper
 from ._problem import Assumptions as Assumptions

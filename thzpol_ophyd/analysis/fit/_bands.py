@@ -7,14 +7,14 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
+from .._result_dataset import MANY_BANDS
 from ..equation import Part
 from ..objective import solve
 from ._budget import with_nuisance_parameters
 from ._evidence import Judge, surprise
 from ._problem import Assumptions, Candidate
 
-# A figure of many bands draws no curves against the angle, so theirs may be coarse.
-_CURVE_POINTS, _MOST_CURVE_VALUES = 361, 10_000
+_CURVE_POINTS = 361
 _STEP = 1e-6
 _MOST_STEPS = 15
 
@@ -26,6 +26,9 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
     passbands are weighed against the bent ones again.
     """
 
+    tolerance = joint.problem.tolerance
+    tolerance = replace(tolerance, fitted=tolerance.fitted + joint.problem.data.lit.sum())
+
     def under(assumptions: Assumptions) -> Candidate:
         sample = joint.problem.sample(assumptions)
         # No band alone can show a variation with frequency.
@@ -34,7 +37,7 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
         sample = sample.with_parameters(
             [replace(p, per_band=True) if p.name == main else p for p in sample.parameters]
         )
-        objective = joint.problem.objective(assumptions, sample)
+        objective = replace(joint.problem.objective(assumptions, sample), tolerance=tolerance)
         solution = solve(objective, joint.solution.varied_values, _MOST_STEPS)
         return Candidate(joint.problem, assumptions, sample, solution)
 
@@ -73,7 +76,8 @@ def curves(candidate: Candidate) -> xr.Dataset:
     """Data and model as polarization, and the residuals as a share of each band's signal."""
     problem, solution, data = candidate.problem, candidate.solution, candidate.problem.data
     states, instrument = problem.response.states, problem.response.instrument
-    count = int(np.clip(_MOST_CURVE_VALUES // len(states.bands), 2, _CURVE_POINTS))
+    # The figure of a spectrum draws no curves against the angle.
+    count = _CURVE_POINTS if len(states.bands) <= MANY_BANDS else len(data.angle_deg)
     dense_deg = np.linspace(data.angle_deg.min(), data.angle_deg.max(), count)
     # The flaws that change single readings, such as the drift, belong to the measured points.
     flaws = [each for each in problem.flaws if type(each).reading is Part.reading]

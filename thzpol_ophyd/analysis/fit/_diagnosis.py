@@ -9,6 +9,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...errors import Notice
 from ...optics import rotate_mueller
+from .._result_dataset import MANY_BANDS
 from ..mueller import decompose
 from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
 from ._problem import Assumptions, Candidate
@@ -43,6 +44,8 @@ def misfit_warning(judge: Judge, best: Candidate) -> Notice:
             "Check the thickness, n_ordinary and the passbands. To fit the thickness too, use "
             f"{_option('free', 'thickness')}. {text}"
         )
+    if len(best.problem.data.signal) > MANY_BANDS:
+        text += ", and `--band-thz` fits a part of the spectrum"
     fallback = Notice("misfit", text)
     in_use = _option("model", best.problem.setting.sample.model)
     other = (each for each in _other_physics(judge, best) if in_use not in each)
@@ -55,7 +58,8 @@ def other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
 
     Uncalibrated passbands can be bent to suit a thickness that is off by a fringe of the echoes.
     """
-    may_be_bent = not judge.problem.measured_passbands and best.sample.model.echo_path_mm > 0
+    are_known = judge.problem.measured_passbands or judge.problem.data.coherent
+    may_be_bent = not are_known and best.sample.model.echo_path_mm > 0
     if not (may_be_bent and _has_group(best, "thickness")) or keeps_priors(best, 0.5):
         return []
     freed = replace(best.assumptions, free=(*best.assumptions.free, "thickness"), chance=UNUSUAL)
@@ -90,6 +94,11 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
     turned_deg = seen["rotation_deg"] - own["rotation_deg"]
     # A share of the signal in noise turns the polarization by half as many radians.
     noise_deg = np.degrees(judge.estimate.relative_rms / 2)
+    if best.problem.data.coherent:
+        errors = judge.estimate.errors[:, lit]
+        noise_deg += np.degrees(
+            np.linalg.norm(errors[..., 2, 1] / judge.estimate.matrices[lit, 0, 0], axis=0).mean()
+        )
     if abs(turned_deg.mean()) > max(_NOTABLE_ROTATION_DEG, turned_deg.std(), noise_deg):
         text = f"The sample rotates by {_span(seen['rotation_deg'], '.1f', '°')}: try "
         text += _option("model", "rotator")
@@ -98,7 +107,8 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
         if is_even and abs(turned_deg.mean()) < _MOST_ZERO_ERROR_DEG:
             text += ". If it should not, the analyzer's zero may be off by that angle: calibrate"
         yield Notice("misfit_rotation", text)
-    if np.mean(seen["depolarization"] - own["depolarization"]) > _NOTABLE_DEPOLARIZATION:
+    more_depolarization = np.mean(seen["depolarization"] - own["depolarization"])
+    if more_depolarization > _NOTABLE_DEPOLARIZATION and not best.problem.data.coherent:
         yield Notice(
             "misfit_depolarization",
             f"The sample depolarizes by {_span(seen['depolarization'], '.1%')}: try "

@@ -65,7 +65,9 @@ class Judge:
         self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
         limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
         count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
-        tolerance = Tolerance(float(limit), count, estimate.rank - count)
+        # The gains take up further errors, as do a size, an axis and the flaws of the bench.
+        fitted = gains + 2 + max(free.fixed_by_readings.sum() - estimate.rank, 0)
+        tolerance = Tolerance(float(limit), count, fitted)
         if data.noise == "unknown":
             tolerance = Tolerance.of_noise(estimate.spare_readings, estimate.rank)
         self.problem = replace(
@@ -110,8 +112,12 @@ class Judge:
         if self.problem.data.noise == "unknown":
             return candidate.relative_rms < GROSS_RMS
         excess = candidate.solution.total_chi_squared - self._least
-        is_within_noise = excess < chdtri(self._ways_to_miss, chance)
-        return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
+        if excess < chdtri(self._ways_to_miss, chance):
+            return True
+        # Thousands of readings show a flaw that is far below the noise of each.
+        beyond_noise = (excess - self._ways_to_miss) / candidate.solution.chi_squared
+        share = min(beyond_noise, 1.0) if chance <= FALSE_ALARM else 1.0
+        return candidate.relative_rms * math.sqrt(share) < HARMLESS_RMS
 
     def describes_data(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
         """Whether the model explains the data without straying far from what was stated."""

@@ -22,6 +22,17 @@ from ._problem import REFERENCED_SD, Assumptions, Problem, Setup
 from ._report import Report
 from ._search import search, thinned, with_gains
 
+IDEALIZED_WARNING = Notice(
+    "idealized",
+    "Of the two plate models, only the paper's ideal retarder describes these data, so that was "
+    "fitted. It has no echoes, and one frequency in each band. No real plate is like that, so "
+    "check where the data came from.",
+)
+NO_ECHOES_WARNING = Notice(
+    "no_echoes",
+    "The fields show none of the sample's echoes, so they were taken to lie beyond the trace's "
+    "window or its gate.",
+)
 # A sample that is not quite flat or centred changes the power by about this share as it turns. No
 # model has that, so a fit takes the source as no steadier than this.
 _LEAST_JITTER_SD = 0.01
@@ -78,7 +89,7 @@ def _about_assumptions(choice: Choice) -> Iterator[Notice]:
     assumptions, assumed = choice.chosen.assumptions, choice.chosen.problem.model.assumed_values
     names = " and ".join(assumed)
     if assumptions.is_idealized:
-        yield idealized_warning(choice.chosen.problem.data.coherent)
+        yield NO_ECHOES_WARNING if choice.chosen.problem.data.coherent else IDEALIZED_WARNING
     elif assumptions.free:
         yield Notice(
             "value_searched",
@@ -87,21 +98,6 @@ def _about_assumptions(choice: Choice) -> Iterator[Notice]:
         )
     elif assumed:
         yield assumed_warning(names, " and ".join(assumed.values()))
-
-
-def idealized_warning(coherent: bool) -> Notice:
-    if coherent:
-        return Notice(
-            "no_echoes",
-            "The fields show none of the sample's echoes, so they were taken to lie beyond the "
-            "trace's window or its gate.",
-        )
-    return Notice(
-        "idealized",
-        "Of the two plate models, only the paper's ideal retarder describes these data, so that "
-        "was fitted. It has no echoes, and one frequency in each band. No real plate is like that, "
-        "so check where the data came from.",
-    )
 
 
 def assumed_warning(name: str, what: str) -> Notice:

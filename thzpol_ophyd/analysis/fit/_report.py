@@ -82,6 +82,7 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
         "echoes": sample.model.setting.echoes,
         "reference_thz": sample.model.reference_thz,
         "passbands_calibrated": is_calibrated,
+        "coherent": data.coherent,
     }
     light = data.light(response.instrument)
     swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg).tolist()

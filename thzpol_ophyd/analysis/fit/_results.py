@@ -188,9 +188,10 @@ class Fit(Result):
             if self.method == "paper"
             else f"Fit of the {self.model} model"
         )
+        without = "from fields" if self.assumed.get("coherent") else "no calibration"
         first = (
             f"{self.model_change or method}, "
-            f"{f'calibration {calibration}' if calibration else 'no calibration'}"
+            f"{f'calibration {calibration}' if calibration else without}"
             f"{', SIMULATED data' if self.assumed.get('simulated') else ''}"
         )
         beside = (

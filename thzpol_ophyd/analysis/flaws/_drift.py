@@ -18,6 +18,9 @@ _SIZES = (ABSENT_SD, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 # The wander is a sum of Legendre polynomials in time. Term k has the size 1/k², as for a smooth
 # curve, so those after the sixth are under 2% of the first.
 _WANDER_TERMS = 6
+# A field's size drifts by about this share of its phase in radians: a spectrometer's by 0.5% with
+# 5 fs at 1 THz, and a network analyzer's by 0.02 dB with 0.5°.
+_SIZE_PER_PHASE = 0.2
 
 
 @dataclass(frozen=True)
@@ -58,6 +61,10 @@ class Drift(Flaw):
         order = np.arange(1, _WANDER_TERMS + 1)
         return (np.polynomial.legendre.legvander(self.time, _WANDER_TERMS)[:, 1:] / order**2).T
 
+    @property
+    def power_wander_sd(self) -> float:
+        return self.wander_sd
+
     def power(self, values: Values) -> Floats:
         """(..., points): the power over its mean."""
         return np.asarray(1 + values["jitter"] + values["wander"][..., 0, :] @ self._curves)
@@ -84,7 +91,12 @@ class _FieldDrift(Drift):
         """(2, ..., points, states): those of the logarithm of the size, and of the phase."""
         jitter, wander = (np.split(values[name], 2, -1) for name in ("jitter", "wander"))
         pairs = zip(jitter, wander, strict=True)
-        return np.array([own + (terms @ self._curves).mT for own, terms in pairs])
+        size, phase = (own + (terms @ self._curves).mT for own, terms in pairs)
+        return np.array([_SIZE_PER_PHASE * size, phase])
+
+    @property
+    def power_wander_sd(self) -> float:
+        return 2 * _SIZE_PER_PHASE * self.wander_sd
 
     def power(self, values: Values) -> Floats:
         return np.asarray(np.exp(2 * self._changes(values)[0].mean(axis=-1)))

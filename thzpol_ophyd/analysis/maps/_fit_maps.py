@@ -15,13 +15,14 @@ from ...optics import Material, wrap_angle_deg
 from .._result_dataset import MANY_BANDS, ResultDataset
 from ..equation import linear_light
 from ..fit import (
+    IDEALIZED_WARNING,
+    NO_ECHOES_WARNING,
     Assumptions,
     ModelledSample,
     ModelSource,
     assumed_facts,
     assumed_warning,
     described_sample,
-    idealized_warning,
     setup_of,
 )
 from ..instrument import Calibration, require_stokes_values, response_of
@@ -135,7 +136,7 @@ def fit_maps(
         ideal = image_model(idealized, views, pixels)
         if likeliest(chosen, ideal) is ideal:
             chosen, assumptions = ideal, Assumptions(is_idealized=True)
-            warnings.insert(0, idealized_warning(states.coherent))
+            warnings.insert(0, NO_ECHOES_WARNING if states.coherent else IDEALIZED_WARNING)
     if not (describes_data := chosen.model_error <= _POOR_MODEL_ERROR):
         text = (
             f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "

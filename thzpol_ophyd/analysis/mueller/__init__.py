@@ -2,11 +2,13 @@
 
 from ._assumptions import assumed_response as assumed_response
 from ._assumptions import assumptions as assumptions
+from ._assumptions import assumptions_of_fields as assumptions_of_fields
 from ._decomposition import decompose as decompose
 from ._estimate import MatrixEstimate as MatrixEstimate
 from ._estimate import estimate_matrices as estimate_matrices
 from ._estimate import transmission_of as transmission_of
 from ._factors import plane_parts as plane_parts
+from ._linear_jones import LinearJones as LinearJones
 from ._measure import measure_mueller as measure_mueller
 from ._results import BandMueller as BandMueller
 from ._results import Mueller as Mueller

@@ -34,7 +34,7 @@ def has_transmission(scan: xr.Dataset, calibration: Calibration | None) -> bool:
     return calibration is not None or "uid" not in scan.attrs
 
 
-def _of_fields(response: KnownResponse, has_empty_beam: bool) -> list[str]:
+def assumptions_of_fields(response: KnownResponse, has_empty_beam: bool) -> list[str]:
     axis_deg = response.states.detector_axis_deg
     seen = "along the analyzer" if axis_deg is None else f"at {axis_deg:g}°"
     scale = "the empty beam's" if has_empty_beam else "a beam of unit field"
@@ -58,7 +58,7 @@ def assumptions(
     """The sentences in which a result says what it takes for granted."""
     calibration, states = response.calibration, response.states
     if states.coherent:
-        return _of_fields(response, has_empty_beam)
+        return assumptions_of_fields(response, has_empty_beam)
     instrument = "With no calibration, the analyzers are taken to be ideal"
     if is_loosened:
         instrument = "The uncertainties allow for the usual errors of an uncalibrated instrument."

@@ -13,6 +13,7 @@ from ..._util.arrays import Complexes, Floats, Numbers
 from ...errors import Notice
 from ...optics import jones_mueller, mueller_changes
 from ...optics.models import Parameter, Values
+from .._result_dataset import MANY_BANDS, listed_bands
 from ..equation import Equation, Part
 from ..flaws import Drift, Flaw, known_flaws, solve_with_drift, uncalibrated_flaws
 from ..instrument import KnownResponse, has_dispersive_retarder
@@ -20,9 +21,11 @@ from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown
 from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations, without_outliers
 from ._factors import completed
 
-# The prior of an element, in units of its band's transmission. It is far too wide to pull. Where
-# the readings leave some elements open, the second keeps those to the size of a real sample's.
-_ELEMENT_SD, _OPEN_ELEMENT_SD = 100.0, 5.0
+# The prior of an element, in units of its band's transmission. It is far too wide to pull.
+_ELEMENT_SD = 100.0
+# At rest in one beam, a sample shows only the field that it sends on. A sum of these two, with
+# complex factors, gives any such field, and leaves nothing open that a flaw could be traded for.
+_ROTATORS = np.array([[[1, 0], [0, 1]], [[0, -1], [1, 0]]], complex)
 # A mixture of elements is not measured if it is this many times less certain than the best.
 MOST_INFLATION = 1e4
 
@@ -37,13 +40,12 @@ class AnyMatrix(Part):
     transmission: Floats
     basis: Numbers
     whole: Floats | float = 0.0
-    sd: float = _ELEMENT_SD
 
     @property
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
         # What the readings leave open stays as for an empty beam.
         empty = tuple(np.trace(self.basis, axis1=1, axis2=2).real)
-        return [Unknown("elements", empty, sd=self.sd, per_band=True, size=len(empty))]
+        return [Unknown("elements", empty, sd=_ELEMENT_SD, per_band=True, size=len(empty))]
 
     def measured(self, elements: Floats) -> Numbers:
         """(..., bands, rows, columns) from the parameter's value."""
@@ -62,16 +64,19 @@ def takes_as_symmetric(response: KnownResponse) -> bool:
     return states.coherent and not (states.has_generator or response.instrument.fixes_the_light)
 
 
-def jones_basis(response: KnownResponse) -> Complexes:
+def jones_basis(response: KnownResponse, angle_deg: Floats) -> Complexes:
     """The matrices of which a Jones matrix is taken to be a sum, with complex factors."""
+    if not (np.ptp(angle_deg) or response.instrument.fixes_a_matrix):
+        return _ROTATORS
     xx, xy, yx, yy = np.eye(4, dtype=complex).reshape(4, 2, 2)
     return np.array([xx, xy + yx, yy] if takes_as_symmetric(response) else [xx, xy, yx, yy])
 
 
-def _basis(response: KnownResponse) -> Numbers:
-    if response.states.coherent:
-        return np.concatenate([jones_basis(response), 1j * jones_basis(response)])
-    return np.eye(math.prod(response.shape)).reshape(-1, *response.shape)
+def _basis(response: KnownResponse, angle_deg: Floats) -> Numbers:
+    if not response.states.coherent:
+        return np.eye(math.prod(response.shape)).reshape(-1, *response.shape)
+    basis = jones_basis(response, angle_deg)
+    return np.concatenate([basis, 1j * basis])
 
 
 @dataclass(frozen=True)
@@ -111,7 +116,8 @@ class MatrixEstimate:
 
     @property
     def fixes_matrices(self) -> bool:
-        return bool(self.rank == len(self.any_matrix.basis) * self.data.lit.sum())
+        size = len(self.any_matrix.basis)
+        return size > 2 * len(_ROTATORS) and bool(self.rank == size * self.data.lit.sum())
 
     def errors_of_instrument(self) -> dict[str, Floats]:
         """The part of `errors` that any other scan shares, by each flaw's parameter."""
@@ -157,7 +163,12 @@ class MatrixEstimate:
                 "but the result may be further off. Check the order of the analyzers, the sense "
                 "of the rotation, and that the beam stays on one spot of the sample."
             )
-            if self.gross_rms:
+            if self.gross_rms and len(self.data.signal) > MANY_BANDS:
+                shares = self.solution.differences * self.data.used / self.data.signal[:, None]
+                is_off = np.sqrt(np.mean(shares**2, axis=(0, 2))) > self.gross_rms
+                where = listed_bands(np.array(response.states.frequencies_thz), is_off)
+                text += f" The fault is at {where}, which `--band-thz` can leave out."
+            elif self.gross_rms:
                 text += " If the readings are simply that noisy, state their uncertainties."
             if has_dispersive_retarder(response.states):
                 text += " A sample of the retarder's own optical thickness does this too."
@@ -194,13 +205,11 @@ def estimate_matrices(
 ) -> MatrixEstimate:
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
     states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
-    any_matrix, gross_rms = AnyMatrix(transmission, _basis(response)), None
+    any_matrix, gross_rms = AnyMatrix(transmission, _basis(response, data.angle_deg)), None
     data, start, ranks = _on_a_flawless_bench(data, response, Equation(states, [any_matrix]))
     if response.shape != (4, 4):
         first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
         any_matrix = replace(any_matrix, whole=np.moveaxis(completed(first), -1, 0))
-    if (ranks[data.lit] < len(any_matrix.basis)).any():
-        any_matrix = replace(any_matrix, sd=_OPEN_ELEMENT_SD)
     spare = data.used.sum(axis=(0, 2)) - ranks
 
     def under(

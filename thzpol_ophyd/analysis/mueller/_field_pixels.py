@@ -7,12 +7,11 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...dataset import scan_values
-from ...optics import solved_fields
-from ..flaws import error_effects, known_flaws
 from ..instrument import KnownResponse
-from ..scan import DARK_SD, NOISE_FLOOR, empty_beam
-from ._estimate import jones_basis, takes_as_symmetric
+from ..scan import empty_beam_level
+from ._estimate import takes_as_symmetric
 from ._jones import jones_quantities
+from ._linear_jones import LinearJones
 
 # So many matrices, of pixels times bands, are computed at once. It bounds the memory.
 _MATRICES_AT_ONCE = 5_000
@@ -24,7 +23,7 @@ def field_image(scan: xr.Dataset, response: KnownResponse) -> tuple[Floats, bool
     They are divided by the empty beam's field if that was measured, which the flag says.
     """
     field, sd = scan_values(scan)
-    if (beam := empty_beam(scan, response.instrument)) is not None:
+    if (beam := empty_beam_level(scan, response.instrument)) is not None:
         field, sd = field / beam[0][..., None], sd / np.abs(beam[0][..., None])
     image = np.stack([field.real, field.imag, sd], axis=-2)
     if "clipped" in scan:
@@ -36,34 +35,15 @@ def jones_of_pixels(
     images: Sequence[Floats], angles_deg: Floats, response: KnownResponse
 ) -> dict[str, Floats]:
     """Each quantity as (..., bands, pixels), from `field_image`s on the same pixels."""
-    states, basis, bands = response.turning(angles_deg), jones_basis(response), len(response.matrix)
-    flaws = known_flaws(response, angles_deg, np.zeros(0), np.ones(bands))
-    # What each matrix of the basis gives, and how each error changes that, over all the rasters.
-    effects = np.concatenate(
-        [[states.readings(basis[:, None])], error_effects(states, flaws, basis[:, None])]
+    solver, frequency_thz = (
+        LinearJones(response, angles_deg),
+        np.array(response.states.frequencies_thz),
     )
-    effects = effects.transpose(0, 3, 2, 4, 1).reshape(len(effects), bands, -1, len(basis))
-    forward, of_flaws = effects[0], np.linalg.pinv(effects[0]) @ effects[1:]
-    pixels = np.concatenate(images, axis=-1).reshape(-1, bands, 3, forward.shape[1])
-    frequency_thz, chunks = np.array(response.states.frequencies_thz), []
-    for some in np.array_split(
-        pixels, min(1 + len(pixels) * bands // _MATRICES_AT_ONCE, len(pixels))
-    ):
-        real, imaginary, sd = np.moveaxis(some, -2, 0)
-        factors, of_noise, _ = solved_fields(forward, real + 1j * imaginary, sd)
-        size = np.linalg.norm(factors, axis=-1, keepdims=True)
-        floor = (
-            NOISE_FLOOR
-            * size
-            * np.vstack([np.eye(len(basis)), 1j * np.eye(len(basis))])[:, None, None]
-        )
-        of_noise = np.nan_to_num(np.moveaxis(of_noise, -1, 0))
-        is_lit = size > DARK_SD * np.linalg.norm(of_noise, axis=0).max(axis=-1, keepdims=True)
-        errors = np.concatenate([of_noise, floor, np.matvec(of_flaws[:, None], factors)])
-        jones, errors = (
-            np.tensordot(v, basis, 1) for v in (np.where(is_lit, factors, np.nan), errors)
-        )
-        chunks.append(
-            jones_quantities(frequency_thz, takes_as_symmetric(response), jones, errors, 0.0)[0]
-        )
+    joined = np.concatenate(images, axis=-1)
+    pixels, chunks = joined.reshape(-1, *joined.shape[2:]), []
+    for first in range(0, len(pixels), step := max(_MATRICES_AT_ONCE // len(frequency_thz), 1)):
+        real, imaginary, sd = np.moveaxis(pixels[first : first + step], -2, 0)
+        jones, *errors = solver.solve(real + 1j * imaginary, sd)
+        is_symmetric = takes_as_symmetric(response)
+        chunks.append(jones_quantities(frequency_thz, is_symmetric, jones, np.vstack(errors), 0)[0])
     return {name: np.concatenate([each[name] for each in chunks], -2).mT for name in chunks[0]}

@@ -17,7 +17,7 @@ from ..scan import (
     NOISE_FLOOR,
     Registration,
     count_distinct,
-    empty_beam,
+    empty_beam_level,
     linearized,
     polarized_detector_warnings,
     raster_angles_deg,
@@ -92,7 +92,7 @@ def _raster(scan: xr.Dataset, response: KnownResponse) -> _Raster:
     image = layers.reshape(scan.sizes["y_mm"], scan.sizes["x_mm"], *layers.shape[1:])
     if "clipped" in scan:
         image[scan["clipped"].values > 0] = np.nan
-    if (beam := empty_beam(scan, response.instrument)) is not None:
+    if (beam := empty_beam_level(scan, response.instrument)) is not None:
         image = image / beam[0][..., None]
     return _Raster(image, inverse * shape[:, None], typical, misfit, beam is not None)
 

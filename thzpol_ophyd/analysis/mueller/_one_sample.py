@@ -43,7 +43,7 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
         warnings.append(NOISE_UNKNOWN)
 
     # The mean of a random walk differs from its start by about as much as the walk wanders.
-    scale_sd = np.hypot(reference_sd, estimate.drift.wander_sd)[data.lit]
+    scale_sd = np.hypot(reference_sd, estimate.drift.power_wander_sd)[data.lit]
     matrices, errors, states = (
         estimate.fitted[0][data.lit],
         estimate.fitted[1][:, data.lit],

@@ -54,7 +54,7 @@ _BANDS_PER_TABLE = 4
 _MOST_DECIMALS = 5
 # A bound is rounded outwards, so that it still holds.
 _LOWER_BOUND, _UPPER_BOUND = Context(4, ROUND_FLOOR), Context(2, ROUND_CEILING)
-_MISFIT = "; no Mueller matrix describes the data with the instrument as it is known"
+_MISFIT = "; no matrix describes the data with the instrument as it is known"
 
 
 @dataclass(frozen=True)

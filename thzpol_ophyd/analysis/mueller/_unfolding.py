@@ -20,6 +20,8 @@ from ._vector import DETECTED_SD, STEP, TINY, linearized, variance
 _MOST_SD_RAD = 0.4
 # A wider step in frequency, against the usual one, means that bands were left out.
 _GAP_STEPS = 1.5
+# Half of the change in slope from band to band at which the next turn could be either way.
+_MOST_BEND_RAD = np.pi / 2
 _SD_PER_MEDIAN = 1.48
 # In turns. At a half, two orders are as likely. A later stretch must be surer to overrule the one
 # beside it, since dispersion grows with frequency.
@@ -57,11 +59,15 @@ class Unfolded:
         sine = np.copysign(np.hypot(own.real, aside), own.real)
         sd = np.sqrt(variance(cosine * of_own.real - sine * of_cosine))
         is_usable = (sd < _MOST_SD_RAD) & (aside < np.maximum(np.abs(own.real), _MOST_SD_RAD))
+        is_low = frequency_thz <= 2 * np.where(is_usable, frequency_thz, np.inf).min(
+            -1, keepdims=True
+        )
         phase = np.where(is_usable, np.arctan2(sine, cosine), np.nan)
         is_doubtful = np.zeros(phase.shape, bool)
         for pixel in np.ndindex(phase.shape[:-1]):
             phase[pixel], is_doubtful[pixel] = _in_order(frequency_thz, phase[pixel])
-        sign = np.where(over_bands(phase) < 0, -1, 1)
+        # The axes are named as the low frequencies have them, where dispersion is least.
+        sign = np.where(over_bands(phase * is_low) < 0, -1, 1)
         # The bands' axes may differ, and their errors may well be common to all. Neither averages.
         spread = over_bands(own.imag**2 + variance(of_own.imag))
         twice_sd = np.sqrt(spread / (over_bands(np.abs(own) ** 2) + TINY))
@@ -97,13 +103,17 @@ def _in_order(frequency_thz: Floats, phase: Floats) -> tuple[Floats, Flags]:
     if len(known) < 2:
         return phase, is_doubtful
     is_gap = np.diff(frequency_thz[known]) > _GAP_STEPS * np.median(np.diff(frequency_thz[order]))
-    stretches, lines = np.split(known, np.flatnonzero(is_gap) + 1), []
+    # In a line that the bands do not resolve, the phase jumps by an unknown number of turns.
+    bends = np.abs(np.angle(np.exp(1j * np.diff(phase[known], 2))))
+    is_gap[1:] |= (bends > _MOST_BEND_RAD) & ~is_gap[:-1]
+    stretches, lines = np.split(known, np.flatnonzero(is_gap) + 1), list[_Line]()
     for bands in stretches:
         phase[bands] = np.unwrap(phase[bands])
-        lines.append(_straightest(frequency_thz, phase, bands))
+        low = bands[: max(np.sum(frequency_thz[bands] <= 2 * frequency_thz[known[0]]), 4)]
+        lines.append(_straightest(frequency_thz, phase, bands if lines else low))
         phase[bands] -= 2 * np.pi * round(lines[-1].turns_at_zero)
-    # The first to be taken at its word is the surest, or else the lowest.
-    first = int(np.argmin([min(line.doubt, _MOST_DOUBT_OF_FIRST) for line in lines]))
+    # The lowest stretch that is sure enough is taken at its word.
+    first = int(np.argmax([line.doubt < _MOST_DOUBT_OF_FIRST for line in lines]))
     is_doubtful[known] = lines[first].doubt >= _MOST_DOUBT_OF_FIRST
     for place in (*range(first + 1, len(lines)), *range(first - 1, -1, -1)):
         own, beside = lines[place].bands, lines[place + (1 if place < first else -1)].bands

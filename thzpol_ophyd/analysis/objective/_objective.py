@@ -48,7 +48,7 @@ class Tolerance:
 
     At their likeliest size, the cost grows only as the logarithm of the excess. So residuals that
     no parameter can remove widen the uncertainty, and do not drag the parameters from their priors.
-    `fitted` further errors of that size are taken up by parameters. Only the evidence counts those.
+    Parameters take up `fitted` further errors of that size. Only the evidence counts those.
     """
 
     limit: float = math.inf
@@ -187,8 +187,9 @@ class Solution:
             cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
             cost -= float(self.prior_chi_squared.sum())
         of_priors = 2 * np.log(prior_sd).sum() - np.linalg.slogdet(unknowns.joint_inverse)[1]
-        of_noise = self.objective.tolerance.fitted * math.log(self.variance)
-        return float(cost + normal.log_determinant + of_priors + of_noise)
+        # Without this, a worse fit would gain by leaving its parameters less certain.
+        of_fitted = self.objective.tolerance.fitted * math.log(self.variance)
+        return float(cost + normal.log_determinant + of_priors + of_fitted)
 
     def needless(self, optional: Sequence[str]) -> list[str]:
         """Those of these parameters that the evidence is not for. The first is the first to go."""

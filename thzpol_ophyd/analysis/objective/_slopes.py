@@ -3,7 +3,6 @@
 from collections.abc import Callable, Collection, Iterator, Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
@@ -23,6 +22,9 @@ class Jacobian:
     at once, and likewise all points. Trials stand along a leading axis of the values, so that one
     call predicts many. Each of the `costly` sets of names gets a call of its own, which spares the
     other parameters that work.
+
+    The slopes stand as (numbers, blocks, rows, states), where the rows are the points if the bands
+    are the blocks, or else the reverse. The number of a block or a row has only its own readings.
     """
 
     def __init__(
@@ -35,9 +37,18 @@ class Jacobian:
         weight: Floats,
     ) -> None:
         self._unknowns = unknowns
-        self._shape, n = self._in_blocks(weight).shape, unknowns.shared_count
-        self.shared = np.zeros((n, *self._shape))
-        self.own = np.empty((unknowns.own_count, *self._shape))
+        shape, n = self._in_blocks(weight).shape, unknowns.shared_count
+        of_rows = [
+            unknowns.index[each.name].reshape(shape[1], -1).T
+            for each in unknowns.shared
+            if (getattr(each, "per_point", False) if unknowns.by_band else each.per_band)
+        ]
+        # Where the numbers of each row, and the other shared ones, stand among the unknowns.
+        self._row_places = np.vstack([np.zeros((0, shape[1]), np.intp), *of_rows])
+        self._common_places = np.setdiff1d(np.arange(n), self._row_places)
+        self._common = np.zeros((len(self._common_places), *shape))
+        self._of_rows = np.empty((len(self._row_places), *shape))
+        self._own = np.empty((unknowns.own_count, *shape))
         for trials in _batches(unknowns, costly, max(_READINGS_AT_ONCE // weight.size, 1)):
             stepped = {name: np.repeat(values[name][None], len(trials), 0) for name, _ in trials}
             steps = np.empty((len(trials), 1, 1, 1))
@@ -48,45 +59,53 @@ class Jacobian:
             for (name, number), slope in zip(trials, self._in_blocks(slopes), strict=True):
                 places = unknowns.index[name].reshape(len(values[name]), -1)[:, number]
                 if places[0] >= n:
-                    self.own[places[0] - n] = slope
-                elif len(places) == 1:
-                    self.shared[places[0]] = slope
+                    self._own[places[0] - n] = slope
+                elif (is_row := self._row_places[:, 0] == places[0]).any():
+                    self._of_rows[is_row] = slope
+                elif len(columns := self._common_places.searchsorted(places)) == 1:
+                    self._common[columns] = slope
                 else:
-                    # It has a value for each point where the bands are the blocks, or the reverse.
-                    # A joint prior also makes a parameter of the blocks a shared one.
-                    self._spread(name, places, slope)
+                    # A joint prior has made a parameter of the blocks a shared one.
+                    self._common[columns, np.arange(len(columns))] = slope
 
     def normal(self, factor: float) -> Normal:
         """JᵀJ, times a factor."""
-        blocks, size = self._unknowns.blocks, self._shape[1] * self._shape[2]
-        shared = self.shared.reshape(len(self.shared), blocks, size)
-        own = self.own.reshape(len(self.own), blocks, size).swapaxes(0, 1)
-        flat = shared.reshape(len(shared), blocks * size)
-        return Normal(
-            flat @ flat.T * factor, own @ own.mT * factor, own @ shared.transpose(1, 2, 0) * factor
-        )
+        (m, blocks, rows, states), n = self._own.shape, self._unknowns.shared_count
+        at, at_rows = self._common_places, self._row_places.T
+        common = self._common.reshape(len(at), blocks, rows * states)
+        own = self._own.reshape(m, blocks, rows * states).swapaxes(0, 1)
+        flat = common.reshape(len(at), blocks * rows * states)
+        shared, cross = np.zeros((n, n)), np.empty((blocks, m, n))
+        shared[at[:, None], at], cross[..., at] = flat @ flat.T, own @ common.transpose(1, 2, 0)
+        if at_rows.size:
+            of_row, with_row = (
+                each.transpose(2, 0, 1, 3).reshape(rows, len(each), blocks * states)
+                for each in (self._of_rows, self._common)
+            )
+            shared[at_rows[..., None], at_rows[:, None]] = of_row @ of_row.mT
+            shared[at_rows[..., None], at] = shared[at, at_rows[..., None]] = of_row @ with_row.mT
+            with_own = self._own.transpose(1, 2, 0, 3) @ self._of_rows.transpose(1, 2, 3, 0)
+            cross[..., at_rows] = with_own.swapaxes(1, 2)
+        return Normal(shared * factor, own @ own.mT * factor, cross * factor)
 
     def times(self, change: Floats) -> Floats:
         """J·change: how the weighted readings (points, bands, states) follow a change."""
         shared, own = self._unknowns.split(change)
-        moved = np.tensordot(shared, self.shared, 1) + np.einsum("bk,kbps->bps", own, self.own)
-        return self._in_blocks(moved)
+        moved = np.tensordot(shared[self._common_places], self._common, 1)
+        moved += np.einsum("kr,kbrs->brs", shared[self._row_places], self._of_rows)
+        return self._in_blocks(moved + np.einsum("bk,kbrs->brs", own, self._own))
 
     def transposed_times(self, readings: Floats) -> Floats:
         """Jᵀ·readings. Any axes before (points, bands, states) become the last."""
         each = self._in_blocks(readings)
-        shared = np.tensordot(self.shared, each, ([1, 2, 3], [-3, -2, -1]))
-        own = np.einsum("kbps,...bps->bk...", self.own, each)
+        shared = np.empty((self._unknowns.shared_count, *each.shape[:-3]))
+        shared[self._common_places] = np.tensordot(self._common, each, ([1, 2, 3], [-3, -2, -1]))
+        shared[self._row_places] = np.einsum("kbrs,...brs->kr...", self._of_rows, each)
+        own = np.einsum("kbrs,...brs->bk...", self._own, each)
         return np.concatenate([shared, own.reshape(-1, *shared.shape[1:])])
 
     def _in_blocks(self, readings: Floats) -> Floats:
         return readings.swapaxes(-3, -2) if self._unknowns.by_band else readings
-
-    def _spread(self, name: str, places: NDArray[np.intp], slope: Floats) -> None:
-        is_per_band = next(each.per_band for each in self._unknowns.shared if each.name == name)
-        axis = 0 if is_per_band == self._unknowns.by_band else 1
-        columns = np.moveaxis(self.shared, axis + 1, 1)
-        columns[places, np.arange(len(places))] = np.moveaxis(slope, axis, 0)
 
 
 def _batches(

@@ -13,6 +13,8 @@ from ._objective import Objective, Solution
 
 # A gain in χ² that moves no result by more than a tenth of its uncertainty.
 NEGLIGIBLE_GAIN = 0.01
+# Noise bends χ² as the root of the number of readings. Beyond so many, the solver would chase that.
+_MANY_READINGS = 10_000
 # Damping is a share of the normal matrix's diagonal. With the last, a number does not move at all.
 _DAMPING_FACTOR, _HOLDING = 5.0, 1e9
 # So many predictions cost about what the slopes do.
@@ -24,6 +26,7 @@ def solve(objective: Objective, start: Values, most_steps: int = 100) -> Solutio
     here, unknowns = objective.at(start), objective.unknowns
     problems = 1 if unknowns.shared_count else unknowns.blocks
     damping, has_gained = np.zeros(problems), np.zeros(problems, bool)
+    negligible = NEGLIGIBLE_GAIN * max(objective.weight.size / problems / _MANY_READINGS, 1) ** 0.5
 
     def for_each_number(of_problems: Floats) -> Floats:
         return np.repeat(of_problems, unknowns.size // problems)
@@ -38,7 +41,7 @@ def solve(objective: Objective, start: Values, most_steps: int = 100) -> Solutio
         length = for_each_problem(step**2 * here.normal.diagonal) + np.finfo(float).tiny
         halving = expected / length
         # A damped step says little of how far the minimum is, unless a longer one has failed.
-        is_open = (expected > NEGLIGIBLE_GAIN) | (has_gained & (damping > 0))
+        is_open = (expected > negligible) | (has_gained & (damping > 0))
         if not is_open.any():
             break
         trial = Solution(objective, here.point + step)
@@ -53,7 +56,7 @@ def solve(objective: Objective, start: Values, most_steps: int = 100) -> Solutio
             here = Solution(
                 objective, here.point + step * for_each_number(has_gained.astype(float))
             )
-        less = np.where(expected > NEGLIGIBLE_GAIN, damping / _DAMPING_FACTOR, 0.0)
+        less = np.where(expected > negligible, damping / _DAMPING_FACTOR, 0.0)
         damping = np.where(has_gained, less, 2 * (damping + halving))
     return here
 

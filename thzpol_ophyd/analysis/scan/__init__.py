@@ -8,7 +8,7 @@ from ._calibrated import scan_calibration as scan_calibration
 from ._calibrated import stokes_warnings as stokes_warnings
 from ._calibrated import with_calibration as with_calibration
 from ._calibrated import with_stokes as with_stokes
-from ._empty_beam import empty_beam as empty_beam
+from ._empty_beam import empty_beam_level as empty_beam_level
 from ._far_from_fit import without_outliers as without_outliers
 from ._observations import DARK_SD as DARK_SD
 from ._observations import GROSS_RMS as GROSS_RMS

@@ -25,7 +25,7 @@ from ..instrument import (
     is_abridged,
     response_of,
 )
-from ._empty_beam import empty_beam
+from ._empty_beam import empty_beam_level
 from ._matched import as_calibrated
 from ._mismatch import excess_mismatch
 from ._observations import MIN_ANGLES, Observations, observe
@@ -141,7 +141,7 @@ def observe_sample(
     scan = linearized(as_rotation(scan) if min_angles == 1 else scan, response.calibration)
     data = observe(scan, purpose, min_angles)
     data = replace(data, warnings=(*data.warnings, *polarized_detector_warnings(scan, response)))
-    if (beam := empty_beam(scan, response.instrument)) is None:
+    if (beam := empty_beam_level(scan, response.instrument)) is None:
         return data, np.zeros(len(data.signal))
     level, sd = (each[data.index] for each in beam)
     return data.over_power(level), np.nan_to_num(_as_power(level, sd)[1]).mean(axis=0)
@@ -190,7 +190,7 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     dims = scan["intensity"].dims[:-1]
     earlier = [name for name in vars(light) if name in scan]
     derived = scan.drop_vars(earlier).assign({k: (dims, v) for k, v in light.measured().items()})
-    if (beam := empty_beam(linearized(scan, own), instrument)) is not None:
+    if (beam := empty_beam_level(linearized(scan, own), instrument)) is not None:
         power, share_sd = _as_power(*beam)
         transmission = light.s0 / power
         derived["transmission"] = dims, transmission

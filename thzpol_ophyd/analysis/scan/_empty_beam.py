@@ -11,7 +11,7 @@ from ..tds import between_references
 _SIGNIFICANT_SD = 3.0
 
 
-def empty_beam(
+def empty_beam_level(
     scan: xr.Dataset, instrument: InstrumentMatrix | FieldMatrix
 ) -> tuple[Numbers, Floats] | None:
     """The empty beam's S0 or field at each point's time, with its uncertainty: (*axes, bands)."""

@@ -1,24 +1,27 @@
 """Whether the readings against the analyzer's angle show a polarized detector."""
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 import xarray as xr
+from scipy.special import fdtri
 
 from ..._util.arrays import Numbers
 from ...dataset import scan_values
 from ...errors import Notice
 from ...optics import wrap_angle_deg
 from ..instrument import KnownResponse, response_of
+from ._observations import HARMLESS_RMS, count_distinct
 
-# Uncalibrated analyzers leave less than this share of the readings unexplained.
-_NOTABLE_SHARE = 0.05
-# An axis is named if it cuts the residuals by this factor. With the fewest spare readings, noise
-# alone does that about once in a hundred times.
-_MUCH_BETTER, _LEAST_SPARE = 5.0, 3
+# Uncalibrated analyzers leave less than this share of the readings unexplained. Above it, an axis
+# is named if it cuts the residuals by this factor, which noise hardly does in so many readings.
+_GROSS_SHARE, _MUCH_BETTER, _LEAST_SPARE = 0.05, 5.0, 3
+# Below it, the residuals must halve, and the analyzers' own errors must do as well this rarely.
+_BETTER, _CHANCE = 2.0, 0.01
 _AXES_DEG = np.arange(0.0, 180.0, 0.25)
 # These bound the time.
-_MOST_BANDS, _MOST_POINTS = 4, 50
+_MOST_BANDS, _MOST_POINTS = 8, 20
 
 
 def polarized_detector_warnings(scan: xr.Dataset, response: KnownResponse) -> Iterator[Notice]:
@@ -28,7 +31,8 @@ def polarized_detector_warnings(scan: xr.Dataset, response: KnownResponse) -> It
         return
     values = scan_values(scan)[0].reshape(-1, len(states.bands), len(states.states))
     sizes = np.nan_to_num(np.abs(values).sum(axis=-1))
-    bands = np.argsort(sizes.sum(axis=0))[-_MOST_BANDS:]
+    bright = np.flatnonzero(sizes.sum(axis=0) >= sizes.sum(axis=0).max() / 2)
+    bands = bright[:: math.ceil(len(bright) / _MOST_BANDS)]
     points = np.argsort(sizes[:, bands].sum(axis=1))[-_MOST_POINTS:]
     # As (bands, states, points). A point that lacks a reading is passed over.
     values = values[np.ix_(points, bands)].transpose(1, 2, 0)
@@ -41,23 +45,31 @@ def polarized_detector_warnings(scan: xr.Dataset, response: KnownResponse) -> It
         return np.asarray(np.median(left[..., sizes > 0] / sizes[sizes > 0], axis=-1))
 
     stated = response.instrument.columns[bands]
-    spare = np.count_nonzero(sizes) * (stated.shape[1] - stated.shape[2])
-    if spare < _LEAST_SPARE or unexplained(stated) < _NOTABLE_SHARE:
+    spare = stated.shape[1] - stated.shape[2]
+    if np.count_nonzero(sizes) * spare < _LEAST_SPARE:
+        return
+    # The errors of an angle are the same at all points, and half a turn later.
+    errors = count_distinct(np.array(states.analyzers_deg)) - stated.shape[2] - 1
+    factor = math.sqrt(1 + fdtri(1, errors, 1 - _CHANCE) / errors) if errors > 0 else math.inf
+    factor = max(factor, _BETTER)
+    if (share := unexplained(stated)) > _GROSS_SHARE:
+        factor = min(factor, _MUCH_BETTER)
+    if share / factor < HARMLESS_RMS:
         return
     bare = states.selected(bands.tolist()).model_copy(update={"detector_axis_deg": None})
     seen = np.cos(np.radians(np.subtract(states.analyzers_deg, _AXES_DEG[:, None, None])))
     seen = seen if states.coherent else seen**2
     left = unexplained(response_of(bare, None).instrument.columns * seen[..., None])
-    if not left.min() * _MUCH_BETTER < unexplained(stated):
+    if not left.min() < share / factor:
         return
     # Linear light has the same shape with its angle and the detector's exchanged.
     is_best = (left <= np.roll(left, 1)) & (left < np.roll(left, -1))
-    is_best &= left * _MUCH_BETTER < unexplained(stated)
+    is_best &= left < share / factor
     best_deg = wrap_angle_deg(_AXES_DEG[is_best][np.argsort(left[is_best])][:2])
     yield Notice(
         "polarized_detector",
         "The readings have the shape of a detector that sees only one polarization, as a horn or "
         f"an antenna does, with its axis at about {' or '.join(f'{a:z.1f}°' for a in best_deg)}. "
-        "The result does not allow for that, and is wrong. State the axis with "
+        "If it does, this result is wrong. State the axis with "
         "`--detector-axis-deg`, or as `detector_axis_deg` in `read_table` or under [stepped].",
     )

@@ -9,12 +9,20 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...errors import InputError
-from ...optics import wrap_angle_deg
+from ...optics import jones_mueller, mueller_changes, wrap_angle_deg
 from ..equation import linear_light
 from ..flaws import Drift
-from ..instrument import CalibrationSource
-from ..mueller import STEP, assumed_response, assumptions, estimate_matrices, origin_of
-from ..scan import observe_sample, with_calibration
+from ..instrument import CalibrationSource, KnownResponse, require_stokes_values
+from ..mueller import (
+    STEP,
+    LinearJones,
+    assumed_response,
+    assumptions,
+    assumptions_of_fields,
+    estimate_matrices,
+    origin_of,
+)
+from ..scan import Observations, observe_sample, with_calibration
 
 
 @dataclass(frozen=True)
@@ -40,25 +48,47 @@ class Point:
         scan, calibration, warnings = with_calibration(scan, calibration)
         response = assumed_response(scan, calibration)
         data, _ = observe_sample(scan, response, "a Faraday series", 1)
-        estimate, beam = (
-            estimate_matrices(data, response, Drift.of(data.time, response.states)),
-            None,
-        )
-        if not estimate.fixes_matrices:
-            if response.states.has_generator or np.ptp(data.angle_deg):
-                raise InputError("the readings at one of the fields do not fix a Mueller matrix")
-            beam = linear_light(response.tilt_deg - data.angle_deg[0], response.input_dolp)[
-                0, : response.shape[1]
-            ]
+        if data.coherent:
+            return cls._of_fields(data, response, origin_of(scan, calibration), warnings)
+        estimate = estimate_matrices(data, response, Drift(data.time))
         return cls(
             np.where(data.lit[:, None, None], estimate.matrices, np.nan),
             estimate.errors,
             estimate.errors_of_instrument(),
-            beam,
+            None if estimate.fixes_matrices else _only_beam(data, response),
             estimate.spare_readings if estimate.data.noise == "unknown" else None,
             assumptions(scan, response, False, estimate.is_self_calibrated)[0],
             origin_of(scan, calibration),
             [*warnings, *estimate.data.warnings, *estimate.warnings(response)],
+        )
+
+    @classmethod
+    def _of_fields(
+        cls,
+        data: Observations,
+        response: KnownResponse,
+        origin: dict[str, Any],
+        warnings: list[str],
+    ) -> Self:
+        require_stokes_values(response)
+        values, weight = np.where(data.used, [data.intensity, data.weight], np.nan)
+        sd = 1 / data.of_states(weight) * (np.nan if data.noise == "unknown" else 1)
+        readings = (
+            v.swapaxes(0, 1).reshape(1, len(data.lit), -1) for v in (data.as_read(values), sd)
+        )
+        (jones,), *errors = LinearJones(response, data.angle_deg).solve(*readings)
+        of_noise, of_flaws = (mueller_changes(jones, each[:, 0]) for each in errors)
+        is_whole = np.ptp(data.angle_deg) or response.instrument.fixes_a_matrix
+        spare = int(data.used.sum() - (8 if is_whole else 4) * data.lit.sum())
+        return cls(
+            jones_mueller(jones),
+            np.concatenate([of_noise, of_flaws]),
+            {"alignment": of_flaws},
+            None if is_whole else _only_beam(data, response),
+            spare if data.noise == "unknown" else None,
+            assumptions_of_fields(response, False)[0],
+            origin,
+            [*warnings, *data.warnings],
         )
 
     @property
@@ -77,6 +107,14 @@ class Point:
             turn = np.angle((s1 + 1j * s2) / complex(*self.beam[1:3]))
             latitude = np.arctan2(s3[0] if s3 else np.nan, np.hypot(s1, s2))
         return np.asarray(np.degrees(np.stack([turn, latitude], axis=-2)) / 2)
+
+
+def _only_beam(data: Observations, response: KnownResponse) -> Floats:
+    """The Stokes values in the frame of a sample that got only one kind of light."""
+    if response.states.has_generator or np.ptp(data.angle_deg):
+        raise InputError("the readings at one of the fields do not fix a Mueller matrix")
+    beam = linear_light(response.tilt_deg - data.angle_deg[0], response.input_dolp)
+    return beam[0, : response.shape[1]]
 
 
 @dataclass(frozen=True)

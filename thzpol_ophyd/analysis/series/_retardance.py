@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from ..._util.arrays import Floats, Numbers
+from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, with_sd
@@ -27,10 +27,12 @@ from ...dataset import (
     stage_angle_deg,
 )
 from ...errors import InputError, Notice
-from ...optics import jones_stokes, solved_fields, stokes_changes, wrap_angle_deg
-from .._result_dataset import flat_columns
+from ...optics import jones_mueller, mueller_changes, wrap_angle_deg
+from .._result_dataset import flat_columns, shown_bands
+from ..equation import linear_light
 from ..flaws import error_effects, known_flaws
 from ..instrument import CalibrationSource, KnownResponse, require_stokes_values, response_of
+from ..mueller import LinearJones
 from ..objective import FALSE_ALARM
 from ..scan import DARK_SD, known_calibration, linearized, polarized_detector_warnings
 
@@ -85,14 +87,15 @@ class RetardanceTrace(Result):
         count, unit = self.values.sizes[self.against], scan_unit(self.values, self.against)
         shown = np.unique(np.linspace(0, count - 1, 7).round().astype(int))
         header = [f"{self.against} ({unit})" if unit and self.against != "time_s" else self.against]
-        header += [f"{each:g} THz" for each in self.values["frequency_thz"].values]
+        places, selection = shown_bands(self.values["retardance_deg"].count(self.against))
+        header += [f"{each:g} THz" for each in self.values["frequency_thz"].values[places]]
         rows = []
         for point in (self.values.isel({self.against: index}) for index in shown):
-            bands = (point.isel(frequency_thz=index) for index in range(len(header) - 1))
+            bands = (point.isel(frequency_thz=index) for index in places)
             rows.append([f"{float(point[self.against]):.5g}", *map(text, bands)])
         marks = ", of SIMULATED data" if self.values.attrs["simulated"] else ""
         heading = f"Retardance in degrees at a fixed angle{marks}: {len(rows)} of {count} points."
-        return [heading, Table(header, rows), " ".join(self.assumed)]
+        return [heading + selection, Table(header, rows), " ".join(self.assumed)]
 
     def to_dict(self) -> dict[str, Any]:
         arrays = {name: each.values for name, each in self.values.variables.items()}
@@ -243,33 +246,22 @@ def _light_of_powers(
     stokes = np.matvec(inverse, points["intensity"].values)
     unseen = np.sqrt(np.maximum(stokes[..., 0] ** 2 - np.sum(stokes[..., 1:] ** 2, -1), 0))
     light = stokes if response.measures_s3 else np.concatenate([stokes, unseen[..., None]], axis=-1)
-    of_noise = np.moveaxis(inverse * sd[..., None, :], -1, 0)
-    return stokes, of_noise, np.matvec(inverse, _effects_of_flaws(light, response))
+    # Each point's light is what a sample would send that turned all of any input into it.
+    sample, no_turn = light[..., None] * np.eye(4)[0], np.zeros(1)
+    level = np.matvec(response.matrix, light)[:, None]
+    flaws = known_flaws(response, no_turn, level, np.nan_to_num(np.fmax.reduce(light[..., 0])))
+    of_flaws = np.matvec(inverse, error_effects(response.turning(no_turn), flaws, sample)[:, :, 0])
+    return stokes, np.moveaxis(inverse * sd[..., None, :], -1, 0), of_flaws
 
 
 def _light_of_fields(
     points: xr.Dataset, sd: Floats, response: KnownResponse
 ) -> tuple[Floats, Floats, Floats]:
     """As `_light_of_powers`."""
-    columns = response.instrument.columns
-    field, of_noise, _ = solved_fields(columns, scan_values(points)[0], sd)
-    of_flaws = np.matvec(np.linalg.pinv(columns), _effects_of_flaws(field, response))
-    of_flaws = np.moveaxis(of_flaws, 0, -1)
-    by_noise, by_flaws = (
-        np.moveaxis(stokes_changes(field, e), -1, 0) for e in (of_noise, of_flaws)
-    )
-    return jones_stokes(field), by_noise, by_flaws
-
-
-def _effects_of_flaws(light: Numbers, response: KnownResponse) -> Numbers:
-    """(errors, points, bands, states), as if the sample turned all of any input into this light."""
-    sample, no_turn = light[..., None] * np.eye(light.shape[-1])[0], np.zeros(1)
-    states, transmission = (
-        response.turning(no_turn),
-        np.nan_to_num(np.fmax.reduce(light[..., 0].real)),
-    )
-    flaws = known_flaws(response, no_turn, states.readings(sample), transmission)
-    return error_effects(states, flaws, sample)[:, :, 0]
+    jones, *errors = LinearJones(response, np.zeros(1)).solve(scan_values(points)[0], sd)
+    (beam,) = linear_light(0.0, 1.0)
+    of_noise, of_flaws = (mueller_changes(jones, each) @ beam for each in errors)
+    return jones_mueller(jones) @ beam, of_noise, of_flaws
 
 
 def _estimated_axis_deg(stokes: Floats, response: KnownResponse) -> float:

@@ -28,7 +28,7 @@ _STOP_KEYS |= {"tag": "tags", "untag": "tags"}
 _AMENDABLE = ("name", "thickness_mm", "n_ordinary")
 _LINE_OPENING = re.compile(r'\{"kind":')
 # Every list of runs carries the stop documents, and a result takes about 2 kB for each band.
-_MAX_BANDS_IN_STOP = 100
+_MAX_BANDS_IN_STOP = 200
 
 
 def with_fewer_bands(result: Any, most: int) -> Any:

@@ -9,7 +9,7 @@ import click
 from ..._util.file_endings import JSON_ENDINGS
 from ...errors import InputError
 from .._lab import open_lab, run_plan
-from .._optics import optics_options, stated_detector_axis_deg, stated_retarders
+from .._optics import optics_options, stated_retarders
 from .._options import (
     NOT_NEGATIVE,
     POSITIVE,
@@ -91,7 +91,7 @@ def calibrate(
             options["standards"] = opened.scan
 
     if source is None:
-        _refuse_detector_axis()
+        _refuse_options_of_tables()
         with open_lab(config, catalog, emulate) as lab:
             detectors, holder = [lab.device("polarimeter")], lab.device("holder")
             states = detectors[0].readout.states
@@ -113,7 +113,7 @@ def calibrate(
         return {**report_calibration(calibration, scan, save=save, out=out), **run}
     with open_source(source, config, catalog, sheet=sheet, raw=True) as opened:
         if opened.store:
-            _refuse_detector_axis()
+            _refuse_options_of_tables()
             calibration = opened.store.calibrate(
                 source, polarimeter=chosen_polarimeter(), **options
             )
@@ -124,11 +124,12 @@ def calibrate(
     return report_calibration(calibration, opened.scan, save=save, out=out)
 
 
-def _refuse_detector_axis() -> None:
-    if stated_detector_axis_deg() is not None:
-        raise click.UsageError(
-            "--detector-axis-deg is for a table; a run has the detector_axis_deg of its [stepped]"
-        )
+def _refuse_options_of_tables() -> None:
+    for name in ("detector_axis_deg", "band_thz"):
+        if click.get_current_context().meta.get(name) is not None:
+            raise click.UsageError(
+                f"--{name.replace('_', '-')} is for a table; a run is calibrated as it was recorded"
+            )
 
 
 def _given(**options: float | None) -> dict[str, float]:

@@ -72,7 +72,7 @@ def _motion(device: Any) -> tuple[float, float, float]:
         return 0.0, 0.0, 0.0
     if hasattr(device, "usual_speed"):
         speed = device.usual_speed()
-        return speed, device.ramp_s(speed), getattr(device, "_settle_s", 0.0)
+        return speed, device.ramp_s(speed), getattr(device, "settle_s", 0.0)
 
     def told(name: str) -> float:
         signal = getattr(device, name, None)

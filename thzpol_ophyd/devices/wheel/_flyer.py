@@ -78,15 +78,15 @@ class RowFlyer:
         )
         self._step_mm = abs(fast_mm[1] - fast_mm[0]) if len(fast_mm) > 1 else widest_mm
         self._pitch_mm = self._step_mm / math.ceil(self._step_mm / widest_mm - 1e-9)
-        self._speed = self._pitch_mm / self._turn_s
-        self._ramp_s = self._axis.ramp_s(self._speed)
+        self.speed_mm_per_s = self._pitch_mm / self._turn_s
+        self.ramp_s = self._axis.ramp_s(self.speed_mm_per_s)
         self._max_turns = min(self._digitizer.max_turns(_MAX_CAPTURE_SAMPLES), _MAX_TURNS)
         # Room for the run-up, the run-out, and a wait at a limit of travel.
         spare = (
             self._max_turns
             - 2 * _OVERSCAN_TURNS
             - 2
-            - (2 * self._ramp_s + _LATENCY_S) / self._turn_s
+            - (2 * self.ramp_s + _LATENCY_S) / self._turn_s
         )
         if spare < 0:
             raise InputError(
@@ -165,8 +165,8 @@ class RowFlyer:
 
     def _ends_mm(self, pixels_mm: Sequence[float]) -> tuple[float, float]:
         # The stage gathers speed during the overscan, and is at full speed by the first pixel.
-        run_up_s = max(_OVERSCAN_TURNS * self._turn_s, self._ramp_s)
-        beyond_mm = self._speed * (run_up_s - self._ramp_s / 2)
+        run_up_s = max(_OVERSCAN_TURNS * self._turn_s, self.ramp_s)
+        beyond_mm = self.speed_mm_per_s * (run_up_s - self.ramp_s / 2)
         beyond_mm = math.copysign(beyond_mm, pixels_mm[-1] - pixels_mm[0])
         first_mm, last_mm = np.clip(
             [pixels_mm[0] - beyond_mm, pixels_mm[-1] + beyond_mm], *self._axis.limits
@@ -175,9 +175,9 @@ class RowFlyer:
 
     def _run_up_s(self, distance_mm: float) -> float:
         """How long the stage takes to cover this distance from rest, or to rest."""
-        if distance_mm >= self._speed * self._ramp_s / 2:
-            return distance_mm / self._speed + self._ramp_s / 2
-        return math.sqrt(2 * distance_mm * self._ramp_s / self._speed)
+        if distance_mm >= self.speed_mm_per_s * self.ramp_s / 2:
+            return distance_mm / self.speed_mm_per_s + self.ramp_s / 2
+        return math.sqrt(2 * distance_mm * self.ramp_s / self.speed_mm_per_s)
 
     def _fly(self, job: Job) -> None:
         latencies_s = itertools.chain(
@@ -220,7 +220,7 @@ class RowFlyer:
         # ends. Where a limit of travel leaves no room for that, the stage is at rest for the time.
         lead_s = max(self._turn_s - self._run_up_s(abs(first_mm - self._pixels_mm[0])), 0)
         tail_s = self._turn_s - self._run_up_s(abs(last_mm - self._pixels_mm[-1]))
-        moving_s = abs(last_mm - first_mm) / self._speed + self._ramp_s
+        moving_s = abs(last_mm - first_mm) / self.speed_mm_per_s + self.ramp_s
         turns = math.ceil((lead_s + latency_s + moving_s + tail_s) / self._turn_s)
         count = min(turns, self._max_turns) * digitizer.wheel.sector_count
         polls: list[Poll] = []
@@ -235,7 +235,7 @@ class RowFlyer:
         try:
             job.sleep(lead_s)
             poll()
-            self._axis.drive(job, last_mm, self._speed, poll)
+            self._axis.drive(job, last_mm, self.speed_mm_per_s, poll)
             poll()
             positions = self._motors[0].read() | self._motors[1].read()
         except Exception:
@@ -252,7 +252,7 @@ class RowFlyer:
             offset_s = clock_offset_s(polls, capture.times_s + to_end_s, first_by_s)
             taken_s = np.array([turn.time_s for turn in valid]) + offset_s
             taken_s += to_end_s - digitizer.record_s / 2
-            ramp_mm = math.copysign(self._speed * self._ramp_s, last_mm - first_mm)
+            ramp_mm = math.copysign(self.speed_mm_per_s * self.ramp_s, last_mm - first_mm)
             if self._is_foreign:
                 polls = fresh_polls(polls)
             path_s, path_mm = stage_path(

@@ -141,7 +141,7 @@ def _take_only_angle(columns: Columns, are_fields: bool) -> tuple[int, float | N
     columns.take_index(index)
     remedy = "add a column analyzer_deg"
     if are_fields:
-        remedy = "call it angle_deg, and give the detector's direction as --detector-axis-deg"
+        remedy = "give the detector's direction as --detector-axis-deg, with the name angle_deg"
     sheet.warn(
         "angle_taken_as_analyzer",
         f"The {sheet.label(index)} is the table's only angle, so it was taken as the analyzer's. "
