@@ -40,7 +40,7 @@ def say_duration(estimate: Callable[[], Duration], how: str = "about") -> MsgGen
     elif left_out:
         line = f"The plan's duration is not known: it depends on {left_out}"
     _LOG.info("%s.", line)
-    print(f"{line}.", file=sys.stderr, flush=True)
+    print(f"{line}.\n", end="", file=sys.stderr, flush=True)
 
 
 def _time_text(seconds: float) -> str:

@@ -117,9 +117,8 @@ with open_session(config, sys.argv[1], analyse=False) as lab:
             time.sleep(0.5)
         errors = [writer.communicate()[1] for writer in writers]
         assert [writer.returncode for writer in writers] == [0, 0], errors
-        assert {
-            line for text in errors for line in text.splitlines() if "calibration" not in line
-        } == set()
+        lines = [line for text in errors for line in text.splitlines()]
+        assert all("calibration" in line or line.startswith("The plan") for line in lines)
         assert sorted(run.start["scan_id"] for run in store.catalog.values()) == [1, 2, 3, 4, 5, 6]
 
 

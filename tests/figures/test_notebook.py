@@ -33,7 +33,8 @@ def test_the_example_runs_from_a_calibration_to_a_pdf(folder, monkeypatch):
         cell for cell in notebook.cells if cell.cell_type == "code"
     )
     for cell, last_row in ((calibrated, "37  180.00"), (turned, "13  180.00")):
-        assert pictures(cell) == cell.outputs[:1]
+        assert cell.outputs[0].text.startswith("The plan will take")
+        assert pictures(cell) == cell.outputs[1:2]
         assert last_row in "".join(each.get("text", "") for each in cell.outputs)
     assert "<table>" in result.outputs[0].data["text/html"]
     assert (len(pictures(figure)), len(pictures(two_runs))) == (1, 2)

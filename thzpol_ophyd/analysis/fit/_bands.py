@@ -11,7 +11,7 @@ from .._result_dataset import MANY_BANDS
 from ..equation import Part
 from ..objective import solve
 from ._budget import with_nuisance_parameters
-from ._evidence import Judge, surprise
+from ._evidence import Judge
 from ._problem import Assumptions, Candidate
 
 _CURVE_POINTS = 361
@@ -26,9 +26,6 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
     passbands are weighed against the bent ones again.
     """
 
-    tolerance = joint.problem.tolerance
-    tolerance = replace(tolerance, fitted=tolerance.fitted + joint.problem.data.lit.sum())
-
     def under(assumptions: Assumptions) -> Candidate:
         sample = joint.problem.sample(assumptions)
         # No band alone can show a variation with frequency.
@@ -37,7 +34,7 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
         sample = sample.with_parameters(
             [replace(p, per_band=True) if p.name == main else p for p in sample.parameters]
         )
-        objective = replace(joint.problem.objective(assumptions, sample), tolerance=tolerance)
+        objective = joint.problem.objective(assumptions, sample)
         solution = solve(objective, joint.solution.varied_values, _MOST_STEPS)
         return Candidate(joint.problem, assumptions, sample, solution)
 
@@ -46,7 +43,7 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
     stated = under(replace(joint.assumptions, is_exact=True))
     if joint.assumptions.is_exact or judge.describes_data(stated):
         return stated
-    return min(stated, under(joint.assumptions), key=surprise)
+    return judge.ranked([stated, under(joint.assumptions)])[0][1]
 
 
 def band_values(candidate: Candidate) -> dict[str, Floats]:

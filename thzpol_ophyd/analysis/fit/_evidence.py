@@ -65,9 +65,7 @@ class Judge:
         self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
         limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
         count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
-        # The gains take up further errors, as do a size, an axis and the flaws of the bench.
-        fitted = gains + 2 + max(free.fixed_by_readings.sum() - estimate.rank, 0)
-        tolerance = Tolerance(float(limit), count, fitted)
+        tolerance = Tolerance(float(limit), count)
         if data.noise == "unknown":
             tolerance = Tolerance.of_noise(estimate.spare_readings, estimate.rank)
         self.problem = replace(
@@ -112,16 +110,24 @@ class Judge:
         if self.problem.data.noise == "unknown":
             return candidate.relative_rms < GROSS_RMS
         excess = candidate.solution.total_chi_squared - self._least
-        if excess < chdtri(self._ways_to_miss, chance):
-            return True
-        # Thousands of readings show a flaw that is far below the noise of each.
-        beyond_noise = (excess - self._ways_to_miss) / candidate.solution.chi_squared
-        share = min(beyond_noise, 1.0) if chance <= FALSE_ALARM else 1.0
-        return candidate.relative_rms * math.sqrt(share) < HARMLESS_RMS
+        is_within_noise = excess < chdtri(self._ways_to_miss, chance)
+        return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
 
     def describes_data(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
         """Whether the model explains the data without straying far from what was stated."""
         return self.has_small_residuals(candidate, chance) and keeps_priors(candidate, chance)
+
+    def is_misfit(self, candidate: Candidate) -> bool:
+        """The verdict. It overlooks a harmless flaw that only thousands of readings show."""
+        solution = candidate.solution
+        beyond_noise = solution.total_chi_squared - self._least - self._ways_to_miss
+        is_harmless = (
+            candidate.relative_rms**2 * beyond_noise < HARMLESS_RMS**2 * solution.chi_squared
+        )
+        is_small = self.has_small_residuals(candidate) or (
+            is_harmless and self.problem.data.noise != "unknown"
+        )
+        return not (is_small and keeps_priors(candidate))
 
     def weigh(self) -> Choice:
         """Try the sets of assumptions in turn, until one leaves nothing to explain."""
@@ -132,7 +138,7 @@ class Judge:
             found = self.solved(assumptions, self.starts(assumptions))
             # What is unusual is not assumed only to miss the data by less.
             candidates += (
-                c for c in found if assumptions.chance > UNUSUAL or self.describes_data(c)
+                c for c in found if assumptions.chance > UNUSUAL or not self.is_misfit(c)
             )
         return self.choose(candidates)
 
@@ -164,10 +170,25 @@ class Judge:
             if not (each.is_idealized or (is_gated and each.free))
         ]
 
+    def ranked(self, candidates: Sequence[Candidate]) -> list[tuple[float, Candidate]]:
+        """The candidates by their surprise, the likeliest first. Any that describe the data win.
+
+        Laplace's approximation needs a model that holds: a wrong one would gain by leaving the
+        bench less certain. So where none holds, the volumes of their priors are taken as equal.
+        """
+        if describing := [*filter(self.describes_data, candidates)]:
+            found = [(surprise(each), each) for each in describing]
+        else:
+            found = [(_cost(each), each) for each in candidates]
+        return sorted(found, key=lambda pair: pair[0])
+
     def choose(self, candidates: Sequence[Candidate]) -> Choice:
-        """The candidate with the most evidence. One that describes the data beats all others."""
-        describing = [*filter(self.describes_data, candidates)]
-        candidates = sorted(describing or candidates, key=surprise)
+        """The candidate with the most evidence, and the others that the data leave open."""
+        ranked = self.ranked(candidates)
+        candidates, surprises = (
+            [each for _, each in ranked],
+            {id(each): own for own, each in ranked},
+        )
         alike = [c for c in candidates if _is_of_one_model(c, candidates[0])]
         most = _cost(alike[0]) + _RULED_OUT
 
@@ -184,7 +205,7 @@ class Judge:
         odds = preference_odds([each.preference for each in named])
         # An exact tie goes to the axis that is nearer to 0°.
         odds += _TIE * np.abs([each.axis_deg for each in named]) / 90
-        place = int(np.argmin(np.add(odds, [*map(surprise, named)])))
+        place = int(np.argmin(np.add(odds, [surprises[id(each)] for each in named])))
         chosen = named.pop(place)
         unassumed = [c for c in candidates if c.assumptions.free and not chosen.assumptions.free]
         as_good = [c for c in unassumed if _cost(c) < _cost(chosen) + _AS_GOOD]

@@ -69,7 +69,7 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
     if estimate.data.noise == "unknown" and best.solution.dof < _LEAST_NOISE_DOF:
         warnings.append(NOISE_UNKNOWN)
     warnings += judge.problem.data.outlier_warnings(best.solution.residuals, response.states)
-    if not judge.describes_data(best):
+    if judge.is_misfit(best):
         warnings.append(misfit_warning(judge, best))
     elif isotropic := isotropic_candidate(best):
         return Report(judge.problem, warnings, judge, isotropic=isotropic)

@@ -198,7 +198,7 @@ def _notes(best: Candidate, main: Budget) -> Iterator[str]:
 
 def _with_goodness(fit: Fit, judge: Judge, best: Candidate, *, is_isotropic: bool) -> Fit:
     data, solution, warnings = best.problem.data, best.solution, list(fit.warnings)
-    describes_data = is_isotropic or judge.describes_data(best)
+    describes_data = is_isotropic or not judge.is_misfit(best)
     drift = float(np.ptp(judge.estimate.drift.power(solution.values)))
     if drift > _LARGE_DRIFT and describes_data:
         text = (

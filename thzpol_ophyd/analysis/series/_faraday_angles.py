@@ -73,10 +73,9 @@ class Point:
         require_stokes_values(response)
         values, weight = np.where(data.used, [data.intensity, data.weight], np.nan)
         sd = 1 / data.of_states(weight) * (np.nan if data.noise == "unknown" else 1)
-        readings = (
-            v.swapaxes(0, 1).reshape(1, len(data.lit), -1) for v in (data.as_read(values), sd)
-        )
-        (jones,), *errors = LinearJones(response, data.angle_deg).solve(*readings)
+        field, shape = data.as_read(values).swapaxes(0, 1), (1, len(data.lit), -1)
+        solver = LinearJones(response, data.angle_deg)
+        (jones,), *errors = solver.solve(field.reshape(shape), sd.swapaxes(0, 1).reshape(shape))
         of_noise, of_flaws = (mueller_changes(jones, each[:, 0]) for each in errors)
         is_whole = np.ptp(data.angle_deg) or response.instrument.fixes_a_matrix
         spare = int(data.used.sum() - (8 if is_whole else 4) * data.lit.sum())
