@@ -9,7 +9,8 @@ square the intensity then is. Bands that were given by their wavelength also hav
 
 The scan's attributes are plain data: `wheel` or `states`, `sample` and `calibration` as
 dictionaries (the last two may be empty), `simulated`, and for a run its `uid`, `scan_id`, `plan`
-and `conditions`.
+and `conditions`. One that is not straight through the sample has a `geometry`, and where its angle
+varies, the position `incidence_deg`.
 
 Importing this package does not import xarray, so that commands which list runs start quickly.
 """
@@ -38,6 +39,10 @@ from ._from_documents import scan_streams as scan_streams
 from ._generator import GENERATOR as GENERATOR
 from ._generator import behind_generator as behind_generator
 from ._generator import with_generator_states as with_generator_states
+from ._geometry import INCIDENCE as INCIDENCE
+from ._geometry import incidences_deg as incidences_deg
+from ._geometry import scan_geometry as scan_geometry
+from ._geometry import with_geometry as with_geometry
 from ._netcdf import read_netcdf
 from ._readings import FIELD_VARIABLES as FIELD_VARIABLES
 from ._readings import has_fields as has_fields

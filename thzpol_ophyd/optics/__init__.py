@@ -3,6 +3,7 @@
 from .._old_names import keep_old_names
 from ._field_matrix import FieldMatrix as FieldMatrix
 from ._field_matrix import solved_fields as solved_fields
+from ._geometry import Geometry as Geometry
 from ._instrument_matrix import InstrumentMatrix as InstrumentMatrix
 from ._instrument_matrix import train_rows as train_rows
 from ._jones import C_MM_THZ as C_MM_THZ

@@ -1,6 +1,7 @@
 """What the user knows of a sample."""
 
 from collections.abc import Mapping
+from operator import not_
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -12,6 +13,8 @@ from ._published_materials import named_material
 
 Thickness = Annotated[float, Field(gt=0, le=100)]
 Index = Annotated[float, Field(ge=1, le=20)]
+# Above those of the purest copper at 4 K.
+MAX_CONDUCTIVITY_S_PER_M, MAX_SCATTERING_TIME_FS = 1e12, 1e6
 
 
 def _is_none(value: object) -> bool:
@@ -29,6 +32,11 @@ class SamplePlate(Model):
     `axis_deg` counts from the stack's own axis, which a fit finds. A layer with `delta_n` is known,
     and so is one of an isotropic `material`. The others share the Δn that is fitted. A `material`
     gives the index, and the variation of the indices and the absorption with frequency.
+
+    The optic axis leaves the layer's plane by `elevation_deg`, and is its normal at 90°. Free
+    carriers add Drude's term, for their `conductivity_s_per_m` and `scattering_time_fs`. A layer
+    that is `thick` returns no light from its far face, as a substrate that is wedged or gated.
+    `fitted` marks the layers that a model fits, where its own choice would be another.
     """
 
     thickness_mm: Thickness
@@ -37,6 +45,11 @@ class SamplePlate(Model):
     gap_mm: float = Field(0.0, ge=0, le=100)
     delta_n: float | None = Field(None, ge=-5, le=5, exclude_if=_is_none)
     material: str | Material | None = Field(None, exclude_if=_is_none)
+    elevation_deg: float = Field(0.0, ge=-90, le=90, exclude_if=not_)
+    conductivity_s_per_m: float = Field(0.0, ge=0, le=MAX_CONDUCTIVITY_S_PER_M, exclude_if=not_)
+    scattering_time_fs: float = Field(0.0, ge=0, le=MAX_SCATTERING_TIME_FS, exclude_if=not_)
+    thick: bool = Field(False, exclude_if=not_)
+    fitted: bool = Field(False, exclude_if=not_)
 
     @model_validator(mode="before")
     @classmethod
@@ -65,7 +78,7 @@ class Sample(Model):
     `model` names the sample model that fits use, and `free` what they fit besides. `parameters`
     gives values to that model's parameters, and with the ending `_sd` their priors.
     Parameters that vary with frequency are quoted at `reference_thz`, by default a round frequency
-    among the bands.
+    among the bands. The beam enters from a prism of `prism_index`, if there is one.
     """
 
     name: str = ""
@@ -81,6 +94,7 @@ class Sample(Model):
     free: tuple[str, ...] = ()
     parameters: dict[str, float] = Field(default_factory=dict)
     reference_thz: float | None = Field(None, gt=0)
+    prism_index: Index | None = Field(None, exclude_if=_is_none)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
