@@ -96,7 +96,7 @@ def test_a_fit_shows_delta_n_and_the_residuals_with_or_without_stokes_values(ana
         assert list(table.loc["dolp", "40°, model"].y) == pytest.approx(true_dolp(40), abs=2e-3)
 
 
-def test_a_few_bands_lie_over_a_saved_spectrum_and_its_uncertainty(thzpol):
+def test_a_few_bands_lie_over_a_saved_spectrum_and_its_uncertainty(thzpol, folder):
     write_spectra({"frequency_thz": THZ, "delta_n": 0.047 + 0 * THZ}, "plain.csv")
     assert read_birefringence("plain.csv").delta_n_sd is None
     columns = {"frequency_thz": THZ, "delta_n": -0.047 + 0 * THZ, "delta_n_sd": 1e-3 * THZ}
@@ -167,7 +167,7 @@ def test_a_calibration_shows_each_state_against_frequency():
     assert len(calibration.summary()[1].rows) == 13
 
 
-def test_stokes_prints_some_bands_and_saves_all(thzpol):
+def test_stokes_prints_some_bands_and_saves_all(thzpol, folder):
     write_table(turning(angles=ANGLES[1:3]), "scan.csv")
     printed = thzpol("stokes", "scan.csv", "--save", "all.csv", "--out", ".", "--csv")
     assert "13 of its 41 bands" in printed.out
