@@ -108,7 +108,7 @@ class Unpickled:
         (None, ["*.s2p", "--reverse-time"], "only traces"),
         (lambda: save_trace("air.txt", (1, 9)), ["*.s2p", "--reference", "air.txt"], "one kind"),
         (lambda: save_sweep("9.s2p", 1, (75, 91, 110)), ["*.s2p"], "not those of 0.s2p"),
-        (lambda: save_sweep("0.s2p", 1, (1, 2)), ["*.s2p"], "outside 10 GHz"),
+        (lambda: save_sweep("0.s2p", 1, (1, 2)), ["*.s2p"], "outside 0.01 to 10 THz"),
         (lambda: save_sweep("0.s2p", 0), ["*.s2p"], "no transmission"),
         (lambda: Path("9.s2p").write_text("# GHz S RI R 50\n75 1 0 1"), ["*.s2p"], "cut off"),
         (lambda: Path("9.s2p").write_bytes(pickle.dumps(Unpickled())), ["*.s2p"], "no Touchstone"),
@@ -156,6 +156,7 @@ def test_one_gate_holds_both_axes_and_a_crossed_trace_but_no_echo():
     pulses = {0: (1, 15), 45: (0.002, 20), 90: (-0.6, 27)}
     for angle_deg, pulse in pulses.items():
         save_trace(f"{angle_deg}.txt", pulse, (0.1, 40))
+    assert codes(gather("{analyzer_deg}.txt").read_warnings) == ["echoes_kept"]
     scan = gather("{analyzer_deg}.txt", gate_ps=6).sel(frequency_thz=slice(0.3, 1.3))
     first, crossed, last = fields_of(scan).values[0].T
     assert len(first) >= 21
@@ -170,6 +171,15 @@ def test_the_noise_is_stated_and_neighbouring_bands_do_not_share_it():
     noise = ((fields_of(scan) - fields_of(scan).mean("x_mm")) / scan["field_sd"]).values
     assert noise.real.std() == pytest.approx(1, abs=0.1)
     assert abs(np.mean(noise[:, 1:] * noise[:, :-1].conj())) / 2 < 0.2
+
+
+def test_a_noisy_reference_adds_nothing_to_the_scatter_of_the_readings():
+    save_trace("air.txt", (1, 20), noise=5e-3)
+    for number in range(20):
+        save_trace(f"{number}.txt", (1, 20), noise=1e-3)
+    scan = gather("{x_mm}.txt", reference="air.txt", detector_axis_deg=0).squeeze()
+    noise = ((fields_of(scan) - fields_of(scan).mean("x_mm")) / scan["field_sd"]).values
+    assert noise.real.std() == pytest.approx(1, abs=0.12)
 
 
 def test_a_quarter_wave_plate_in_the_w_band(shared_data, thzpol):

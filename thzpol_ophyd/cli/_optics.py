@@ -1,4 +1,4 @@
-"""The options that describe the retarders, the detector and the band of a table or a run."""
+"""The options that describe the optics, the geometry and the band of a table or a run."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -24,22 +24,34 @@ def _option(flag: str, key: str, kind: click.FloatRange, help: str) -> Decorator
     return click.option(flag, type=kind, help=help, expose_value=False, callback=remember)
 
 
+def _stated_option(flag: str, help: str, **settings: Any) -> Decorator:
+    def remember(context: click.Context, option: click.Parameter, value: Any) -> None:
+        context.meta[str(option.name)] = value
+
+    return click.option(flag, help=help, expose_value=False, callback=remember, **settings)
+
+
+geometry_options = together(
+    _stated_option(
+        "--incidence-deg", "The angle of incidence.  [default: the data's, else 0]", type=NUMBER
+    ),
+    _stated_option("--reflection", "The detector sees the reflected beam.", is_flag=True),
+    _stated_option(
+        "--polarizer-deg", "A fixed polarizer before the sample, from horizontal (p).", type=NUMBER
+    ),
+)
 _OF_INPUT = "That of a retarder before the sample, if it differs."
 optics_options = together(
-    click.option(
+    _stated_option(
         "--band-thz",
+        "Use only the frequencies in this range.",
         type=(POSITIVE, POSITIVE),
         metavar="LOW HIGH",
-        help="Use only the frequencies in this range.",
-        expose_value=False,
-        callback=lambda context, _, value: context.meta.update(band_thz=value),
     ),
-    click.option(
+    _stated_option(
         "--detector-axis-deg",
+        "The one direction that the detector sees, as a horn or an antenna does.",
         type=NUMBER,
-        help="The one direction that the detector sees, as a horn or an antenna does.",
-        expose_value=False,
-        callback=lambda context, _, value: context.meta.update(detector_axis_deg=value),
     ),
     _option("--retardance-deg", "retardance_deg", POSITIVE, "Of the polarimeter's retarders."),
     _option(
@@ -61,6 +73,30 @@ def with_stated_detector(scan: "xr.Dataset") -> "xr.Dataset":
     """A run's scan, with the detector's axis that the running command states."""
     axis_deg = stated_detector_axis_deg()
     return scan if axis_deg is None else _with_states(scan, {"detector_axis_deg": axis_deg})
+
+
+def with_stated_geometry(scan: "xr.Dataset") -> "xr.Dataset":
+    """The scan with the running command's incidence, reflection and polarizer."""
+    from ..dataset import scan_states, with_geometry
+
+    stated = click.get_current_context().meta
+    if (polarizer_deg := stated.get("polarizer_deg")) is not None:
+        in_states = any(state.polarizer_deg is not None for state in scan_states(scan).states)
+        if in_states or "polarizer_deg" in scan.variables:
+            raise InputError("the data have their own polarizer_deg, so leave --polarizer-deg out")
+        scan = scan.assign_coords(polarizer_deg=polarizer_deg)
+    return with_geometry(scan, stated.get("incidence_deg"), stated.get("reflection") or None)
+
+
+def is_as_recorded(scan: "xr.Dataset", recorded: "xr.Dataset") -> bool:
+    """Whether the options have left a scan's bands, optics and geometry as they were."""
+    from ..dataset import scan_geometry, scan_states
+
+    return (
+        scan_states(scan) == scan_states(recorded)
+        and scan_geometry(scan) == scan_geometry(recorded)
+        and ("polarizer_deg" in scan.coords) == ("polarizer_deg" in recorded.coords)
+    )
 
 
 def within_stated_band(scan: "xr.Dataset") -> "xr.Dataset":

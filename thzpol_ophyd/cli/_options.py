@@ -90,6 +90,9 @@ centre_option = click.option(
     metavar="X Y",
     help="For rasters, the stage position on the axis of rotation.  [default: from the images]",
 )
+reverse_time_option = click.option(
+    "--reverse-time", is_flag=True, help="A later pulse has a smaller time in the files."
+)
 emulate_option = click.option(
     "--emulate", is_flag=True, help="Run the real drivers against emulated instruments."
 )

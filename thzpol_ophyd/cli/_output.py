@@ -18,6 +18,12 @@ if TYPE_CHECKING:
 
     from ..plotting.figure import ResultFigure
 
+_FLAGS = {
+    "Trace.reversed()": "--reverse-time",
+    "thickness_mm": "--thickness-mm",
+    "gate_ps": "--gate-ps",
+}
+
 
 def reports_json(command: Callable[..., Mapping[str, Any]]) -> Callable[..., int]:
     """Add `--json` to a command that prints for people and returns its result as a mapping.
@@ -46,6 +52,13 @@ def wants_json() -> bool:
 
 def warn(message: str) -> None:
     click.echo(f"warning: {message}", err=True)
+
+
+def with_flags(message: str) -> str:
+    """A library's message, with the flags in place of the Python names."""
+    for name, flag in _FLAGS.items():
+        message = message.replace(name, flag)
+    return message
 
 
 def remember_figure_option(context: click.Context, option: click.Parameter, value: Any) -> None:

@@ -12,8 +12,10 @@ import click
 from .._util.file_claims import claim
 from ..errors import InputError
 from ._optics import (
+    is_as_recorded,
     stated_detector_axis_deg,
     with_stated_detector,
+    with_stated_geometry,
     with_stated_retarders,
     within_stated_band,
 )
@@ -56,6 +58,14 @@ class Source:
 
     scan: "xr.Dataset"
     store: "Store | None" = None
+    is_as_recorded: bool = True
+
+    def keeper(self) -> "Store | None":
+        """The store that keeps this scan's result. That of changed data is not the run's own."""
+        if self.is_as_recorded:
+            return self.store
+        print("The run does not keep this result, as options changed its band, optics or geometry.")
+        return None
 
     def fit_options(self) -> dict[str, dict[str, Any]]:
         """What the run's earlier fit was told, under the run's uid. A table has none."""
@@ -91,7 +101,7 @@ def open_source(
     def prepared(scan: "xr.Dataset") -> "xr.Dataset":
         scan = with_sample(scan, load_stated_sample(config)) if config else scan
         try:
-            scan = within_stated_band(scan)
+            scan = with_stated_geometry(within_stated_band(scan))
             if raw:
                 return scan
             known = named or scan_calibration(scan)
@@ -114,18 +124,19 @@ def open_source(
             raise
     else:
         with open_store_for(config, catalog) as store:
-            scan = with_stated_detector(store.read(source, polarimeter=chosen_polarimeter()))
-            yield Source(prepared(scan), store)
+            recorded = store.read(source, polarimeter=chosen_polarimeter())
+            scan = prepared(with_stated_detector(recorded))
+            yield Source(scan, store, is_as_recorded(scan, recorded))
 
 
 @contextlib.contextmanager
 def open_sources(
     sources: Sequence[str], *where: Any, **options: Any
-) -> Iterator[tuple[list["xr.Dataset"], "Store | None"]]:
-    """The scans that `open_source` gives of each, and the store of the last one."""
+) -> Iterator[tuple[list["xr.Dataset"], Source]]:
+    """The scans that `open_source` gives of each, and the last one's source."""
     scans = []
     for source in sources[:-1]:
         with open_source(source, *where, **options) as opened:
             scans.append(opened.scan)
     with open_source(sources[-1], *where, **options) as opened:
-        yield [*scans, opened.scan], opened.store
+        yield [*scans, opened.scan], opened

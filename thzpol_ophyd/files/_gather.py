@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._util.arrays import Complexes, Floats
+from .._util.bands import RANGE_TEXT, RANGE_THZ
 from ..dataset import FIELD_VARIABLES, reading_variables
 from ..errors import InputError, Notice
 from ._name_pattern import NamedFiles, files_in, find_files, name_order
@@ -17,12 +18,12 @@ from ._text import PathLike
 from ._touchstone import is_touchstone, read_sweeps
 from ._traces import read_traces
 from .delimited import Sheet, write_columns
-from .tables import RANGE_THZ, scan_from_sheet
+from .tables import scan_from_sheet
 
 if TYPE_CHECKING:
     import xarray as xr
 
-_OWN_COLUMNS = {"frequency_thz", "bandwidth", "intensity", "intensity_sd", *FIELD_VARIABLES}
+_OWN_COLUMNS = {"frequency_thz", "single_frequency", "intensity", "intensity_sd", *FIELD_VARIABLES}
 _NAMES_LISTED = 10
 # A source drifts by less than this factor in its field.
 _MAX_DRIFT = 1.25
@@ -105,7 +106,7 @@ def gather_table(
     kept = ("intensity", "intensity_sd") if power else FIELD_VARIABLES
     columns |= {name: readings[name] for name in kept if not np.isnan(readings[name]).all()}
     if power:
-        columns["bandwidth"] = np.zeros(1)
+        columns["single_frequency"] = np.ones(1)
     columns = {name: np.broadcast_to(each, fields.shape).ravel() for name, each in columns.items()}
     if save:
         write_columns(save, (), columns)
@@ -134,7 +135,7 @@ def _spectra(
         raise InputError(f"{kinds[True]} is a sweep, and only traces can be gated or reversed")
     frequency_thz, fields = read_sweeps([*files, *references])
     inside = (frequency_thz >= RANGE_THZ[0]) & (frequency_thz <= RANGE_THZ[1])
-    outside = f"{(~inside).sum():,} of its {len(inside):,} frequencies are outside 10 GHz to 10 THz"
+    outside = f"{(~inside).sum():,} of its {len(inside):,} frequencies are outside {RANGE_TEXT}"
     if not inside.any():
         raise InputError(f"{files[0]}: {outside}; check the unit in its line that starts with #")
     left_out = Notice("frequencies_left_out", f"{files[0].name}: {outside}, and were left out.")
@@ -154,7 +155,9 @@ def _over_references(
     air[air == 0] = np.nan
     with np.errstate(invalid="ignore"):
         ratio = fields[:count] / air
-    air_sd = sd[count:].mean(axis=0)
+    # The noise that all files take from the references alike is a gain, and no noise of a reading.
+    shares = np.array([np.interp(places, known, each) for each in np.eye(len(known))]).T
+    air_sd = np.sqrt((shares - shares.mean(axis=0)) ** 2 @ sd[count:] ** 2)
     if len(known) > 1 and not any(known[0] < place < known[-1] for place in places):
         text = (
             "By their names, no file was measured between two references, so each was divided by "

@@ -16,7 +16,15 @@ import numpy as np
 
 from .._util.atomic import write_atomically
 from .._util.file_endings import NEXUS_ENDINGS, require_ending
-from ..dataset import scan_dims, scan_positions, scan_readings, scan_states, scan_unit
+from ..dataset import (
+    INCIDENCE,
+    scan_dims,
+    scan_geometry,
+    scan_positions,
+    scan_readings,
+    scan_states,
+    scan_unit,
+)
 from ..errors import InputError
 
 if TYPE_CHECKING:
@@ -26,6 +34,7 @@ _DEFINITION = "NXoptical_spectroscopy"
 _DEFINITION_VERSION = "v2026.01"
 _DEFINITION_URL = f"https://manual.nexusformat.org/classes/applications/{_DEFINITION}.html"
 _UNITS_BY_SUFFIX = {"deg": "degree", "thz": "THz", "mm": "mm", "nm": "nm", "s": "s", "ps": "ps"}
+_NOTES = ("wheel", "states", "geometry", "calibration", "read_warnings")
 _READINGS = {
     "intensity": "intensity",
     "field_re": "real part of the field",
@@ -93,7 +102,8 @@ def _write_entry(group: Any, entry: NexusEntry) -> None:
     group.attrs["default"] = "aolp" if has_aolp else "intensity"
     group["definition"] = _DEFINITION
     group["definition"].attrs.update(version=_DEFINITION_VERSION, URL=_DEFINITION_URL)
-    group["experiment_type"] = "transmission spectroscopy"
+    beam = "reflection" if scan_geometry(scan).reflection else "transmission"
+    group["experiment_type"] = f"{beam} spectroscopy"
     group["title"] = title
     group["entry_identifier"] = str(about.get("uid", ""))
     group["start_time"] = datetime.fromtimestamp(entry.start_time, UTC).astimezone().isoformat()
@@ -119,7 +129,7 @@ def _write_entry(group: Any, entry: NexusEntry) -> None:
     if fit := entry.records.get("fit"):
         _describe_fit(group, fit, is_outdated=bool(entry.records.get("amended_since_fit")))
     provenance = _group(group, "provenance", "NXcollection")
-    described = {key: about.get(key) for key in ("wheel", "states", "calibration", "read_warnings")}
+    described = {key: about.get(key) for key in _NOTES}
     for key, value in {**described, **entry.records}.items():
         if value:
             note = _group(provenance, key, "NXnote")
@@ -189,6 +199,8 @@ def _plot(entry: Any, name: str, scan: "xr.Dataset", title: str) -> None:
 def _describe_instrument(entry: Any, scan: "xr.Dataset") -> None:
     instrument = _group(entry, "instrument", "NXinstrument")
     _group(instrument, "beam_incident", "NXbeam")["parameter_reliability"] = "nominal"
+    incidence_deg = np.asarray(scan.get(INCIDENCE, scan_geometry(scan).incidence_deg), float)
+    _field(instrument, "angle_of_incidence", incidence_deg, "degree")
     detector = _group(instrument, "detector_polarimeter", "NXdetector")
     has_bands = len(scan_states(scan).bands) > 1
     detector["detector_channel_type"] = "multichannel" if has_bands else "single-channel"

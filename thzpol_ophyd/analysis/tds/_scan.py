@@ -20,6 +20,8 @@ from ._transfer import DRIFT_PS, SHORTEST_GATE_PS, read_warnings, widest_gate
 
 # A trace with less than this share of the strongest one's field may peak at an echo, or in noise.
 _STRONG = 0.3
+# A peak is an echo if it has this share of the main pulse's field, and comes this long after it.
+_ECHO, _PULSE_PS = 0.05, 3.0
 # The multiples of this are among the frequencies, whatever the gate.
 _LONGEST_STEP_THZ = 0.05
 
@@ -89,12 +91,28 @@ def scan_spectra(
             "backwards, add or drop --reverse-time, or every phase has the wrong sign."
         )
         warnings.append(Notice("sample_before_reference", text))
+    if gate_ps is None and (late := _peaking_at_echoes(traces, last)):
+        lag_ps = late[0].pulse_ps - last.pulse_ps
+        text = (
+            f"The largest peak of {late[0].name} is an echo, {lag_ps:.1f} ps after the main pulse, "
+            "and the fields include it. For the first surface or the first pass alone, end the "
+            "traces before any echo with --gate-ps."
+        )
+        warnings.append(Notice("echoes_kept", text))
     return frequency_thz[band], np.array(fields), np.array([s.sd for s in spectra]), warnings
 
 
 def _strong_by_arrival(traces: Sequence[Trace]) -> list[Trace]:
     least = _STRONG * max(np.ptp(each.signal) for each in traces)
     return sorted((t for t in traces if np.ptp(t.signal) >= least), key=lambda t: t.pulse_ps)
+
+
+def _peaking_at_echoes(traces: Sequence[Trace], last: Trace) -> list[Trace]:
+    """An echo can pass an analyzer that stops the main pulse only if its polarization differs."""
+    least = _ECHO * np.ptp(last.signal)
+    return [
+        t for t in traces if t.pulse_ps > last.pulse_ps + _PULSE_PS and np.ptp(t.signal) > least
+    ]
 
 
 def _envelope(spectra: Sequence[Spectrum]) -> Spectrum:

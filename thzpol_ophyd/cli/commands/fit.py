@@ -8,7 +8,7 @@ import click
 
 from ..._util.plain import with_codes
 from .._lab import metadata_option, open_lab, run_plan
-from .._optics import optics_options
+from .._optics import geometry_options, optics_options
 from .._options import (
     FILE,
     NUMBER,
@@ -132,6 +132,7 @@ def stokes(
 @polarimeter_option
 @calibration_option
 @optics_options
+@geometry_options
 @config_option
 @catalog_option
 @out_option
@@ -152,7 +153,8 @@ def fit(
     """Birefringence and axis, or another model's parameters, from a rotation scan or at rest.
 
     A run keeps the result, and its next fit begins with the same options. Several runs, or a scan
-    with a further axis such as the temperature, give a table with a fit for each value.
+    with a further axis such as the temperature, give a table with a fit for each value. Several
+    angles of incidence are fitted together.
     """
     from ...analysis import fit_series
     from ...dataset import is_series, is_several_runs
@@ -167,16 +169,19 @@ def fit(
             scans.append(opened.scan)
             remembered |= opened.fit_options()
     with open_source(sources[-1], config, catalog, calibration, sheet=sheet, by=by) as opened:
-        scan, store = opened.scan, opened.store
+        scan = opened.scan
         if not (by or scans or is_series(scan) or is_several_runs(scan)):
             options |= {"tds": tds, "draw_paper": draw_paper, "save": save, "out": out}
+            if not (store := opened.keeper()):
+                given = {name: value for name, value in options.items() if value is not None}
+                options = opened.fit_options().get(scan.attrs.get("uid", ""), {}) | given
             return report_fit(scan, store=store, **options)
         if drawn:
             raise click.UsageError(
                 f"{drawn} is for the figure of a single fit, and not of a series"
             )
         # A series of one run is kept with it. Several runs keep their own fits as they are.
-        if store and not scans and is_series(scan):
+        if not scans and is_series(scan) and (store := opened.keeper()):
             series = store.fit_series(scan.attrs["uid"], by, scan=scan, **options)
         else:
             remembered |= opened.fit_options()
@@ -196,6 +201,7 @@ def fit(
 @polarimeter_option
 @calibration_option
 @optics_options
+@geometry_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the numbers as CSV, with a row for each band."
 )
@@ -219,8 +225,9 @@ def mueller(
     """Mueller matrix, diattenuation, retardance, rotation and depolarization of any sample.
 
     It needs no thickness and no index. Give a rotation scan, or rasters at three or more angles for
-    maps. Behind a generator the sample may stand still, and one raster is enough. A run keeps its
-    matrices. Without TABLE or RUN, a polarimeter with a generator measures the sample in the beam.
+    maps. Behind a generator the sample may stand still, and one raster is enough. In reflection, it
+    also gives Ψ and Δ. A run keeps its matrices. Without TABLE or RUN, a polarimeter with a
+    generator measures the sample in the beam.
     """
     from ...analysis import MuellerMaps, measure_mueller
 
@@ -230,9 +237,9 @@ def mueller(
         raise click.UsageError("--by, --centre and --sheet need a TABLE or RUN")
     run = {} if sources else _measure_at_rest(config, catalog, calibration, emulate, md)
     sources = sources or (run["uid"],)
-    with open_sources(sources, config, catalog, calibration, sheet=sheet, by=by) as (scans, store):
+    with open_sources(sources, config, catalog, calibration, sheet=sheet, by=by) as (scans, last):
         result = measure_mueller(scans, centre_mm=centre_mm, by=by)
-        if store and len(scans) == 1 and not isinstance(result, MuellerMaps):
+        if len(scans) == 1 and not isinstance(result, MuellerMaps) and (store := last.keeper()):
             uid = scans[0].attrs["uid"]
             store.add_mueller(uid, result.to_dict(), polarimeter=chosen_polarimeter())
     return report_result(result, "mueller", save, out) | run

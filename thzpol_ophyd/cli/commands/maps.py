@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from .._optics import optics_options
+from .._optics import geometry_options, optics_options
 from .._options import (
     OUTPUT_TABLE,
     catalog_option,
@@ -27,6 +27,7 @@ from .._source import calibration_option, open_sources, polarimeter_option, shee
 @polarimeter_option
 @calibration_option
 @optics_options
+@geometry_options
 @click.option(
     "--save", type=OUTPUT_TABLE, help="Save the maps as CSV, a row for each pixel and band."
 )

@@ -1,4 +1,4 @@
-"""`thzpol tds`, `passband` and `gather`: time-domain traces of a plate, a filter or a scan."""
+"""`thzpol tds` and `passband`: time-domain traces of a plate or of a filter."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -6,23 +6,13 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import click
 
-from ..._util.plain import with_codes
 from ...errors import InputError
-from .._options import FILE, OUTPUT_TABLE, POSITIVE, out_option
-from .._output import reports_json, save_figure, warn
+from .._options import FILE, OUTPUT_TABLE, POSITIVE, out_option, reverse_time_option
+from .._output import reports_json, save_figure, warn, with_flags
 
 if TYPE_CHECKING:
     from ...analysis.tds import Trace
 
-_FLAGS = {
-    "Trace.reversed()": "--reverse-time",
-    "thickness_mm": "--thickness-mm",
-    "gate_ps": "--gate-ps",
-}
-
-_reverse_time_option = click.option(
-    "--reverse-time", is_flag=True, help="A later pulse has a smaller time in the files."
-)
 _sheet_option = click.option(
     "--sheet",
     "sheets",
@@ -50,7 +40,7 @@ _reference_dataset_option = click.option(
     "files", nargs=-1, required=True, type=FILE, metavar="REFERENCE SAMPLE [[REFERENCE] SAMPLE]"
 )
 @click.option("--thickness-mm", type=POSITIVE, required=True, help="The sample's thickness.")
-@_reverse_time_option
+@reverse_time_option
 @click.option(
     "--echoes",
     type=click.Choice(["auto", "gate", "model"]),
@@ -105,10 +95,10 @@ def tds(
     try:
         spectra = measure_material(pairs, thickness_mm, echoes=echoes, gate_ps=gate_ps)
     except InputError as error:
-        raise InputError(_with_flags(str(error))) from None
+        raise InputError(with_flags(str(error))) from None
     print(spectra)
     for warning in spectra.warnings:
-        warn(_with_flags(warning))
+        warn(with_flags(warning))
     if save:
         write_spectra(spectra.columns(), save)
         print(f"Saved {save}")
@@ -163,46 +153,6 @@ def passband(
     return response.to_dict()
 
 
-@click.command()
-@click.argument("pattern")
-@click.option("--save", type=OUTPUT_TABLE, required=True, help="The long table to write.")
-@click.option(
-    "--reference",
-    metavar="FILE|PATTERN",
-    help="Divide by the empty beam. Several are interpolated in the order of the files' names.",
-)
-@click.option(
-    "--gate-ps", type=POSITIVE, help="Keep this much after the pulse.  [default: the whole trace]"
-)
-@_reverse_time_option
-@click.option("--power", is_flag=True, help="Save |E|², if the phase cannot be trusted.")
-@reports_json
-def gather(pattern: str, save: Path, **options: Any) -> dict[str, Any]:
-    """One table of fields from Touchstone files or traces.
-
-    Put PATTERN in quotes, as in "scan/*_{analyzer_deg}deg.s2p". In it, * is any text, and a
-    column's name in braces takes a number from each file's name.
-    """
-    from ...files import gather_table
-
-    try:
-        table = gather_table(pattern, save=save, **options)
-    except InputError as error:
-        raise InputError(_with_flags(str(error))) from None
-    names = list(table.columns)
-    axes = {
-        n: sorted({*table.columns[n].tolist()}) for n in names[: names.index("frequency_thz") + 1]
-    }
-    print(f"Files: {len(table.files):,}. References: {len(table.references):,}.")
-    for name, values in axes.items():
-        print(f"{name}: {len(values):,} from {values[0]:g} to {values[-1]:g}")
-    for warning in table.warnings:
-        warn(warning)
-    print(f"Saved {save}")
-    result = {"saved": save, "files": table.files, "references": table.references, "axes": axes}
-    return with_codes(result | {"warnings": table.warnings})
-
-
 def _read_pairs(
     files: Sequence[Path], measurements: Sequence[str], sheets: Sequence[str], **chosen: Any
 ) -> list[tuple["Trace", "Trace"]]:
@@ -228,10 +178,3 @@ def _read_pairs(
         )
         for (reference, sample), measurement in zip(places, each, strict=False)
     ]
-
-
-def _with_flags(message: str) -> str:
-    """A library's message, with the flags in place of the Python names."""
-    for name, flag in _FLAGS.items():
-        message = message.replace(name, flag)
-    return message

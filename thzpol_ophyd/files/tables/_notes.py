@@ -23,6 +23,7 @@ SCAN_ATTRS: dict[str, Any] = {
     "wheel": dict,
     "states": dict,
     "calibration": dict,
+    "geometry": dict,
     "bench": str,
     "uid": str,
     "scan_id": int,

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..._util.arrays import Floats
+from ..._util.bands import MAX_BANDS, RANGE_TEXT, RANGE_THZ
 from ...optics import C_MM_THZ, AnalyzerState, AnalyzerStates, Band, Wheel, as_states
 from .._frequency import find_frequency, in_terahertz
 from ..delimited import LENGTH_MM, Sheet
@@ -17,8 +18,6 @@ from ._grouping import Indices
 from ._readings import Readings
 from ._wide import column_name
 
-_MAX_BANDS = 50_000
-RANGE_THZ = (0.01, 10.0)
 _RANGE_NM = (100.0, 1e6 * C_MM_THZ / RANGE_THZ[0])
 _LENGTH_NM = {"nm": 1.0} | {unit: 1e6 * size_mm for unit, size_mm in LENGTH_MM.items()}
 _DECIMALS = 6
@@ -44,13 +43,10 @@ class TablePolarimeter:
     kept_bands: list[int] | None = None
 
 
-def take_zero_bandwidth(columns: Columns) -> bool:
-    """Whether a column `bandwidth` of zeros says that the intensities are those of a spectrum."""
-    found = columns.sheet.find("bandwidth", {})
-    if found is None or columns.sheet.values[:, found[0]].any():
-        return False
-    columns.take_index(found[0])
-    return True
+def take_single_frequency(columns: Columns) -> bool:
+    """Whether a column `single_frequency` of ones says that the intensities have no passbands."""
+    found = columns.take("singlefrequency")
+    return found is not None and bool((columns.sheet.values[:, found[0]] == 1).all())
 
 
 def read_bands(
@@ -73,15 +69,15 @@ def read_bands(
         name, (lowest, highest), span = "wavelength", _RANGE_NM, "100 nm to 30 mm"
     elif frequency:
         values = in_terahertz(sheet, columns.settings(frequency[0]), frequency[1])
-        name, (lowest, highest), span = "frequency", RANGE_THZ, "0.01 to 10 THz"
+        name, (lowest, highest), span = "frequency", RANGE_THZ, RANGE_TEXT
     else:
         return [], np.zeros(len(sheet.values), np.intp)
     cause = f"the {name} is outside {span}; check the unit in the column's name"
     sheet.require((values >= lowest) & (values <= highest), cause)
     frequency_thz = values if name == "frequency" else 1e6 * C_MM_THZ / values
     own, rows, band = np.unique(_to_megahertz(frequency_thz), True, True)
-    if len(own) > _MAX_BANDS:
-        raise sheet.error(f"has {len(own):,} different frequencies; the limit is {_MAX_BANDS:,}")
+    if len(own) > MAX_BANDS:
+        raise sheet.error(f"has {len(own):,} different frequencies; the limit is {MAX_BANDS:,}")
     if (is_merged := np.abs(frequency_thz - frequency_thz[rows][band]) > _SAME_THZ).any():
         sheet.warn(
             "frequencies_merged",

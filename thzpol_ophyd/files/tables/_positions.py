@@ -6,12 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..._util.arrays import Floats
+from ...dataset import INCIDENCE
 from ..delimited import ANGLE_DEG, LENGTH_MM
 from ._columns import Columns, numbered
 
 ANGLE = "(?:sample|stage|rotation|polari[sz]er)?(?:angle|theta)|(?:sample)?rotation"
 LENGTH = "(?:stage|position|pos)?{axis}(?:position|pos)?"
 
+_INCIDENCE = "(?:angleof)?incidence(?:angle)?|incidentangle|aoi(?=.)"
 _TURN_RAD = 6.3
 # Angles that are called radians are degrees if they span more turns or take wider steps than this.
 _MAX_TURNS = 10
@@ -48,6 +50,24 @@ def read_stages(columns: Columns, recorded_axes: Sequence[str] | None) -> Positi
         {name: values for name, values in stages.items() if name in axes},
         {name: float(values[0]) for name, values in stages.items() if name not in axes},
     )
+
+
+def read_incidence(columns: Columns, *, is_export: bool) -> dict[str, Floats]:
+    """The angle of incidence in each row by its name, or nothing if the table gives none."""
+    sheet = columns.sheet
+    # In an export, a column of a like name is some other device's.
+    pattern = "incidence(?=deg$)" if is_export else _INCIDENCE
+    if (found := sheet.find(pattern, ANGLE_DEG)) is None:
+        return {}
+    index, unit_deg = found
+    if unit_deg is None and index not in sheet.numeric_columns():
+        return {}
+    columns.take_index(index)
+    angle_deg = read_angles(columns, index, unit_deg)
+    sheet.require(
+        np.abs(angle_deg) < 90, f"{sheet.label(index)} must be below 90°, from the normal"
+    )
+    return {INCIDENCE: angle_deg}
 
 
 def read_angles(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..._util.arrays import Floats, Numbers
-from ...dataset import GENERATOR, build_scan
+from ...dataset import GENERATOR, INCIDENCE, build_scan
 from ...errors import InputError
 from ...optics import PAPER_WHEEL, AnalyzerStates, Wheel, as_states
 from .._text import MEGABYTE, PathLike
@@ -24,10 +24,10 @@ from ._polarimeter import (
     TablePolarimeter,
     find_polarimeter,
     read_bands,
-    take_zero_bandwidth,
+    take_single_frequency,
     with_detector,
 )
-from ._positions import read_point_numbers, read_stages
+from ._positions import read_incidence, read_point_numbers, read_stages
 from ._readings import Readings, divided_by_power
 from ._references import KNOWN_STOKES, read_known_states, read_standards
 from ._repeats import warn_if_repeats_disagree
@@ -41,7 +41,7 @@ _LIMIT_BYTES = 256 * MEGABYTE
 _MAX_READINGS = 64_000_000
 # A table that has fewer of its points' readings than this share does not say which belong together.
 _LEAST_FILLED = 0.4
-_STAGES = (*GENERATOR, "angle_deg", "y_mm", "x_mm")
+_STAGES = (*GENERATOR, INCIDENCE, "angle_deg", "y_mm", "x_mm")
 
 
 @dataclass(frozen=True)
@@ -117,6 +117,7 @@ def scan_from_sheet(
     recorded = _recorded_polarimeter(table, notes)
     known = recorded or wheel or PAPER_WHEEL
     recorded_states = as_states(recorded) if recorded else None
+    incidence = read_incidence(columns, is_export="axes" in notes)
     if has_field_columns(columns) or (
         has_intensity_column(columns) and count_analyzer_columns(table) < MIN_ANALYZERS
     ):
@@ -127,7 +128,7 @@ def scan_from_sheet(
         readings = read_wide(columns, [as_states(known), PAPER_WHEEL.states])
     readings = divided_by_power(columns, readings)
     readings, generator = read_generator(columns, readings, as_states(known), notes.get("axes"), by)
-    is_spectrum = (not recorded and take_zero_bandwidth(columns)) or readings.are_fields
+    is_spectrum = (not recorded and take_single_frequency(columns)) or readings.are_fields
     bands, band = read_bands(columns, recorded_states, is_spectrum=is_spectrum)
     # A spectrum was not measured through filters, even if it has their frequencies.
     lender = known if recorded or as_states(known).reads_spectra or not is_spectrum else None
@@ -148,7 +149,7 @@ def scan_from_sheet(
         polarimeter.described, axis_deg, is_spectrum=is_spectrum, coherent=readings.are_fields
     )
     polarimeter = replace(polarimeter, described=described)
-    variables = _read_variables(columns, notes, band, readings, generator, by)
+    variables = _read_variables(columns, notes, band, readings, generator | incidence, by)
     scan = _build(table, variables, polarimeter, band, readings)
     units = variables.units | notes.get("units", {})
     return _with_notes(scan, table, notes | {"units": units}, polarimeter)
@@ -167,17 +168,18 @@ def _read_variables(
     notes: dict[str, Any],
     band: Indices,
     readings: Readings,
-    generator: dict[str, Floats],
+    beam: dict[str, Floats],
     by: str | None,
 ) -> _Variables:
+    """`beam` has the angles of the generator and of incidence, which are axes only if they vary."""
     sheet, recorded_axes = columns.sheet, notes.get("axes")
     stages = read_stages(columns, recorded_axes)
     identity = read_known_states(columns)
     # Beside a scanned angle, a thickness and an index only describe the sample.
-    if not any(np.ptp(values) > 0 for values in stages.axes.values()):
+    if not any(np.ptp(values) > 0 for values in (*stages.axes.values(), beam.get(INCIDENCE, 0))):
         identity |= read_standards(columns)
-    stages.fixed |= {name: each[0] for name, each in generator.items() if not np.ptp(each)}
-    turning = {name: each for name, each in generator.items() if np.ptp(each)}
+    stages.fixed |= {name: each[0] for name, each in beam.items() if not np.ptp(each)}
+    turning = {name: each for name, each in beam.items() if np.ptp(each)}
     is_list = bool(identity) or "point" in (recorded_axes or ())
     if (is_list or not stages.axes) and (point := read_point_numbers(columns)) is not None:
         identity["point"] = point
@@ -198,7 +200,7 @@ def _read_variables(
         is_export=recorded_axes is not None,
     )
     axes = further.axes | axes | stages.axes
-    if readings.is_wide and not (axes or identity or readings.first_state.any()):
+    if readings.is_wide and not (axes or beam or identity or readings.first_state.any()):
         raise sheet.missing("angle_deg, or x_mm and y_mm, or point")
     is_list |= bool(axes) and "point" in identity
     return _Variables(
@@ -269,7 +271,8 @@ def _build(
     except InputError as error:
         raise sheet.error(str(error)) from None
     scan["repeats"] = scan["repeats"].fillna(0).astype(np.int64)
-    if scan["repeats"].max() > 1:
+    # An export counts repeats too, but holds only their means.
+    if scan["repeats"].max() > 1 and len(first_rows) > place.max() + 1:
         warn_if_repeats_disagree(sheet, place[first_rows], intensity, intensity_sd)
     if variables.is_list:
         scan = scan.assign_coords({name: ("point", values) for name, values in axes.items()})

@@ -29,7 +29,7 @@ _MEANINGFUL = re.compile(
             (
                 *(ANGLE, LENGTH.format(axis="[xy]"), FREQUENCY, WAVENUMBER, POWER, "point"),
                 *(ANALYZER, RETARDER, CHANNEL, INTENSITY, f"(?:{INTENSITY})?(?:{UNCERTAINTY})"),
-                *(*FIELD_PARTS.values(), "fieldsd"),
+                *FIELD_PARTS.values(),
             )
         ),
         "|".join(UNITS),
@@ -44,7 +44,7 @@ def column_for(variable: str) -> str:
     """
     name = " ".join(variable.split())
     has_meaning = _MEANINGFUL.fullmatch(squash(name)) or ANALYZER_COLUMN.fullmatch(squash(name))
-    is_own = squash(name) in map(squash, _OWN)
+    is_own = squash(name) in map(squash, (*_OWN, "field_sd"))
     return f"reading_{name}" if has_meaning or is_own or not name[:1].isalpha() else name
 
 

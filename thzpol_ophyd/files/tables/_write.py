@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._util.file_endings import require_ending
-from ...dataset import FIELD_VARIABLES, as_points, scan_dims, scan_positions, scan_states
+from ...dataset import FIELD_VARIABLES, INCIDENCE, as_points, scan_dims, scan_positions, scan_states
 from ...errors import InputError
 from ...optics import OPTICS, AnalyzerStates
 from .._text import PathLike
@@ -26,7 +26,7 @@ if TYPE_CHECKING:
 # With their uncertainties, more analyzers would come near the limit on a table's columns.
 _MAX_WIDE_ANALYZERS = 400
 _MAX_WIDE_DEG = 1000
-_OWN_COLUMNS = ("point", "angle_deg", "y_mm", "x_mm", "repeats", *RECORDED)
+_OWN_COLUMNS = ("point", INCIDENCE, "angle_deg", "y_mm", "x_mm", "repeats", *RECORDED)
 
 
 def write_table(scan: xr.Dataset, path: PathLike) -> None:
