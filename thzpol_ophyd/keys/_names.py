@@ -44,7 +44,9 @@ def sd_key(key: str) -> str:
 
 def power_unit(unit: str, states: AnalyzerStates) -> str:
     """The unit of intensities and of S0, given that of the readings, which may be fields."""
-    return f"{unit}^2" if unit and states.coherent else unit
+    if not (unit and states.coherent):
+        return unit
+    return f"{unit}^2" if unit.isalpha() else f"({unit})^2"
 
 
 def stokes_key(quantity: str, band: Band) -> str:

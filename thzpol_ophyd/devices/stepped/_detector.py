@@ -17,6 +17,12 @@ _ATTEMPTS = 3
 _POLL_S = 0.05
 
 
+def _axis_of(driver: DetectorDriver) -> str | None:
+    """A driver of single readings may have a value of its own under the name of an axis."""
+    methods = ((axis, getattr(driver, axis, None)) for axis in AXES)
+    return next((axis for axis, method in methods if callable(method) and np.ndim(method())), None)
+
+
 class DetectorDevice(Device):
     """A detector such as a lock-in amplifier. Each trigger waits for it to settle, and reads it.
 
@@ -44,7 +50,7 @@ class DetectorDevice(Device):
         self.value.name = name
         with naming_errors(name):
             self.value.units = driver.unit()
-            self._axis = next((axis for axis in AXES if hasattr(driver, axis)), None)
+            self._axis = _axis_of(driver)
             self._is_complex = getattr(driver, "is_complex", None)
             if self._is_complex is None and self._axis == "frequency_thz":
                 self._is_complex = np.iscomplexobj(driver.read().value)
@@ -125,8 +131,8 @@ class DetectorDevice(Device):
         for _ in range(_ATTEMPTS):
             settling_time_s = self.driver.settling_time_s()
             self.driver.clear_overload()
-            if hasattr(self.driver, "is_ready"):
-                while not self.driver.is_ready():
+            if callable(is_ready := getattr(self.driver, "is_ready", None)):
+                while not is_ready():
                     job.sleep(_POLL_S)
             else:
                 job.sleep(settling_time_s)
