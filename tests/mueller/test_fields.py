@@ -169,6 +169,11 @@ def test_the_empty_beam_is_divided_out_with_its_drifting_delay():
     power = np.sum(abs(jones[:, :, 0]) ** 2, axis=1)
     assert with_stokes(scan)["transmission"][0].values == pytest.approx(power)
 
+    scan["reference_field_re"][0, 3] = np.nan
+    result = measure_mueller(scan)
+    assert codes(result.warnings) == ["dark_band"]
+    assert jones_of(result.to_dataset())[4:] == pytest.approx(jones[4:], abs=1e-6)
+
 
 def test_series_of_fields():
     values, random = np.array([-2.0, -1.0, 0.0, 1.0, 2.0]), np.random.default_rng(4)
@@ -203,7 +208,9 @@ def test_maps_of_fields(analyzers):
         field = noisy(readings(jones, np.full(9, angle_deg), analyzers, 0), 1e-4, random)
         scan = scan_of({"y_mm": y_mm, "x_mm": x_mm}, field, thz, analyzers, 0.0, 1e-4)
         rasters.append(with_stokes(scan.assign_coords(angle_deg=angle_deg)))
-    centre = measure_mueller(rasters, centre_mm=(0, 0)).maps.sel(x_mm=0, y_mm=0)
+    result = measure_mueller(rasters, centre_mm=(0, 0))
+    centre = result.maps.sel(x_mm=0, y_mm=0)
+    assert ("rotation (°)" in str(result)) == (len(analyzers) > 1)
     assert jones_of(centre) == pytest.approx(jones, abs=1e-3)
     truth_deg = 360 * thz * 6 * 0.047 / C_MM_THZ
     assert centre["retardance_unfolded_deg"].values == pytest.approx(truth_deg, abs=0.1)
@@ -224,3 +231,46 @@ def test_a_calibration_uses_the_powers_and_says_so():
     result = measure_mueller(scan, calibration=calibrate(grid))
     assert "phase_unused" in codes(result.warnings)
     assert result.shape == (3, 3)
+
+
+def test_readings_that_cannot_show_the_model_are_refused_or_warned_of():
+    crossed = turning(plate(THZ), [90.0], detector_deg=90.0)
+    with pytest.raises(InputError, match="unknown gain"):
+        fit_birefringence(crossed, thickness_mm=1, n_ordinary=2.108)
+    rotator = turning(turn(12 * THZ).astype(complex), [0.0])
+    assert "not_determined" in codes(fit_birefringence(rotator, model="rotator").warnings)
+
+
+def test_a_plate_is_seen_with_no_stated_noise_and_no_spare_reading():
+    pairs = [(p, a) for p in (-45, 45) for a in (-45, 45)]
+    field = np.concatenate([readings(plate(THZ), [0], [a], 0, p) for p, a in pairs], -1)
+    states = [AnalyzerState.at(polarizer_deg=p, analyzer_deg=a) for p, a in pairs]
+    scan = scan_of({}, noisy(field, 1e-3, np.random.default_rng(0)), THZ, (), 0.0, states=states)
+    fit = fit_birefringence(scan, thickness_mm=1, n_ordinary=2.108)
+    assert abs(fit.delta_n - 0.047) < 2 * fit.delta_n_total_sd < 2e-3
+
+
+def test_noise_is_no_fault_of_the_bench_but_swapped_analyzers_are():
+    field = noisy(readings(plate(THZ), ANGLES, ANALYZERS, 0), 0.05, np.random.default_rng(0))
+    for order, expected in (([0, 1, 2], False), ([1, 0, 2], True)):
+        scan = scan_of({"angle_deg": ANGLES}, field[..., order], THZ, ANALYZERS, 0.0)
+        assert ("no_matrix_fits" in codes(measure_mueller(scan).warnings)) == expected
+
+
+def test_weak_fields_and_high_frequencies_keep_their_retardance():
+    thz = np.arange(0.2, 3.0, 0.2).round(4)
+    result = measure_mueller(turning(plate(thz, passes=1), thz=thz, sd=0.15)).to_dataset()
+    assert result["jones_re"].notnull().all()
+    found = measure_mueller(turning(plate(thz, passes=1), thz=thz)).to_dataset()["retardance_deg"]
+    assert found.values == pytest.approx(360 * thz * 0.047 / C_MM_THZ, abs=0.3)
+
+
+def test_the_spare_analyzer_tells_noise_from_a_sample_that_changes_quickly():
+    volts, thz = np.arange(5.0), THZ[:1]
+    cells = [along_axes(1, np.exp(1j * (0.5 + 0.5 * v + 0 * thz)), 45) for v in volts]
+    field = np.concatenate([readings(each, [0], ANALYZERS, 0) for each in cells])
+    scan = scan_of(
+        {"volts": volts}, noisy(field, 1e-4, np.random.default_rng(0)), thz, ANALYZERS, 0
+    )
+    found = follow_retardance(scan, axis_deg=45).values["retardance_deg"].values[:, 0]
+    assert found == pytest.approx(np.degrees(0.5 + 0.5 * volts), abs=0.1)

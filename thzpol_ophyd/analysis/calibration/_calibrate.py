@@ -17,8 +17,10 @@ from ..instrument import (
     four_columns,
     has_dispersive_retarder,
     origin_simulated,
+    response_of,
 )
 from ..objective import independent_errors
+from ..scan import polarized_detector_warnings
 from . import _checks as checks
 from . import _empty_beam as empty_beam
 from ._known_light import LEAK_SDS, known_light, observe_again
@@ -138,6 +140,8 @@ def _of_known_light(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit
     condition = np.linalg.cond(matrices.values) + (np.inf if rows < columns else 0.0)
     checks.check_condition(condition, states, f"S0 to S{columns - 1}")
     warnings = checks.matrix_warnings(matrices.values, matrices.errors.matrices_sd, states)
+    if not states.has_channels:
+        warnings = [*polarized_detector_warnings(scan, response_of(states, None)), *warnings]
     return fit, replace(matrices, warnings=(*matrices.warnings, *warnings))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..._util.arrays import Floats
+from ...errors import InputError
 from ...optics import wrap_angle_deg
 from ...optics.models import Values
 from ..equation import Equation
@@ -61,7 +62,12 @@ class Judge:
         free, data = estimate.solution, estimate.data
         self.estimate, self._starts = estimate, starts
         gains = data.lit.sum() * (1 + data.coherent)
-        self._ways_to_miss = max(estimate.rank - gains, 1)
+        if estimate.rank <= gains or problem.response.is_crossed:
+            raise InputError(
+                "the unknown gain of each band takes up all that these readings show of the "
+                "sample's size: measure with the analyzer or the detector at another angle too"
+            )
+        self._ways_to_miss = estimate.rank - gains
         self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
         limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
         count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)

@@ -47,7 +47,11 @@ def isotropic_candidate(best: Candidate) -> Candidate | None:
     objective = problem.objective(best.assumptions, sample)
     isotropic = replace(best, sample=sample, solution=solve(objective, with_gains(objective, {})))
     # Compared by their cost and not their evidence, since an isotropic sample shows no priors.
-    return isotropic if isotropic.solution.cost < best.solution.cost + _DETECTED else None
+    loss = isotropic.solution.cost - best.solution.cost
+    if problem.data.noise == "unknown":
+        # Only the best model's own residuals show the noise.
+        loss = max(loss, best.solution.dof * np.log(isotropic.relative_rms / best.relative_rms) * 2)
+    return isotropic if loss < _DETECTED else None
 
 
 def upper_bound(isotropic: Candidate) -> float:

@@ -127,7 +127,11 @@ def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> F
         parameters=estimates,
         alternatives=tuple(_alternatives(choice, budgets, main, has_axis)),
         notes=(*fit.notes, *_notes(best, budgets[main])),
-        warnings=(*fit.warnings, *best.sample.model.warnings(best.scalars)),
+        warnings=(
+            *fit.warnings,
+            *best.sample.model.warnings(best.scalars),
+            *_undetermined(best, main, estimates[main]),
+        ),
     )
     # Each band has the joint fit's values, but its own of those that follow the main parameter.
     values, own = band_values(uncertain), band_values(apart)
@@ -139,6 +143,16 @@ def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> F
         values |= {key: own[key] for key in (name, f"{name}_sd")}
     fitted = {k: v for n, e in estimates.items() for k, v in ((n, e.value), (f"{n}_sd", e.sd))}
     return replace(fit, fitted=fitted, bands=_bands_with(fit, values, best.problem.data.lit))
+
+
+def _undetermined(best: Candidate, name: str, estimate: Estimate) -> Iterator[Notice]:
+    low, high = next(each.bounds for each in best.sample.measured if each.name == name)
+    if 2 * SD_PER_95 * estimate.sd > high - low:
+        yield Notice(
+            "not_determined",
+            f"These readings do not determine the {estimate.label}: its uncertainty spans its "
+            "whole range. Measure with the analyzer, or the sample, at more angles.",
+        )
 
 
 def _with_isotropic_values(fit: Fit, isotropic: Candidate) -> Fit:

@@ -106,7 +106,7 @@ def centre_shifts(problem: Problem) -> Floats:
 def with_gains(objective: Objective, start: Values) -> Values:
     """The start, with the gains that suit it."""
     first = objective.at(start)
-    kind = complex if "phase_rad" in first.values else float
+    kind = complex if "gain_phase_rad" in first.values else float
     predicted, measured = (
         np.multiply(each, objective.weight, order="C").view(kind)
         for each in (first.predicted, objective.measured)
@@ -114,7 +114,7 @@ def with_gains(objective: Objective, start: Values) -> Values:
     overlap, power = (np.sum(predicted.conj() * each, (0, 2)) for each in (measured, predicted))
     is_lit = (np.abs(overlap) > 0) & (np.iscomplexobj(overlap) | (overlap.real > 0))
     change = np.log(np.divide(overlap, power, out=np.ones(len(power), kind), where=is_lit))
-    changes = {"log_gain": change.real, "phase_rad": change.imag}
+    changes = {"log_gain": change.real, "gain_phase_rad": change.imag}
     return {**start, **{k: first.values[k] + v for k, v in changes.items() if k in first.values}}
 
 

@@ -18,13 +18,13 @@ class Gain(Flaw):
     def __init__(self, sd: float | None = None, *, coherent: bool = False) -> None:
         self.parameters = [Parameter("log_gain", sd=sd, per_band=True, group=self.term)]
         if coherent:
-            self.parameters.append(Parameter("phase_rad", per_band=True, group=self.term))
+            self.parameters.append(Parameter("gain_phase_rad", per_band=True, group=self.term))
 
     @staticmethod
     def factor(values: Values) -> Numbers:
         size = np.exp(values["log_gain"])
         return np.asarray(
-            size * np.exp(1j * values["phase_rad"]) if "phase_rad" in values else size
+            size * np.exp(1j * values["gain_phase_rad"]) if "gain_phase_rad" in values else size
         )
 
     def reading(self, reading: Numbers, values: Values) -> Numbers:

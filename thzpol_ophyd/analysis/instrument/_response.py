@@ -38,6 +38,11 @@ class KnownResponse:
         """Whether S3 is measured or sent, either of which tells a fast axis from a slow one."""
         return 4 in self.shape
 
+    @property
+    def is_crossed(self) -> bool:
+        """Whether every state is dark in the empty beam, as behind a crossed horn."""
+        return not self.turning(np.zeros(1)).readings(np.eye(self.sent.shape[-1])[None]).any()
+
     @cached_property
     def instrument(self) -> InstrumentMatrix | FieldMatrix:
         if self.states.coherent:

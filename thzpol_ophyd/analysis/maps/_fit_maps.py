@@ -176,10 +176,10 @@ def _with_few_bands(scans: list[xr.Dataset]) -> tuple[list[xr.Dataset], list[str
     The search of each pixel costs as the number of bands, times the ratio of the outer two.
     """
     first = scans[0]
-    if not (has_fields(first) and "dolp_sd" in first) or first.sizes["frequency_thz"] <= MANY_BANDS:
+    if not (has_fields(first) and "s0_sd" in first) or first.sizes["frequency_thz"] <= MANY_BANDS:
         return scans, []
     known = first["frequency_thz"].values
-    noise = first["dolp_sd"].fillna(np.inf).min(scan_dims(first)).values
+    noise = (first["s0_sd"] / first["s0"]).fillna(np.inf).median(scan_dims(first)).values
     best_thz = known[noise.argmin()] if np.isfinite(noise).any() else np.median(known)
     wanted = np.geomspace(
         max(best_thz / 2, known.min()), min(2 * best_thz, known.max()), _FEW_BANDS

@@ -71,7 +71,8 @@ def decompose(matrix: Floats, errors: Floats) -> dict[str, Floats]:
             behind |= with_sd("circular_diattenuation", value, changes)
             behind |= _with_circular_light_apart(block, behind)
         # Behind a polarizer, too little of the other polarization is left to show anything more.
-        return found | only(1 - largest.length > _POLARIZER_SD * largest.length_sd, **behind)
+        size, sd = largest.length, largest.length_sd
+        return found | only(1 - size**2 > _POLARIZER_SD * sd * (2 * size + sd), **behind)
 
 
 def _in_space(value: Floats, errors: Floats) -> Vector:
@@ -88,7 +89,7 @@ def _diattenuation(vector: Vector) -> dict[str, Floats]:
     return {
         "diattenuation": np.minimum(size, 1),
         "diattenuation_sd": sd,
-        **only(~vector.is_detected, diattenuation_upper_bound=vector.upper_bound),
+        **only(~vector.is_detected, diattenuation_upper_bound=np.minimum(vector.upper_bound, 1)),
         **only(vector.is_detected, **axis),
         **only(has_leak, extinction_ratio=ratio, extinction_ratio_sd=ratio_sd),
         **only(~has_leak, extinction_ratio_lower_bound=np.maximum((1 + least) / (1 - least), 1)),

@@ -117,7 +117,8 @@ class MatrixEstimate:
     @property
     def fixes_matrices(self) -> bool:
         size = len(self.any_matrix.basis)
-        return size > 2 * len(_ROTATORS) and bool(self.rank == size * self.data.lit.sum())
+        is_only_one_field = size == 2 * len(_ROTATORS)
+        return not is_only_one_field and bool(self.rank == size * self.data.lit.sum())
 
     def errors_of_instrument(self) -> dict[str, Floats]:
         """The part of `errors` that any other scan shares, by each flaw's parameter."""
@@ -139,6 +140,8 @@ class MatrixEstimate:
 
     @property
     def describes_data(self) -> bool:
+        if self.gross_rms and self.data.lit.sum() > MANY_BANDS:
+            return self.data.smooth_rms(self.solution.differences) < self.gross_rms
         if self.gross_rms:
             return self.relative_rms < self.gross_rms
         return (

@@ -10,7 +10,7 @@ from ...dataset import scan_values
 from ..instrument import KnownResponse
 from ..scan import empty_beam_level
 from ._estimate import takes_as_symmetric
-from ._jones import jones_quantities
+from ._jones import doubtful_order, jones_quantities
 from ._linear_jones import LinearJones
 
 # So many matrices, of pixels times bands, are computed at once. It bounds the memory.
@@ -33,17 +33,20 @@ def field_image(scan: xr.Dataset, response: KnownResponse) -> tuple[Floats, bool
 
 def jones_of_pixels(
     images: Sequence[Floats], angles_deg: Floats, response: KnownResponse
-) -> dict[str, Floats]:
-    """Each quantity as (..., bands, pixels), from `field_image`s on the same pixels."""
-    solver, frequency_thz = (
-        LinearJones(response, angles_deg),
-        np.array(response.states.frequencies_thz),
-    )
+) -> tuple[dict[str, Floats], list[str]]:
+    """Each quantity as (..., bands, pixels), from `field_image`s of one grid, and warnings."""
+    solver, is_symmetric = LinearJones(response, angles_deg), takes_as_symmetric(response)
+    frequency_thz = np.array(response.states.frequencies_thz)
+    doubtful = np.zeros(len(frequency_thz))
     joined = np.concatenate(images, axis=-1)
     pixels, chunks = joined.reshape(-1, *joined.shape[2:]), []
     for first in range(0, len(pixels), step := max(_MATRICES_AT_ONCE // len(frequency_thz), 1)):
         real, imaginary, sd = np.moveaxis(pixels[first : first + step], -2, 0)
         jones, *errors = solver.solve(real + 1j * imaginary, sd)
-        is_symmetric = takes_as_symmetric(response)
-        chunks.append(jones_quantities(frequency_thz, is_symmetric, jones, np.vstack(errors), 0)[0])
-    return {name: np.concatenate([each[name] for each in chunks], -2).mT for name in chunks[0]}
+        own, unfolded = jones_quantities(frequency_thz, is_symmetric, jones, np.vstack(errors), 0)
+        chunks.append(own)
+        doubtful += unfolded.is_doubtful.sum(axis=0)
+    found = {name: np.concatenate([each[name] for each in chunks], -2).mT for name in chunks[0]}
+    # Some pixels at an edge are always in doubt.
+    is_doubtful = doubtful > np.isfinite(found["retardance_unfolded_deg"]).sum(axis=-1) / 2
+    return found, [doubtful_order(frequency_thz, is_doubtful)] if is_doubtful.any() else []

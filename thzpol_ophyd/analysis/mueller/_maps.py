@@ -198,8 +198,8 @@ def _of_fields(
     )
     with_s0 = [scan.assign(s0=(_DIMS, scan["intensity"].values.sum(axis=-1))) for scan in scans]
     registration = registered(with_s0, images, centre_mm)
-    found = jones_of_pixels(registration.images, angles_deg, responses[0])
-    return found, registration, _all_or_none(have_empty_beams), []
+    found, warnings = jones_of_pixels(registration.images, angles_deg, responses[0])
+    return found, registration, _all_or_none(have_empty_beams), warnings
 
 
 def mueller_of_rasters(

@@ -32,6 +32,12 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
     min_angles = 1 if response.states.has_generator else MIN_MATRIX_ANGLES
     data, reference_sd = observe_sample(scan, response, "a Mueller matrix", min_angles)
     estimate = estimate_matrices(data, response, Drift.of(data.time, response.states))
+    if not estimate.fixes_matrices and data.coherent:
+        raise InputError(
+            "the usable fields do not fix a Jones matrix: each band needs three or more angles of "
+            "the sample, with a detector that is not crossed with the beam, or else two angles "
+            "each of a polarizer before it and of an analyzer"
+        )
     if not estimate.fixes_matrices:
         raise InputError(
             "the usable values do not fix a Mueller matrix: each band needs three or more angles "

@@ -204,7 +204,7 @@ def origin_of(scan: xr.Dataset, calibration: Calibration | None) -> dict[str, An
 def _labels(result: xr.Dataset) -> dict[str, str]:
     """The quantities that a summary lists, with their names in it."""
     shown = {k: v for k, v in _FURTHER_ROWS.items() if k in result and result[k].notnull().any()}
-    labels = {name: label for name, (label, _, _) in (_ROWS | shown).items()}
+    labels = {name: label for name, (label, _, _) in (_ROWS | shown).items() if name in result}
     if "jones_re" in result:
         labels = {name: label for name, label in labels.items() if "depolariz" not in name}
     if result.sizes["frequency_thz"] > MANY_BANDS:

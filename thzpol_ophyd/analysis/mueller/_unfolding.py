@@ -101,7 +101,7 @@ def _in_order(frequency_thz: Floats, phase: Floats) -> tuple[Floats, Flags]:
     order = np.argsort(frequency_thz)
     known = order[np.isfinite(phase[order])]
     if len(known) < 2:
-        return phase, is_doubtful
+        return phase, np.isfinite(phase)
     is_gap = np.diff(frequency_thz[known]) > _GAP_STEPS * np.median(np.diff(frequency_thz[order]))
     # In a line that the bands do not resolve, the phase jumps by an unknown number of turns.
     bends = np.abs(np.angle(np.exp(1j * np.diff(phase[known], 2))))

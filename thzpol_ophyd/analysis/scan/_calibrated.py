@@ -17,6 +17,7 @@ from ...dataset import (
     without_phase,
 )
 from ...errors import Notice
+from .._result_dataset import listed_bands
 from ..instrument import (
     Calibration,
     CalibrationSource,
@@ -144,10 +145,16 @@ def observe_sample(
     if (beam := empty_beam_level(scan, response.instrument)) is None:
         return data, np.zeros(len(data.signal))
     level, sd = (each[data.index] for each in beam)
-    return data.over_power(level), np.nan_to_num(_as_power(level, sd)[1]).mean(axis=0)
+    if (is_lost := data.lit & ~np.isfinite(level).all(axis=0)).any():
+        text = (
+            f"The empty beam has no light at {listed_bands(scan['frequency_thz'].values, is_lost)}"
+            ", which is left out."
+        )
+        data = replace(data, warnings=(*data.warnings, Notice("dark_band", text)))
+    return data.over_power(level), np.nan_to_num(_power_and_share_sd(level, sd)[1]).mean(axis=0)
 
 
-def _as_power(level: Numbers, sd: Floats) -> tuple[Floats, Floats]:
+def _power_and_share_sd(level: Numbers, sd: Floats) -> tuple[Floats, Floats]:
     """The power of the empty beam, and its relative uncertainty."""
     exponent = 1 + np.iscomplexobj(level)
     return np.abs(level) ** exponent, exponent * sd / np.abs(level)
@@ -191,7 +198,7 @@ def with_stokes(scan: xr.Dataset, calibration: CalibrationSource | None = None) 
     earlier = [name for name in vars(light) if name in scan]
     derived = scan.drop_vars(earlier).assign({k: (dims, v) for k, v in light.measured().items()})
     if (beam := empty_beam_level(linearized(scan, own), instrument)) is not None:
-        power, share_sd = _as_power(*beam)
+        power, share_sd = _power_and_share_sd(*beam)
         transmission = light.s0 / power
         derived["transmission"] = dims, transmission
         derived["transmission_sd"] = dims, np.hypot(light.s0_sd / power, transmission * share_sd)

@@ -24,15 +24,16 @@ def empty_beam_level(
     level: Numbers
     if isinstance(instrument, FieldMatrix):
         level, level_sd = instrument.empty_beam(values, sd)
-        lit = np.isfinite(level).all(axis=-1) & (np.abs(level) > np.nan_to_num(level_sd)).any(
-            axis=-1
-        )
+        is_lit = np.abs(level) > np.nan_to_num(level_sd)
     else:
         empty = instrument.polarization(values, sd)
-        level, level_sd, lit = empty.s0, empty.s0_sd, np.isfinite(empty.dolp).all(axis=-1)
-    if not lit.any():
+        level, level_sd, is_lit = empty.s0, empty.s0_sd, np.isfinite(empty.dolp)
+    if not (has_light := is_lit.any(axis=1)).any():
         return None
-    time_s, level, level_sd = time_s[lit], level[lit], level_sd[lit]
+    # A band that is dark in a reading, as in a line of water, has no level. The others keep theirs.
+    is_lit = is_lit[has_light].all(axis=0)
+    time_s, level_sd = time_s[has_light], level_sd[has_light]
+    level = np.where(is_lit, level[has_light], np.nan)
     shape = scan["intensity"].shape[:-1]
     when = scan["time_s"].values if "time_s" in scan else np.full(shape[:-1], np.nan)
     when = np.where(np.isnan(when), time_s.mean(), when).ravel()
@@ -48,6 +49,6 @@ def empty_beam_level(
 def _with_shared_drift(s0: Floats, s0_sd: Floats) -> Floats:
     # The bands share one drift, which is less noisy than each one's, unless a band clearly differs.
     level = s0.mean(axis=0)
-    shared = level * (s0.sum(axis=-1) / level.sum())[:, None]
+    shared = level * (np.nansum(s0, axis=-1) / np.nansum(level))[:, None]
     differs = (np.abs(s0 - shared) > _SIGNIFICANT_SD * np.nan_to_num(s0_sd)).any(axis=0)
     return np.where(differs, s0, shared)

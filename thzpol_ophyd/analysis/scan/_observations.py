@@ -91,6 +91,19 @@ class Observations:
         shares = residual / self.signal[:, None]
         return float(np.sqrt(np.mean(shares[self.used] ** 2)))
 
+    def smooth_rms(self, residual: Floats) -> float:
+        """The part of `relative_rms` that neighbouring bands share, in the typical band.
+
+        A fault of the bench is smooth in frequency, and noise is not.
+        """
+        left, read = (
+            self.as_read(each * self.used / self.signal[:, None])[:, self.lit]
+            for each in (residual, self.intensity)
+        )
+        of_left, of_read = (np.mean(x[:, 1:] * x[:, :-1].conj(), (0, 2)) for x in (left, read))
+        shared = np.median((of_left * np.exp(-1j * np.angle(of_read))).real)
+        return float(np.sqrt(max(shared, 0.0) / (1 + self.coherent)))
+
     def outlier_warnings(self, residuals: Floats, states: AnalyzerStates) -> Iterator[Notice]:
         """Names a reading far from a fitted model, where too few others showed it beforehand."""
         sizes = np.abs(residuals)
@@ -126,11 +139,13 @@ class Observations:
 
     def over_power(self, power: Numbers) -> Self:
         """The values divided by the source's power or field, which is given as (points, bands)."""
+        has_power = np.isfinite(power)
+        power = np.where(has_power, power, 1.0)
         size = np.abs(power)
         return replace(
             self,
             intensity=real_parts(self.as_read(self.intensity) / power[..., None]),
-            weight=self.weight * size[..., None],
+            weight=self.weight * (size * has_power)[..., None],
             signal=self.signal / size.mean(axis=0),
             source_power=size,
         )
@@ -194,13 +209,7 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
             data = _with_stated_noise(scan, used, angle_deg)
         data = _with_noise_from_scatter(data)
 
-    variance = np.divide(1, data.weight**2, out=np.zeros(data.weight.shape), where=data.used)
-    total = (
-        np.linalg.norm(data.intensity, axis=(0, 2))
-        if data.coherent
-        else data.intensity.sum(axis=(0, 2))
-    )
-    is_lit = total > DARK_SD * np.sqrt(variance.sum(axis=(0, 2)))
+    is_lit = _has_light(data)
     if not is_lit.any() and np.nanquantile(scan["intensity"], 0.9) < 0:
         raise InputError(f"{purpose} needs readings of power, and nearly all of these are negative")
     if not is_lit.any():
@@ -213,6 +222,18 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
         )
         warnings.append(Notice("dark_band", text))
     return replace(data, weight=data.weight * is_lit[:, None], warnings=(*warnings, *data.warnings))
+
+
+def _has_light(data: Observations) -> Flags:
+    """Which bands stand above their noise. Fields have no mean, so their χ² against zero tells."""
+    if data.coherent:
+        chi_squared = np.sum((data.intensity * data.weight) ** 2, axis=(0, 2))
+        count = data.used.sum(axis=(0, 2))
+        return np.asarray(chi_squared > count + DARK_SD * np.sqrt(2 * count) + DARK_SD**2)
+    variance = np.divide(1, data.weight**2, out=np.zeros(data.weight.shape), where=data.used)
+    return np.asarray(
+        data.intensity.sum(axis=(0, 2)) > DARK_SD * np.sqrt(variance.sum(axis=(0, 2)))
+    )
 
 
 def observe_points(scan: xr.Dataset, purpose: str) -> Observations:

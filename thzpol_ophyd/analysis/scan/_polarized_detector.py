@@ -25,9 +25,12 @@ _MOST_BANDS, _MOST_POINTS = 8, 20
 
 
 def polarized_detector_warnings(scan: xr.Dataset, response: KnownResponse) -> Iterator[Notice]:
-    """Says so if a detector's axis that was not stated explains what the analyzers cannot."""
+    """Says so if a detector's axis that was not stated explains what the analyzers cannot.
+
+    A wheel's filters need a detector that sees all polarizations, so a wheel is not asked.
+    """
     states = response.states
-    if response.calibration or states.has_channels:
+    if response.calibration or states.has_channels or states.order:
         return
     values = scan_values(scan)[0].reshape(-1, len(states.bands), len(states.states))
     sizes = np.nan_to_num(np.abs(values).sum(axis=-1))
@@ -66,10 +69,18 @@ def polarized_detector_warnings(scan: xr.Dataset, response: KnownResponse) -> It
     is_best = (left <= np.roll(left, 1)) & (left < np.roll(left, -1))
     is_best &= left < share / factor
     best_deg = wrap_angle_deg(_AXES_DEG[is_best][np.argsort(left[is_best])][:2])
-    yield Notice(
-        "polarized_detector",
+    text = (
         "The readings have the shape of a detector that sees only one polarization, as a horn or "
         f"an antenna does, with its axis at about {' or '.join(f'{a:z.1f}°' for a in best_deg)}. "
-        "If it does, this result is wrong. State the axis with "
-        "`--detector-axis-deg`, or as `detector_axis_deg` in `read_table` or under [stepped].",
+        "If it does, this result is wrong. "
     )
+    if states.detector_axis_deg is None:
+        text += (
+            "State the axis with `--detector-axis-deg`, or as `detector_axis_deg` in `read_table` "
+            "or under [stepped]."
+        )
+    else:
+        text += f"Check the axis that was stated, {states.detector_axis_deg:g}°."
+    if errors <= 0 and not states.coherent:
+        text += " With so few analyzers, swapped columns or a wrong gain can look the same."
+    yield Notice("polarized_detector", text)

@@ -164,7 +164,7 @@ def follow_retardance(
     require_stokes_values(response)
     warnings += polarized_detector_warnings(points, response)
     of_points = _light_of_fields if response.states.coherent else _light_of_powers
-    stokes, of_noise, of_flaws = of_points(points, _noise(points, warnings), response)
+    stokes, of_noise, of_flaws = of_points(points, _noise(points, response, warnings), response)
     is_usable = stokes[..., 0] > DARK_SD * np.linalg.norm(of_noise[..., 0], axis=0)
     if "clipped" in points and (clipped := points["clipped"].values > 0).any():
         is_usable &= ~clipped[:, None]
@@ -229,8 +229,11 @@ def follow_retardance(
     return RetardanceTrace(values, against, axis_deg, tuple(assumed), tuple(warnings))
 
 
-def _noise(points: xr.Dataset, warnings: list[str]) -> Floats:
+def _noise(points: xr.Dataset, response: KnownResponse, warnings: list[str]) -> Floats:
     values, stated = scan_values(points)
+    if response.states.coherent and values.shape[-1] > response.instrument.columns.shape[-1]:
+        # Where none is stated, the spare analyzers show the noise.
+        return stated
     if np.isfinite(stated).any() or len(values) < 2:
         return np.asarray(np.nan_to_num(stated))
     warnings.append(_NOISE_UNKNOWN)
