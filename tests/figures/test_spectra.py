@@ -71,6 +71,24 @@ def test_a_scan_is_drawn_against_frequency_with_its_uncertainty(power):
     assert list(shade.y_error) == pytest.approx(scan["dolp_sd"].sel(angle_deg=40).values)
 
 
+def test_powers_with_no_stated_noise_get_the_shade_of_their_scatter():
+    analyzers = np.arange(0.0, 180.0, 10.0)
+    power = abs(readings(PLATE, [40], analyzers)) ** 2
+    power += np.random.default_rng(0).normal(0, 0.01, power.shape)
+    scan = scan_of({"angle_deg": [40]}, power, THZ, analyzers, sd=0.01)
+    stated = with_stokes(scan)["dolp_sd"].values[0]
+    table = drawn(curves_figure(with_stokes(scan.drop_vars("intensity_sd"))))
+    shade = table.loc["dolp", "DoLP, with its uncertainty"]
+    assert np.mean(shade.y_error / stated) == pytest.approx(1, abs=0.08)
+
+
+def test_a_misfit_of_fields_advises_no_calibration():
+    field = readings(PLATE, ANGLES, ANALYZERS) * np.linspace(1, 3, len(ANGLES))[:, None, None] ** 2
+    field[::2] *= -1
+    title = measure_mueller(measured({"angle_deg": ANGLES}, field)).plot().get_suptitle()
+    assert ("MISFIT" in title, "calibration" in title) == (True, False)
+
+
 @pytest.mark.parametrize("analyzers", [[0.0], ANALYZERS])
 def test_fields_show_the_unfolded_retardance_and_no_empty_panel(analyzers):
     figure = measure_mueller(turning(analyzers=analyzers)).plot()

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .._util.arrays import Floats
+from .._util.bands import is_spectrum
 from ..analysis import BandCalibration, Calibration
 from ..analysis.instrument import MeasuredPassbands, passband_profiles
 from ..analysis.scan import with_calibration
@@ -20,7 +21,6 @@ from .lines import (
     draw_spectra,
     draw_spectrum,
     few_bands,
-    is_spectrum,
     with_band_count,
 )
 from .titles import band_axis, band_label, band_labels

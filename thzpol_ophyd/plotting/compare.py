@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from matplotlib.lines import Line2D
 
+from .._util.bands import is_spectrum
 from .._util.result import with_sd
 from ..dataset import abscissa, as_points, scan_dims, scan_unit
 from ..errors import InputError
@@ -19,7 +20,7 @@ from .figure import (
     new_figure,
     panels_across,
 )
-from .lines import draw_spectrum, few_bands, is_spectrum, with_band_count
+from .lines import draw_spectrum, few_bands, with_band_count
 from .maps import at_angle, draw_map, label_bands, show_angles, show_values
 from .titles import axis_label, band_label, panel_name, position_text, run_title
 

@@ -10,10 +10,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from .._util.arrays import Floats
+from .._util.bands import is_spectrum
 from ..dataset import abscissa, as_points, has_fields, moving_positions, scan_states, scan_unit
 from ..optics import AnalyzerStates, Wheel
 from .figure import DrawPanel, FigureOptions, ResultFigure, panel_figure
-from .lines import MOST_SPECTRA, draw_spectra, is_spectrum, with_band_count
+from .lines import MOST_SPECTRA, draw_spectra, with_band_count
 from .titles import axis_label, band_label, panel_name, position_text, run_title
 
 if TYPE_CHECKING:
@@ -25,6 +26,8 @@ CIRCULAR_QUANTITIES = ("dop", "ellipticity_deg")
 _MAX_LEGEND_ENTRIES = 8
 _PANELS_PER_ROW = 3
 _BANDS_PER_ROW = 4
+# With fewer readings than this beyond the Stokes values, their scatter says little of the noise.
+_LEAST_SPARE_READINGS = 3
 
 
 class CurvesView:
@@ -205,7 +208,24 @@ def circular_quantities(scan: "xr.Dataset") -> list[str]:
     return [n for n in CIRCULAR_QUANTITIES if n in scan and not (n == "dop" and has_fields(scan))]
 
 
+def _with_scatter_as_noise(scan: "xr.Dataset") -> "xr.Dataset":
+    """Intensities that state no uncertainty get that of their scatter about the Stokes values."""
+    # The live views use this module too, and the analysis is slow to import.
+    from ..analysis import scan_calibration, with_stokes
+    from ..analysis.instrument import response_of
+
+    spare = scan["intensity"].count(scan["intensity"].dims[-1]) - 3 - ("s3" in scan)
+    if has_fields(scan) or scan["s0_sd"].count() or spare.max() < _LEAST_SPARE_READINGS:
+        return scan
+    states, calibration = scan_states(scan), scan_calibration(scan)
+    matrix = response_of(states, calibration and calibration.for_states(states)).matrix
+    unexplained = scan["mismatch"] * scan["s0"] * matrix[..., 0].mean(axis=-1)
+    sd = (unexplained / spare.where(spare > 0) ** 0.5).broadcast_like(scan["intensity"])
+    return with_stokes(scan.assign(intensity_sd=sd), calibration)
+
+
 def _spectra_figure(scan: "xr.Dataset", axis: str, options: FigureOptions) -> ResultFigure:
+    scan = _with_scatter_as_noise(scan)
     points, axes = as_points(scan), dict.fromkeys([*moving_positions(scan)[:-1], axis])
     texts = ([position_text(a, v, scan_unit(scan, a)) for v in points[a].values] for a in axes)
     places = [", ".join(each).replace("$", r"\$") for each in zip(*texts, strict=True)]

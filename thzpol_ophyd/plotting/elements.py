@@ -7,6 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._util.arrays import Floats
+from .._util.bands import spread_bands
 from ..dataset import scan_unit
 from ..optics import Band
 from .figure import (
@@ -19,7 +20,7 @@ from .figure import (
     panels_across,
     share_legend,
 )
-from .lines import draw_bands, draw_spectrum, few_bands, spread_bands, with_band_count
+from .lines import draw_bands, draw_spectrum, few_bands, with_band_count
 from .maps import draw_map, explain_grey
 from .titles import axis_label, band_axis, band_labels, run_title
 

@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Floats
+from .._util.bands import is_spectrum, spread_bands
 from ..analysis import Fit, scan_calibration, with_stokes
 from ..errors import InputError
 from .figure import MISFIT, DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
@@ -19,8 +20,6 @@ from .lines import (
     draw_shaded,
     draw_spectra,
     draw_spectrum,
-    is_spectrum,
-    spread_bands,
     with_band_count,
 )
 from .titles import (
@@ -208,8 +207,10 @@ def _draw_spectra(curves: xr.Dataset, name: str, axes: Axes) -> None:
                 _without_jumps(curves[f"model_{name}"][index]),
                 f"_{angles[index]}, model",
             )
-            axes.plot(band_axis(curves)[0], model, "k", lw=0.7, zorder=1.5, label=label)
-    heading = with_band_count("model in black" * has_model, len(angles), MOST_SPECTRA, "angles")
+            axes.plot(
+                band_axis(curves)[0], model, "k", dashes=(3, 3), lw=0.8, zorder=3, label=label
+            )
+    heading = with_band_count("model dashed" * has_model, len(angles), MOST_SPECTRA, "angles")
     axes.set_title(heading, fontsize="medium")
     axes.set_ylabel(axis_label(name))
 

@@ -8,6 +8,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 
 from .._util.arrays import Floats
+from .._util.bands import MANY_BANDS, is_spectrum, spread_bands
 from .titles import band_axis
 
 if TYPE_CHECKING:
@@ -16,19 +17,11 @@ if TYPE_CHECKING:
 MOST_SPECTRA = 6
 _FEW_BANDS = 4
 _MOST_BARS = 60
-_MOST_BANDS = 12
 _CYCLE_COLOURS = 10
 # A point is poorly known if its uncertainty is this many times the median one.
 _POORLY_KNOWN = 5.0
 _SIGNIFICANT_SD = 5.0
 _JUMP_DEG = 60.0
-
-
-def is_spectrum(band_count: int) -> bool:
-    # The live views use this module too, and the analysis is slow to import.
-    from ..analysis import MANY_BANDS
-
-    return band_count > MANY_BANDS
 
 
 def draw_line(
@@ -100,16 +93,11 @@ def few_bands(values: "xr.DataArray") -> list[int]:
     if not is_spectrum(count := values.sizes["frequency_thz"]):
         return list(range(count))
     known = np.flatnonzero(values.count(set(values.dims) - {"frequency_thz"}).values)
-    parts = np.array_split(known if len(known) else np.arange(count), _FEW_BANDS)
-    return [int(part[len(part) // 2]) for part in parts if len(part)]
+    known = known if len(known) else np.arange(count)
+    return [int(known[place]) for place in spread_bands(len(known), _FEW_BANDS, inside=True)]
 
 
-def spread_bands(count: int, most: int = _MOST_BANDS) -> list[int]:
-    """The indices of all bands, or of `most` that are spread evenly over them."""
-    return [round(index) for index in np.linspace(0, count - 1, min(count, most))]
-
-
-def with_band_count(title: str, count: int, most: int = _MOST_BANDS, of: str = "bands") -> str:
+def with_band_count(title: str, count: int, most: int = MANY_BANDS, of: str = "bands") -> str:
     """The title, which also says so if only some of the bands are drawn."""
     return ", ".join(filter(None, (title, f"{most} of {count:,} {of}" if count > most else "")))
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Unpack
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._util.bands import is_spectrum
 from .elements import element_maps_figure, elements_figure
 from .figure import (
     FigureOptions,
@@ -16,7 +17,7 @@ from .figure import (
     new_figure,
     panel_figure,
 )
-from .lines import draw_spectrum, few_bands, is_spectrum, with_band_count
+from .lines import draw_spectrum, few_bands, with_band_count
 from .maps import draw_map, explain_grey, label_bands, show_angles, show_values
 from .titles import band_axis, band_labels, panel_name, run_title
 
@@ -44,7 +45,7 @@ _BOUNDS = {
     "retardance_deg": {"retardance_upper_bound_deg": "v", "retardance_lower_bound_deg": "^"},
 }
 _AXES = ("diattenuation_axis_deg", "retardance_axis_deg")
-_MISFIT = "MISFIT: no Mueller matrix describes the data, so check the calibration"
+_MISFIT = "MISFIT: no matrix describes the data"
 _LEAST_SPAN = 0.02
 _LEAST_SPAN_DEG = 2.0
 
@@ -78,7 +79,8 @@ def _shows_elements(result: "xr.Dataset", elements: bool | None, options: Figure
 
 
 def _misfit(result: "xr.Dataset") -> str:
-    return "" if result.attrs["describes_data"] else _MISFIT
+    advice = "" if "jones_re" in result else ", so check the calibration"
+    return "" if result.attrs["describes_data"] else _MISFIT + advice
 
 
 def _draw_quantities(result: "xr.Dataset", names: tuple[str, ...], panel: Axes) -> None:

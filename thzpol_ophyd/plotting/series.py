@@ -6,9 +6,10 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._util.bands import is_spectrum
 from ..dataset import scan_unit
 from .figure import MISFIT, FigureOptions, ResultFigure, panel_figure
-from .lines import coloured_bands, draw_bands, draw_spectrum, is_spectrum, with_band_count
+from .lines import coloured_bands, draw_bands, draw_spectrum, with_band_count
 from .titles import axis_label, band_axis, band_labels, run_title
 
 if TYPE_CHECKING:
