@@ -8,7 +8,7 @@ from ._adaptive import adaptive_rotation_scan
 from ._commissioning import delay_scan, noise_scan, range_scan
 from ._raster import raster_at_angles, raster_scan
 from ._resume import resume_raster
-from ._rotation import calibration_scan, rotation_scan
+from ._rotation import calibration_scan, incidence_scan, rotation_scan
 from ._samples import sample_list
 from ._standards import standards_scan
 
@@ -16,6 +16,7 @@ __all__ = [
     "adaptive_rotation_scan",
     "calibration_scan",
     "delay_scan",
+    "incidence_scan",
     "noise_scan",
     "range_scan",
     "raster_at_angles",

@@ -33,6 +33,11 @@ def check_can_be_calibrated(detectors: Sequence[Any]) -> None:
                 f"{detector.name} reads fields, so it takes no calibration; measure the empty beam "
                 "as each scan's reference"
             )
+        if isinstance(detector, PolarimeterDevice) and not detector.readout.takes_calibration:
+            raise InputError(
+                f"{detector.name} sends only one kind of light, so the empty beam cannot calibrate "
+                "it; give polarizers_deg three angles or more"
+            )
 
 
 def check_number(name: str, value: object, positive: bool = False) -> None:

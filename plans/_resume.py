@@ -6,9 +6,11 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from bluesky import plan_stubs as bps
 from bluesky.utils import MsgGenerator
 
 from thzpol_ophyd import keys
+from thzpol_ophyd.dataset import scan_geometry
 from thzpol_ophyd.errors import InputError
 
 from ._arguments import call
@@ -20,6 +22,7 @@ if TYPE_CHECKING:
 
 # The endings of the settings that place a stage's coordinates: ours, ophyd's and ophyd-async's.
 _FRAME_SETTINGS = ("_zero", "_sign", "offset", "offset_dir")
+_SAME_DEG = 0.05
 
 
 def resume_raster(
@@ -74,6 +77,14 @@ def resume_raster(
         None if rotation is None else angle_deg,
     )
     raster = replace(raster, done=_measured(lab, uid, raster))
+    if (
+        raster.done
+        and "incidence" in lab.devices
+        and "incidence_deg" not in entry.get("geometry", {})
+    ):
+        then_deg = scan_geometry(store.read(uid, polarimeter=lab.instrument.name)).incidence_deg
+        if abs((yield from bps.rd(lab.devices["incidence"])) - then_deg) > _SAME_DEG:
+            raise InputError(f"{name} was made at {then_deg:g}° of incidence: move the stage there")
     if not raster.rows():
         raise InputError(f"{name} is complete: no pixel is missing")
     kept: Metadata = {key: start[key] for key in ("sample", "operator", "series") if key in start}

@@ -1,7 +1,7 @@
 """Plans that turn a sample, or a polarizer in its place."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from bluesky import plans as bp
@@ -11,6 +11,7 @@ from bluesky.utils import MsgGenerator
 from thzpol_ophyd.devices import PolarimeterDevice
 from thzpol_ophyd.devices.stepped import Duration
 from thzpol_ophyd.errors import InputError
+from thzpol_ophyd.keys import STAGE_AXES
 
 from ._arguments import (
     MAX_POINTS_ON_AXIS,
@@ -35,13 +36,14 @@ from .stubs import (
 
 @dataclass(frozen=True)
 class Rotation:
-    """A checked rotation scan. `arguments` are its start, stop and num."""
+    """A checked scan of the stage with this `role`. `arguments` are its start, stop and num."""
 
     detectors: Sequence[Any]
     motor: Any
     angles_deg: list[float]
     reference: Any
     arguments: Metadata
+    role: str = "rotation"
 
     def duration(self, scans: int = 1) -> Duration:
         points = len(self.angles_deg) + (0 if self.reference is None else 2)
@@ -51,8 +53,8 @@ class Rotation:
 
     def plan(self, md: Metadata | None, per_step: PerStep | None = None) -> MsgGenerator[str]:
         detectors, motor, angles_deg = self.detectors, self.motor, self.angles_deg
-        axes, num = {"angle_deg": motor}, len(angles_deg)
-        ours = scan_metadata("rotation_scan", detectors, axes, num, self.arguments)
+        axes, num = {STAGE_AXES[self.role]: motor}, len(angles_deg)
+        ours = scan_metadata(f"{self.role}_scan", detectors, axes, num, self.arguments)
         ours |= {"shape": [num], "extents": [[angles_deg[0], angles_deg[-1]]]}
 
         def body() -> MsgGenerator[None]:
@@ -114,6 +116,46 @@ def rotation_scan(
     return (yield from scan.plan(md, per_step))
 
 
+def incidence_scan(
+    detectors: Sequence[Readable],  # type: ignore[type-arg]
+    motor: Movable,  # type: ignore[type-arg]
+    start: float,
+    stop: float,
+    num: int,
+    *,
+    reference: Movable | None = None,  # type: ignore[type-arg]
+    per_step: PerStep | None = None,
+    md: Metadata | None = None,
+) -> MsgGenerator[str]:
+    """Measure at evenly spaced angles of incidence, which are fitted together.
+
+    Parameters
+    ----------
+    detectors
+        Such as `[polarimeter]`.
+    motor
+        The incidence stage. In reflection, the detector's arm must follow it.
+    start, stop
+        The first and last angle of incidence, in degrees.
+    num
+        The number of angles.
+    reference
+        The holder. With it, the empty beam is measured before and after a scan in transmission.
+    per_step
+        Replaces `bluesky.plan_stubs.one_nd_step`.
+    md
+        Metadata, which wins over the plan's own.
+    """
+    checked = yield from checked_rotation(detectors, motor, start, stop, num, reference)
+    if abs(widest_deg := max(start, stop, key=abs)) >= 90:
+        raise InputError(
+            f"an angle of incidence lies between -90° and 90°, and not at {widest_deg:g}°"
+        )
+    scan = replace(checked, role="incidence")
+    yield from say_duration(scan.duration)
+    return (yield from scan.plan(md, per_step))
+
+
 def calibration_scan(
     detectors: Sequence[Readable],  # type: ignore[type-arg]
     motor: Movable | None,  # type: ignore[type-arg]
@@ -128,6 +170,7 @@ def calibration_scan(
     """Turn a polarizer in the sample's place. The session makes a calibration of the run.
 
     A polarimeter with a generator measures the empty beam instead, and the sample stays at rest.
+    Either way the beam passes straight through, so put the arms of a reflecting set-up in line.
 
     Parameters
     ----------

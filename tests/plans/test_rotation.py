@@ -14,10 +14,11 @@ from thzpol_ophyd.errors import InputError
 
 
 def test_every_plan_complies(make_lab):
-    lab = make_lab({"polarimeter": {"turns": 2}})
+    lab = make_lab({"polarimeter": {"turns": 2}, "devices": {"incidence": {"driver": "sim"}}})
     detectors, grid = [lab.polarimeter], (lab.y, 0, 1, 2, lab.x, 0, 1, 2)
     arguments = {
         "rotation_scan": (detectors, lab.rotation, 0, 90, 2),
+        "incidence_scan": (detectors, lab.incidence, 20, 0, 2),
         "calibration_scan": (detectors, lab.rotation, lab.holder, 0, 180, 7),
         "standards_scan": (detectors, lab.holder, [0.3]),
         "adaptive_rotation_scan": (detectors, lab.rotation, 1e-2),

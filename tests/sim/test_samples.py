@@ -12,7 +12,8 @@ from thzpol_ophyd.config import load_config
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.optics import PAPER_WHEEL, Passband, named_material
 from thzpol_ophyd.sim import Bench
-from thzpol_ophyd.sim.samples._layered import true_plates, true_tilt
+from thzpol_ophyd.sim.samples._layered import true_plates
+from thzpol_ophyd.sim.samples._pose import true_tilt
 from thzpol_ophyd.sim.samples._spectra import true_spectrum
 
 C_MM_THZ = 0.299792458

@@ -1,6 +1,7 @@
 """Fits each rotation scan of a series as soon as it is complete."""
 
 import logging
+import math
 from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +19,7 @@ _LOG = logging.getLogger(__name__)
 
 def is_series(axes: list[keys.ScanAxis]) -> bool:
     """Whether a run with these axes turns the sample at each value of one other variable."""
-    return len(axes) == 2 and any(axis.name == "angle_deg" for axis in axes)
+    return len(axes) > 1 and sum(axis.name not in keys.TURNING_AXES for axis in axes) == 1
 
 
 class LiveSeries(StokesDisplay):
@@ -58,8 +59,10 @@ class LiveSeries(StokesDisplay):
         self._recorder = recorded[1] if recorded else None
         self._fits: dict[tuple[float, float, int], FittedGroup] = {}
         self._count = 0
-        is_angle_fast = list(self.axes)[-1:] == ["angle_deg"] and "shape" in self.start
-        self._sweep_length = self.start["shape"][-1] if is_angle_fast else None
+        is_turning_fast = "shape" in self.start and not {*list(self.axes)[:1]} & {
+            *keys.TURNING_AXES
+        }
+        self._sweep_length = math.prod(self.start["shape"][1:]) if is_turning_fast else None
 
     def show(self, point: Point) -> None:
         self._count += 1
@@ -88,7 +91,7 @@ class LiveSeries(StokesDisplay):
         if is_final and "reference_intensity" in scan:
             # The last reading of the empty beam changes the source's power at every point.
             self._fits = {}
-        by = next(name for name in scan_positions(scan) if name != "angle_deg")
+        by = next(name for name in scan_positions(scan) if name not in keys.TURNING_AXES)
         fits = []
         for group in split_scans([scan], by):
             times_s = group.scan["time_s"].values

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 from ..dataset import along_one_axis, scan_dims
+from ..keys import TURNING_AXES
 from ._run import StoredRun
 from .listing import fits_in
 
@@ -53,7 +54,8 @@ class FitTask:
     def fit_as_before(self) -> Fit | Series:
         """A series if the run's earlier fit was one, or if it has a further axis and no fit yet."""
         dims = scan_dims(along_one_axis(self.scan))
-        is_series = "by" in self.earlier or (not self.earlier and dims[1:] == ("angle_deg",))
+        has_further = len(dims) > 1 and [d for d in dims if d not in TURNING_AXES] == [dims[0]]
+        is_series = "by" in self.earlier or (not self.earlier and has_further)
         return self.fit_series() if is_series else self.fit()
 
     def record_of(self, result: Fit | Series) -> dict[str, Any]:

@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
-from ..dataset import scan_positions
+from ..dataset import INCIDENCE, incidences_deg, scan_geometry, scan_positions
 from ..errors import InputError
+from ..keys import TURNING_AXES
 from ._fitting import FitTask
 from ._run import StoredRun
 from .journal import with_fewer_bands
@@ -54,6 +55,7 @@ def render(run: StoredRun, polarimeter: str | None = None) -> str:
         stop=run.journal.stop() or {},
         warnings=warnings,
         sample=RunDescription.of_journal(run.journal).sample(polarimeter),
+        geometry="" if scan is None else _geometry_text(scan),
         amended_sample=run.amended_sample,
         fit=with_fewer_bands(fit, _MAX_BANDS),
         fit_is_stored=fit in added.fits,
@@ -66,13 +68,23 @@ def render(run: StoredRun, polarimeter: str | None = None) -> str:
     )
 
 
+def _geometry_text(scan: xr.Dataset) -> str:
+    if not ("geometry" in scan.attrs or INCIDENCE in scan.variables):
+        return ""
+    angles_deg = incidences_deg(scan)
+    span = " to ".join(f"{deg:g}°" for deg in sorted({angles_deg.min(), angles_deg.max()}))
+    beam = "Reflected" if scan_geometry(scan).reflection else "Transmitted"
+    return f"{beam} at {span} of incidence."
+
+
 def _fit_and_figure(
     run: StoredRun, scan: xr.Dataset, stored: dict[str, Any] | None
 ) -> tuple[dict[str, Any] | None, Figure | None]:
     """The stored result stands. A model is drawn only if a new fit gives that result again."""
     is_papers = (stored or {}).get("method") == "paper"
     task = FitTask.of_run(run, scan, method="paper" if is_papers else None)
-    if run.summary.plan != "calibration_scan" and "angle_deg" in scan_positions(scan):
+    has_fit = stored or {*TURNING_AXES} & {*scan_positions(scan)}
+    if run.summary.plan != "calibration_scan" and has_fit:
         with contextlib.suppress(InputError):
             result = task.fit_as_before()
             if not task.earlier or _main_numbers(task.earlier) == _main_numbers(result.to_dict()):

@@ -21,6 +21,7 @@ from ._schema import DigitizerConfig as DigitizerConfig
 from ._schema import StageConfig as StageConfig
 from ._schema import data_dir as data_dir
 from ._simulation import SimulatedDepolarization, SimulatedPlate, SimulatedWireGrid, Simulation
+from ._simulation import SimulatedTilt as SimulatedTilt
 from ._stepped import SteppedConfig
 
 __all__ = [

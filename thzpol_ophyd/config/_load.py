@@ -58,7 +58,11 @@ def load_config(source: ConfigSource = None) -> Config:
     reads_spectra = config.stepped and config.stepped.frequency_range_thz
     try:
         if isinstance(states := config.polarimeter_layout, AnalyzerStates) and not reads_spectra:
-            states.measuring_matrix()
+            # An ellipsometer needs only one kind of light.
+            is_ellipsometer = (
+                config.geometry.reflection and config.stepped and config.stepped.has_one_input
+            )
+            states.instrument_matrix() if is_ellipsometer else states.measuring_matrix()
     except InputError as error:
         raise InputError(f"{where}: stepped: {error}") from None
     return config

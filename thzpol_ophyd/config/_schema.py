@@ -8,7 +8,7 @@ import platformdirs
 from pydantic import AliasChoices, ConfigDict, Field, model_validator
 
 from ..model import Model
-from ..optics import SONY_LAYOUT_DEG, AnalyzerStates, Sample, Wheel, analyzer_matrix
+from ..optics import SONY_LAYOUT_DEG, AnalyzerStates, Geometry, Sample, Wheel, analyzer_matrix
 from ._simulation import Simulation
 from ._stepped import SteppedConfig
 
@@ -89,6 +89,7 @@ class Devices(Model):
     y: StageConfig
     holder: DeviceConfig
     camera: CameraConfig
+    incidence: StageConfig = StageConfig(driver="none")
     # The parts of a stepped polarimeter.
     detector: DeviceConfig = DeviceConfig(driver="none")
     monitor: DeviceConfig = DeviceConfig(driver="none")
@@ -136,6 +137,7 @@ class Config(Model):
     """`callbacks` maps a plugin's name, or `module:attribute`, to its options or to `false`."""
 
     sample: Sample
+    geometry: Geometry = Geometry()
     wheel: Wheel
     polarimeter: PolarimeterConfig
     stepped: SteppedConfig | None = None

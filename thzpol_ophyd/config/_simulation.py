@@ -20,7 +20,7 @@ ReferenceFrequency = Annotated[float, Field(gt=0, le=100)]
 _REFERENCE_THZ = 0.3
 _SAMPLE_KEYS = (
     *("plates", "wire_grid", "faraday", "rotator", "depolarization"),
-    *("model", "size_mm", "centre_mm"),
+    *("model", "size_mm", "centre_mm", "prism_index", "sample_tilt", "stage_tilt"),
 )
 
 
@@ -30,7 +30,7 @@ class SimulatedPlate(Model):
     Its indices and absorptions hold at `reference_thz`. The indices are straight lines in
     frequency, and each absorption goes as a power of it: `absorption_power` is one for both axes,
     or a pair. A `material` gives the indices that are left out, and adds its own dispersion and
-    absorption.
+    absorption. The last four keys are as in `optics.SamplePlate`.
     """
 
     thickness_mm: float = Field(gt=0, le=100)
@@ -46,6 +46,10 @@ class SimulatedPlate(Model):
     alpha_extraordinary_per_cm: Absorption = 0.0
     absorption_power: Exponent | tuple[Exponent, Exponent] = 0.0
     material: str | Material | None = None
+    elevation_deg: float = Field(0.0, ge=-90, le=90)
+    conductivity_s_per_m: float = Field(0.0, ge=0, le=1e12)
+    scattering_time_fs: float = Field(0.0, ge=0, le=1e6)
+    thick: bool = False
 
     @model_validator(mode="before")
     @classmethod
@@ -71,6 +75,13 @@ class SimulatedPlate(Model):
             alpha_ordinary_per_cm=self.alpha_ordinary_per_cm,
             alpha_extraordinary_per_cm=self.alpha_extraordinary_per_cm,
         )
+
+
+class SimulatedTilt(Model):
+    """A tilt that adds `angle_deg` of incidence, in a plane at `azimuth_deg` from horizontal."""
+
+    angle_deg: float = Field(ge=-20, le=20)
+    azimuth_deg: float = 0.0
 
 
 class SimulatedWireGrid(Model):
@@ -189,6 +200,9 @@ class Simulation(Model):
     depolarization: SimulatedDepolarization | None = None
     model: SimulatedModel | None = None
     follow: tuple[FollowedNumber, ...] = Field((), max_length=20)
+    prism_index: float | None = Field(None, ge=1, le=20)
+    sample_tilt: SimulatedTilt | None = None
+    stage_tilt: SimulatedTilt | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

@@ -103,6 +103,11 @@ class SteppedConfig(Model):
         return bool(self.polarizer or self.polarizers_deg or self.input_waveplate)
 
     @property
+    def has_one_input(self) -> bool:
+        """Whether nothing turns before the sample."""
+        return all(len(self.angles_deg.get(o, ())) < 2 for o in ("polarizer", "input_retarder"))
+
+    @property
     def is_before_a_polarimeter(self) -> bool:
         """Whether it is only a generator or a retarder, before a polarimeter with its own bands."""
         has_bands = self.frequency_thz or self.frequency_range_thz

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 # What the labelled form keeps of each point for its own use.
 OWN_PER_POINT = ("repeats", "time_s", "clipped", "open_intensity", "blocked_intensity")
-_OWN_UNITS = {"time_s": "s", "angle_deg": "deg", "x_mm": "mm", "y_mm": "mm"}
+_OWN_UNITS = {name: name.rpartition("_")[2] for name in ("time_s", *STAGE_AXES.values())}
 
 
 def readback_name(axis: str) -> str:

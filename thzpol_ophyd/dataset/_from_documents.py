@@ -16,6 +16,7 @@ from ..keys import RecordedPolarimeter, ScanAxis
 from ..model import suggest
 from ._axes import OWN_PER_POINT, readback_name, scan_dims
 from ._build import build_scan, grid_of, rounded
+from ._geometry import INCIDENCE
 from ._positions import requested_positions
 from ._readings import FIELD_VARIABLES, reading_variables
 from ._recording import Recorder, Recording, Stream, numeric_keys
@@ -84,6 +85,7 @@ def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = N
         `conditions` holds the baseline's readings and the numbers among the run's metadata, each
         as `{"value": ..., "units": ...}`. If the run has several polarimeters, `polarimeter` names
         the one that was read. `aliases`, if present, gives the data key for a device's name.
+        `geometry` is there unless the beam passed straight through.
     """
     asked = parts[0]
     parts = sorted(parts, key=lambda part: part.start["time"])
@@ -145,7 +147,32 @@ def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = N
         scan = _on_whole_grid(scan, axes)
     if "angle_deg" not in scan.coords and device.angle_deg is not None:
         scan = scan.assign_coords(angle_deg=device.angle_deg)
-    return _with_reference(scan, parts, device)
+    return _with_reference(_with_recorded_geometry(scan, device), parts, device)
+
+
+def _warned(scan: xr.Dataset, code: str, text: str) -> xr.Dataset:
+    earlier = scan.attrs.get("read_warnings", ())
+    return scan.assign_attrs(read_warnings=[*earlier, Notice(code, text)])
+
+
+def _with_recorded_geometry(scan: xr.Dataset, device: RecordedPolarimeter) -> xr.Dataset:
+    """The angle of incidence is the scan's axis, or as stated, or where its stage stood."""
+    incidence_deg = device.geometry.get(INCIDENCE)
+    if INCIDENCE in scan.coords:
+        incidence_deg = None
+    elif device.geometry and incidence_deg is None:
+        if stood := scan.attrs["conditions"].get(INCIDENCE):
+            # A read-back is never exactly zero.
+            incidence_deg = round(stood["value"], 6) * (abs(stood["value"]) >= _STILL)
+        else:
+            scan = _warned(
+                scan,
+                "incidence_not_recorded",
+                "The incidence stage moved or was not read, and is no axis of the plan, so normal "
+                "incidence is assumed. Name it among the plan's motors, or give `incidence_deg`.",
+            )
+    geometry = {INCIDENCE: incidence_deg or 0.0, "reflection": device.geometry.get("reflection")}
+    return scan.assign_attrs(geometry=geometry) if any(geometry.values()) else scan
 
 
 def _polarimeter_of_each(
@@ -308,6 +335,13 @@ def _with_reference(
 ) -> xr.Dataset:
     if not (readings := _streams_with(parts, keys.REFERENCE_STREAM, device)):
         return scan
+    if device.geometry.get("reflection"):
+        return _warned(
+            scan,
+            "reference_not_used",
+            "The empty beam is no reference for a reflected one, so its readings are not used. "
+            "Leave out `reference`.",
+        )
     dims = ("reference", *scan["intensity"].dims[-2:])
     beam = reading_variables(*_intensities(readings, device), "reference_")
     for name, values in beam.items():

@@ -12,9 +12,11 @@ from numpy.typing import NDArray
 
 from .._util.arrays import Floats
 from ..errors import InputError
+from ..keys import TURNING_AXES
 from ..model import suggest
 from ._axes import as_points, moving_positions, scan_positions, scan_readings, scan_unit
 from ._generator import GENERATOR, with_generator_states
+from ._geometry import INCIDENCE, scan_geometry
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,6 +53,8 @@ def _constants(scan: xr.Dataset) -> dict[str, tuple[float, str]]:
         if type(value) in (int, float)
     }
     found |= {k: (v["value"], v["units"]) for k, v in scan.attrs.get("conditions", {}).items()}
+    if "geometry" in scan.attrs and INCIDENCE not in scan.variables:
+        found[INCIDENCE] = scan_geometry(scan).incidence_deg, "deg"
     scalars = (str(name) for name, each in scan.variables.items() if not each.dims)
     return found | {name: (float(scan[name]), scan_unit(scan, name)) for name in scalars}
 
@@ -96,8 +100,11 @@ def _name(scan: xr.Dataset, place: int) -> str:
 
 
 def is_series(scan: xr.Dataset) -> bool:
-    """Whether the sample turns, or stands still, at each value of one further variable."""
-    moving = set(moving_positions(scan))
+    """Whether the sample turns, or stands still, at each value of one further variable.
+
+    The angle of incidence is none: all its values are fitted together.
+    """
+    moving = set(moving_positions(scan)) - {INCIDENCE}
     return len(moving - ({"angle_deg"} if "angle_deg" in moving else {*GENERATOR})) == 1
 
 
@@ -113,6 +120,7 @@ def series_variable(scans: Sequence[xr.Dataset]) -> str:
         further -= {*GENERATOR}
     if RUN in further:
         return RUN
+    further = further - {INCIDENCE} or further
     if len(further) > 1:
         raise InputError(f"{' and '.join(sorted(further))} both vary: name one of them as `by`")
     return further.pop() if further else RUN
@@ -160,19 +168,25 @@ def split_scans(scans: Sequence[xr.Dataset], by: str, *, keep_order: bool = Fals
         key = _data_key(points, by)
         values, unit = _values(points, key, place)
         values += delay_s
-        turns = "angle_deg" in moving_positions(points)
+        turning = [
+            name for name in moving_positions(points) if name in TURNING_AXES and name != key
+        ]
         if not np.isfinite(values).all():
             raise InputError(f"{by} is missing at some points of {_name(scan, place)}")
-        for members in _members(values, points["angle_deg"].values if turns else 0 * values):
+        poses = np.column_stack([0 * values, *(points[name].values for name in turning)])
+        for members in _members(
+            values, np.unique(poses, axis=0, return_inverse=True)[1].astype(float)
+        ):
             own = points.isel(point=members)
-            others = [name for name in scan_positions(own) if name != "angle_deg"]
-            if mixed := [name for name in moving_positions(own) if name not in ("angle_deg", key)]:
+            if mixed := [n for n in moving_positions(own) if n not in (*TURNING_AXES, key)]:
                 raise InputError(
                     f"{mixed[0]} also varies at each {by} of {_name(scan, place)}: select one "
                     f"value of {mixed[0]} first"
                 )
-            own = own.drop_vars(others)
-            if turns:
+            if INCIDENCE in scan_positions(own) and INCIDENCE not in moving_positions(own):
+                own = own.assign_coords({INCIDENCE: own[INCIDENCE].values[0]})
+            own = own.drop_vars([n for n in scan_positions(own) if n not in TURNING_AXES])
+            if "angle_deg" in turning and INCIDENCE not in scan_positions(own):
                 own = own.swap_dims(point="angle_deg").drop_vars("point")
             spread = float(np.ptp(values[members]))
             value = float(values[members].mean() if spread else values[members[0]])
@@ -205,12 +219,19 @@ def join_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
                     f"{_name(scan, place)} differs from {_name(first, 1)} in its {key}, so they "
                     "cannot share one table: take them one at a time"
                 )
-    constants = [_constants(scan) for scan in scans]
+    geometries = [scan_geometry(scan) for scan in scans]
+    if len({each.reflection for each in geometries}) > 1:
+        raise InputError("reflected and transmitted runs cannot share one table: take them apart")
+    constants = [
+        _constants(scan) | {INCIDENCE: (each.incidence_deg, "deg")}
+        for scan, each in zip(scans, geometries, strict=True)
+    ]
+    per_run = {"angle_deg"} | {INCIDENCE for scan in scans if INCIDENCE in scan.variables}
     differing = {
         name: unit
         for each in constants
         for name, (value, unit) in each.items()
-        if name == "angle_deg" or any(o.get(name, (value,))[0] != value for o in constants)
+        if name in per_run or any(o.get(name, (value,))[0] != value for o in constants)
     }
     lists = []
     for place, (scan, own) in enumerate(zip(scans, constants, strict=True), start=1):
@@ -232,6 +253,8 @@ def join_scans(scans: Sequence[xr.Dataset]) -> xr.Dataset:
     joined = xr.concat(flat, "point", data_vars="all", join="exact").set_coords(list(positions))
     shared = {k: v for k, v in first.attrs.items() if all(s.attrs.get(k) == v for s in scans)}
     joined.attrs = {"sample": {}, **shared}
+    if geometries[0].reflection:
+        joined.attrs.setdefault("geometry", {INCIDENCE: 0.0, "reflection": True})
     if warnings := [each for scan in scans for each in scan.attrs.get("read_warnings", ())]:
         joined.attrs["read_warnings"] = list(dict.fromkeys(warnings))
     return joined.assign_coords(point=np.arange(joined.sizes["point"]))

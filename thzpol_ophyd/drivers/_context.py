@@ -10,7 +10,7 @@ from ..config import Config, DeviceConfig, Simulation
 
 T = TypeVar("T")
 
-_ROTARY_ROLES = ("rotation", "analyzer", "retarder", "polarizer", "input_retarder")
+_ROTARY_ROLES = ("rotation", "incidence", "analyzer", "retarder", "polarizer", "input_retarder")
 # How the simulation runs, as opposed to what it holds.
 _SWITCHES = ("seed", "flaws_seed", "noise", "flaws", "ideal", "real_bench", "realtime")
 

@@ -7,6 +7,7 @@ from ._arrays import ArrayKeys as ArrayKeys
 from ._arrays import ReadingKeys as ReadingKeys
 from ._arrays import band_keys as band_keys
 from ._axes import STAGE_AXES, ScanAxis, find_aliases, find_axes, find_stages, scan_axes, unit_of
+from ._axes import TURNING_AXES as TURNING_AXES
 from ._names import (
     BASELINE_STREAM,
     QUANTITIES,

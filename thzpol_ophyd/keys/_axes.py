@@ -11,7 +11,9 @@ from ..errors import Notice
 from ._polarimeters import attached_entries
 
 # The axis that the stage of each role gives.
-STAGE_AXES = {"rotation": "angle_deg", "y": "y_mm", "x": "x_mm"}
+STAGE_AXES = {"incidence": "incidence_deg", "rotation": "angle_deg", "y": "y_mm", "x": "x_mm"}
+# These turn one and the same sample in the beam, so all their values are one measurement.
+TURNING_AXES = ("incidence_deg", "angle_deg")
 
 # What one of a motor's units is in the axis's own unit, by the ending of the axis's name.
 _CONVERSIONS = {
@@ -33,7 +35,7 @@ _NUMERIC = ("number", "integer")
 class ScanAxis:
     """One variable that a plan scans.
 
-    `name` is `angle_deg`, `x_mm` or `y_mm` for a stage with a role, and otherwise the data key of
+    `name` is one of `STAGE_AXES` for a stage with a role, and otherwise the data key of
     the read-back. A reading times `scale` is in `unit`. `planned` lists the positions that the
     start document names, in `unit`; if `is_relative`, they count from where the motor stood.
     `warning` is a sentence for the user, or empty.

@@ -3,7 +3,7 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from typing import Any
 
@@ -32,7 +32,8 @@ class RecordedPolarimeter:
     may be empty. `angle_deg` is the sample's angle in an image. `stokes_stream` names the stream of
     this polarimeter's Stokes values: `stokes`, or `stokes_NAME` for a run's further polarimeters.
     Fields behind a single analyzer have none. It `has_mueller` if each point has a Mueller matrix.
-    `trace_time_ps` has the delays of any raw traces.
+    `trace_time_ps` has the delays of any raw traces. `geometry` is plain data too, and has no
+    `incidence_deg` if a stage gives that.
     """
 
     name: str
@@ -48,6 +49,7 @@ class RecordedPolarimeter:
     has_stokes: bool = True
     has_mueller: bool = False
     trace_time_ps: Sequence[float] = ()
+    geometry: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def reading_keys(self) -> ReadingKeys:
@@ -92,6 +94,7 @@ def find_polarimeters(
             has_stokes=not states.coherent or f"{name}_s0" in descriptor["data_keys"],
             has_mueller=band_keys(f"{name}_m00", states).names[0] in descriptor["data_keys"],
             trace_time_ps=settings.get(f"{name}_trace_time_ps", ()),
+            geometry=dict(attached.get(name, {}).get("geometry") or {}),
         )
     return found
 

@@ -176,6 +176,8 @@ def _rate_states(instrument: Instrument, checks: Checklist) -> str:
         fixed = "all" if states.field_matrix().fixes_a_matrix else "only a part"
         return f"{len(states.states)} give {fixed} of the Jones matrix of a sample at rest"
     matrix = states.instrument_matrix()
+    if not matrix.fixes_a_matrix:
+        return f"{len(states.states)} give only a part of the Mueller matrix of a sample at rest"
     worst, where = max(zip(matrix.condition_numbers, states.frequencies_thz, strict=True))
     if worst > _POOR_CONDITION:
         advice = "Use other angles, or retarders nearer to 130° there."

@@ -1,15 +1,27 @@
 """The analysis that follows a scan: its Mueller matrix and fit, or else a calibration."""
 
 import logging
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 from .. import keys
 from .._util.printing import print_line
 from ..callbacks.series import LiveSeries, is_series
 from ..catalog import Store
-from ..dataset import Recorder, has_fields, scan_from_recordings, scan_positions, scan_streams
+from ..dataset import (
+    INCIDENCE,
+    Recorder,
+    has_fields,
+    moving_positions,
+    scan_from_recordings,
+    scan_geometry,
+    scan_positions,
+    scan_states,
+    scan_streams,
+)
 from ..errors import InputError, ThzpolError
+from ..optics import Sample
+from ..optics.models import ModelSetting
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -21,13 +33,30 @@ _LOG = logging.getLogger(__name__)
 
 Document = dict[str, Any]
 
-
+_OF_MODEL = {*Sample.model_fields} - {"name"}
 CALIBRATING_PLANS = ("calibration_scan", "standards_scan")
 
 
-def is_analysed(states: "AnalyzerStates", axes: Sequence[str]) -> bool:
+def is_analysed(
+    states: "AnalyzerStates", axes: Sequence[str], sample: Mapping[str, Any] | None = None
+) -> bool:
     """Whether a sample's scan over these axes has a result of `analyse_scan`."""
-    return states.has_generator or "angle_deg" in axes
+    return states.has_generator or _has_fit(axes, sample or {})
+
+
+def _has_fit(axes: Sequence[str], sample: Mapping[str, Any]) -> bool:
+    """Whether the sample turns, or stands still and has a model with no axis to find."""
+    if {*axes} & {*keys.TURNING_AXES}:
+        return True
+    if len(axes) > 1 or {*axes} & {"x_mm", "y_mm"} or not isinstance(sample.get("model"), str):
+        return False
+    from ..analysis import load_sample_model
+
+    try:
+        described = Sample.parse({k: sample[k] for k in sample if k in _OF_MODEL}, "sample")
+        return not load_sample_model(described.model)(ModelSetting(described)).has_axis
+    except InputError:
+        return False
 
 
 def analyse_scan(
@@ -37,15 +66,17 @@ def analyse_scan(
 
     The prompt and the commands both come here. Whatever cannot be had gets a warning.
     """
-    from ..analysis import MuellerMaps, lacks_thickness, measure_mueller, refit
+    from ..analysis import MuellerMaps, fit_series, lacks_thickness, measure_mueller, refit
 
     uid, said = scan.attrs["uid"], list(scan.attrs["setup_warnings"])
     turns = "angle_deg" in scan_positions(scan)
     try:
         mueller = measure_mueller(scan)
     except InputError as error:
-        # The fit has needs of its own, so it is still tried.
-        _LOG.warning("The scan is kept, but it gives no Mueller matrix: %s.", error)
+        # The fit has needs of its own, so it is still tried. A sample that turns has one matrix
+        # only if the beam passes straight through it.
+        if scan_geometry(scan).is_straight_through if turns else scan_states(scan).has_generator:
+            _LOG.warning("The scan is kept, but it gives no Mueller matrix: %s.", error)
     else:
         # A raster's maps would swell its metadata, and are quickly made again.
         are_maps = isinstance(mueller, MuellerMaps)
@@ -54,13 +85,17 @@ def analyse_scan(
         yield "mueller", _shown(mueller, said)
         if are_maps:
             return
-    if not turns:
+    if not (turns or _has_fit(moving_positions(scan), scan.attrs["sample"])):
         return
     try:
         if lacks_thickness(scan):
             _LOG.warning("There is no Δn, as the thickness is not known. %s", thickness_advice)
             return
-        fit = store.fit(uid, scan=scan, **fit_options) if store else refit(scan, **fit_options)
+        fit: Any
+        if not turns and {*moving_positions(scan)} - {INCIDENCE}:
+            fit = store.fit_series(uid, scan=scan) if store else fit_series(scan)
+        else:
+            fit = store.fit(uid, scan=scan, **fit_options) if store else refit(scan, **fit_options)
     except InputError as error:
         _LOG.warning("The scan is kept, but it gives no fit: %s.", error)
     else:
@@ -79,9 +114,10 @@ def _shown(result: Any, said: list[str]) -> Any:
 class AutomaticAnalysis:
     """A callback that analyses one polarimeter's scans as they end, and prints the results.
 
-    A rotation scan gives its Mueller matrix and a fit, and a grid of the angle and another variable
-    gives a series of fits. Behind a generator, any other scan gives its Mueller matrices. With a
-    `store`, the results are kept there. A scan that cannot be analysed gets a warning.
+    A scan over the angle, the incidence or both gives one fit, and a grid with another variable
+    gives a series of fits. A sample at rest is fitted if its model has no axis. Where a scan has
+    Mueller matrices, it gives those too. With a `store`, the results are kept there. A scan that
+    cannot be analysed gets a warning.
 
     Attributes
     ----------
@@ -122,7 +158,7 @@ class AutomaticAnalysis:
         self._is_wanted[uid] = False
         if device := keys.find_polarimeters(start, descriptor).get(self._polarimeter):
             axes = keys.find_axes(start, descriptor, self._polarimeter)
-            has_result = is_analysed(device.states, [axis.name for axis in axes])
+            has_result = is_analysed(device.states, [axis.name for axis in axes], device.sample)
             if has_result:
                 self.result = None
             if (has_result and not is_series(axes)) or start.get("plan_name") in CALIBRATING_PLANS:

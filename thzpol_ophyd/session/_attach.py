@@ -57,7 +57,8 @@ def attach(
     catalog
         A folder or a Tiled server's URL in which to keep the runs too. Without it, none is kept.
     devices
-        Ophyd or ophyd-async devices by name. One given as `rotation`, `x` or `y` takes that role.
+        Ophyd or ophyd-async devices by name. One given as `rotation`, `x`, `y` or `incidence`
+        takes that role.
     name
         The polarimeter's name in runs. A second polarimeter needs another.
     raw_dir
@@ -68,7 +69,7 @@ def attach(
     unattended
         Refuse whatever would wait for a person.
     analyse
-        Analyse each rotation scan, `calibration_scan` and scan behind a generator.
+        Analyse each scan that allows it, such as a rotation scan or a `calibration_scan`.
 
     Returns
     -------
@@ -290,6 +291,11 @@ class Attachment:
         if not _agree(configured_then.get("wheel"), configured["wheel"]):
             raise InputError(f"{name} was made with another wheel: use its configuration")
         given = {**self.RE.md, **(md or {})}
+        if not _agree(then.get("geometry", {}), geometry := self._provenance.geometry(given)):
+            raise InputError(
+                f"{name} has the geometry {then['geometry']}, and this set-up {geometry}: set it "
+                "up as it was, and state that under [geometry] or as the metadata `geometry`"
+            )
         sample, _ = self._provenance.sample(given, self.RE.md)
         is_unchanged = "sample" not in given and configured_then.get("sample") == sample
         if not is_unchanged and not _agree(_as_table(then.get("sample")), _as_table(sample)):

@@ -67,4 +67,4 @@ def check_role(role: str, view: BlockingDevice) -> None:
     if not isinstance(position := view.value(), Real):
         raise InputError(f"{view.name} cannot be the {role} stage: it reads {position!r:.60}")
     unit = unit_of(view.device, view.describe())
-    check_stage_unit(view.name, unit, "deg" if role == "rotation" else "mm")
+    check_stage_unit(view.name, unit, "mm" if role in ("x", "y") else "deg")

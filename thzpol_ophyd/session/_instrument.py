@@ -113,7 +113,7 @@ class Instrument:
 
     @property
     def roles(self) -> dict[str, Any]:
-        """The device that has each of the roles `rotation`, `x` and `y`."""
+        """The device that has each of the roles `rotation`, `x`, `y` and `incidence`."""
         return {role: self.device(role) for role in ROLES if role in self.names}
 
     def device(self, name: str) -> Any:
@@ -207,6 +207,12 @@ class Instrument:
             'so its runs are marked as SIMULATED. Give driver = "none" to a device that you do '
             "not have.",
         )
+
+    def tell_the_bench(self, geometry: Mapping[str, Any]) -> None:
+        """A simulated bench takes the geometry that a run states, as its user would set it up."""
+        with contextlib.suppress(LookupError):
+            bench: Any = self.context.shared("bench", _no_bench)
+            bench.run_geometry = geometry
 
     def close(self) -> None:
         self._closers.close()

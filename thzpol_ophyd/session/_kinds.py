@@ -12,7 +12,7 @@ from .. import devices, drivers
 from ..config import Config
 
 # The stages that carry the sample. Any device given under one of these names takes that role.
-ROLES = ("rotation", "x", "y")
+ROLES = ("rotation", "x", "y", "incidence")
 _STEPPED_PARTS = ("analyzer", "retarder", "band", "monitor")
 _GENERATOR = ("polarizer", "input_retarder")
 

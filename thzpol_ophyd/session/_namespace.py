@@ -132,10 +132,11 @@ def _furnish(shell: Any, lab: Session) -> None:
 
 def _banner(lab: Session) -> str:
     calibration = lab.calibration()
+    state = f", calibration {calibration.id}" if calibration else ", not calibrated"
     return "\n".join(
         [
-            f"thzpol: {'SIMULATED' if lab.simulated else 'real'} instrument, "
-            f"{f'calibration {calibration.id}' if calibration else 'not calibrated'}",
+            f"thzpol: {'SIMULATED' if lab.simulated else 'real'} instrument"
+            f"{state if calibration or _takes_calibration(lab) else ''}",
             _listed("devices", ", ".join(lab.devices)),
             _listed("plans", ", ".join(lab.plans)),
             _listed("analysis", ", ".join(_ANALYSIS_NAMES)),
@@ -145,6 +146,10 @@ def _banner(lab: Session) -> str:
             *(f"  {code:<56}# {remark}" for code, remark in _next_steps(lab)),
         ]
     )
+
+
+def _takes_calibration(lab: Session) -> bool:
+    return "polarimeter" in lab.devices and lab.device("polarimeter").readout.takes_calibration
 
 
 def _listed(heading: str, text: str) -> str:
@@ -170,8 +175,10 @@ def _next_steps(lab: Session) -> list[tuple[str, str]]:
     if has_generator:
         measure = ("RE(count([polarimeter]))", "measure the Mueller matrix")
         last = ("lab.store.runs()", "list the runs")
+    if "incidence" in has and lab.config.geometry.reflection:
+        measure = ("RE(incidence_scan([polarimeter], incidence, 50, 75, 6))", "measure the sample")
     steps = [measure, ('lab.last_result.plot().save("result.pdf")', "save the result's figure")]
-    if "holder" in has and not lab.calibration():
+    if "holder" in has and _takes_calibration(lab) and not lab.calibration():
         motor = None if has_generator else "rotation"
         return [(f"RE(calibration_scan([polarimeter], {motor}, holder))", "calibrate"), *steps]
     return [*steps, last]

@@ -12,7 +12,8 @@ from .._util.plain import with_codes
 from ..catalog import clean_metadata
 from ..devices import HolderDevice, StageDevice
 from ..errors import InputError, Notice
-from ..optics import Sample
+from ..optics import Geometry, Sample
+from ._analysis import CALIBRATING_PLANS
 from ._calibrations import Calibrations
 from ._instrument import Instrument
 
@@ -35,6 +36,11 @@ _NO_CALIBRATION = Notice(
     "no_calibration",
     "The run has no calibration, so ideal analyzers are assumed. Make one with "
     "`calibration_scan` or `thzpol calibrate`.",
+)
+_IN_LINE = Notice(
+    "calibrated_in_line",
+    "A calibration is recorded as straight through. It holds only if the arms are in line, and "
+    "what is in the holder stands square to the beam.",
 )
 
 Document = dict[str, Any]
@@ -88,6 +94,7 @@ class Provenance:
         self._configuration = self._describe_configuration()
         self._configured: Calibration | None = None
         self._of_open_runs: dict[str, Calibration | None] = {}
+        self._geometries: dict[str, Document] = {}
 
     def __call__(self, name: str, document: Document) -> None:
         """When a run ends, go back to the calibration of the run around it, or the configured."""
@@ -96,6 +103,13 @@ class Provenance:
         elif self._readout is not None and name == "stop":
             self._of_open_runs.pop(document["run_start"], None)
             self._use_calibration_between_runs()
+        if name == "start":
+            entry = keys.attached_entries(document).get(self.name, {})
+            self._geometries[document["uid"]] = entry.get("geometry", {})
+        elif name == "stop":
+            self._geometries.pop(document["run_start"], None)
+        if name in ("start", "stop"):
+            self._instrument.tell_the_bench([{}, *self._geometries.values()][-1])
 
     def calibration(self) -> "Calibration | None":
         """The one that the next run will use. Raises if it is not for this instrument."""
@@ -144,6 +158,18 @@ class Provenance:
             if name is not None and str(name) not in ("", "{}", configured.get("name"))
         ]
 
+    def geometry(self, md: Mapping[str, Any]) -> Document:
+        """The geometry of a run with this metadata. It has no angle if a stage gives that."""
+        if md.get("plan_name") in CALIBRATING_PLANS:
+            return Geometry().model_dump()
+        given = md["geometry"] if _is_geometry(md.get("geometry")) else {}
+        configured = self._instrument.config.geometry.model_dump()
+        geometry = Geometry.parse({**configured, **given}, "the metadata's geometry").model_dump()
+        stage = self._roles.get("incidence")
+        if stage and ("incidence_deg" not in given or stage in (md.get("motors") or ())):
+            del geometry["incidence_deg"]
+        return geometry
+
     def describe_run(
         self, md: Mapping[str, Any], host_md: Mapping[str, Any]
     ) -> tuple[Document, Document]:
@@ -168,7 +194,7 @@ class Provenance:
             _LOG.warning("%s", warning)
         angle = {} if angle_deg is None else {"angle_deg": round(angle_deg, 6)}
         warned = with_codes({"setup_warnings": warnings})
-        entry |= {"sample": sample, **warned, **angle}
+        entry |= {"sample": sample, "geometry": self.geometry(md), **warned, **angle}
         if isinstance(md.get("angle_deg"), int | float):
             entry["angle_deg"] = float(md["angle_deg"])
         if not self.owns_start:
@@ -203,7 +229,7 @@ class Provenance:
         found = self._calibrations.named(md["calibration"]) if is_given else self.calibration()
         warnings = self._calibrations.warnings(found)
         self._readout.calibration = found
-        is_missing = not (found or is_given or self._readout.states.coherent)
+        is_missing = self._readout.takes_calibration and not (found or is_given)
         if is_missing and self.name in md.get("detectors", [self.name]):
             if self._is_analysed and md.get("plan_name") == "standards_scan":
                 raise InputError(
@@ -235,6 +261,11 @@ class Provenance:
                 )
                 for role, motor in self._motors_without_a_role(md).items()
             ]
+        is_in_line = (
+            self._instrument.config.geometry.is_straight_through and "incidence" not in self._roles
+        )
+        if md.get("plan_name") in CALIBRATING_PLANS and not (is_in_line or self.origin["bench"]):
+            warnings.append(_IN_LINE)
         if self.owns_start:
             warnings += [
                 Notice(
@@ -353,6 +384,14 @@ class StartDocuments:
 def is_calibration(value: Any) -> bool:
     """Whether metadata under `calibration` are one of our calibrations, or ask for none."""
     return isinstance(value, Mapping) and (not value or {"format", "bands"} <= set(value))
+
+
+def _is_geometry(value: Any) -> bool:
+    """Whether metadata under `geometry` are ours, or a slip for it, and not a diffractometer's."""
+    return isinstance(value, Mapping) and any(
+        difflib.get_close_matches(str(key), Geometry.model_fields, 1, _SLIP_LIKENESS)
+        for key in value
+    )
 
 
 def _nearest_sample_key(key: Any) -> str | None:

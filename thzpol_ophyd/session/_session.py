@@ -44,7 +44,8 @@ def open_session(
     catalog
         A folder or a Tiled server's URL. By default the configuration's.
     devices
-        Ophyd or ophyd-async devices by name. One given as `rotation`, `x` or `y` takes that role.
+        Ophyd or ophyd-async devices by name. One given as `rotation`, `x`, `y` or `incidence`
+        takes that role.
     emulate
         Run the real drivers against emulated instruments.
     unattended
@@ -52,7 +53,7 @@ def open_session(
     index
         It has no effect, since the databroker catalog is served straight from the journals.
     analyse
-        Analyse each rotation scan, `calibration_scan` and scan behind a generator.
+        Analyse each scan that allows it, such as a rotation scan or a `calibration_scan`.
 
     Returns
     -------

@@ -10,15 +10,17 @@ from ._trajectory import Trajectory
 
 
 class Axis:
-    """It starts homed, at rest at 0, and reaches ±`reach`. Units are mm or degrees."""
+    """It starts homed, at rest at `start`, and reaches ±`reach`. Units are mm or degrees."""
 
-    def __init__(self, clock: Clock, reach: float, speed: float, acceleration: float) -> None:
+    def __init__(
+        self, clock: Clock, reach: float, speed: float, acceleration: float, start: float = 0.0
+    ) -> None:
         self.reach = reach
         self.speed = speed
         self.acceleration = acceleration
         self.homed = True
         self._clock = clock
-        self._path = Trajectory(clock.now_s(), 0.0)
+        self._path = Trajectory(clock.now_s(), start)
 
     def position(self) -> float:
         return float(self.position_at(self._clock.now_s()))

@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import TYPE_CHECKING, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -39,7 +39,8 @@ _SAMPLE_ROLES = {"rotation": "deg", "x": "mm", "y": "mm"}
 class Bench:
     """The simulated source, sample, stages, wheel and detector.
 
-    Tests may set `source_level` (0 is off), the mounted `part`, and the faults of `rotor`.
+    Tests may set `source_level` (0 is off), the mounted `part`, and the faults of `rotor`. The
+    session sets `run_geometry` to what the open run states, which replaces the configured one.
 
     `readers` gives the present value of other devices by name, for a sample that follows one.
     """
@@ -56,6 +57,7 @@ class Bench:
         self.rng = np.random.default_rng(config.simulation.seed)
         self.source_level = 1.0
         self._part = "sample"
+        self.run_geometry: Mapping[str, Any] = {}
         self.axes: dict[str, Axis] = {}
         for role, unit in _SAMPLE_ROLES.items():
             self.axis(role, unit)
@@ -112,7 +114,10 @@ class Bench:
         """The simulated stage of that role. A new role gets a stage, which is rotary for "deg"."""
         if role not in self.axes:
             if unit == "deg":
-                self.axes[role] = Axis(self.clock, reach=360.0, speed=60.0, acceleration=600.0)
+                start = self.config.geometry.incidence_deg if role == "incidence" else 0.0
+                self.axes[role] = Axis(
+                    self.clock, reach=360.0, speed=60.0, acceleration=600.0, start=start
+                )
             else:
                 self.axes[role] = Axis(self.clock, reach=25.0, speed=20.0, acceleration=200.0)
         return self.axes[role]
@@ -123,7 +128,7 @@ class Bench:
         Parameters
         ----------
         role
-            "rotation" (in degrees), "x" or "y" (in mm), or the name of any other device.
+            "rotation" or "incidence" (in degrees), "x" or "y" (in mm), or any other device.
         position
             Returns the present position. It is called often and from other threads, so it should
             be quick. None gives the role back to the bench's own stage.
@@ -199,6 +204,14 @@ class Bench:
         if followed := self._followed.get(role):
             return followed.at(time_s)
         return self.axis(role).position_at(time_s)
+
+    def geometry(self, time_s: Floats) -> tuple[Floats | float, bool]:
+        """The angle of incidence on the sample at these times, and whether it is reflected."""
+        stated, configured = self.run_geometry, self.config.geometry
+        reflection = stated.get("reflection", configured.reflection)
+        if "incidence_deg" not in stated and "incidence" in {*self.axes, *self._followed}:
+            return self.position("incidence", time_s), reflection
+        return stated.get("incidence_deg", configured.incidence_deg), reflection
 
     def source_power(self, time_s: Floats) -> Floats:
         """The source's power at these times, which is one but for `source_level` and its drift."""
@@ -294,6 +307,7 @@ class Bench:
         It is far quicker than a plan, and so serves for statistics. The part stays mounted.
         """
         from ..analysis import build_scan
+        from ..dataset import with_geometry
 
         wheel, count = self.config.wheel, len(angles_deg)
         time_s = np.arange(count) * _QUICK_POINT_S
@@ -307,7 +321,7 @@ class Bench:
         signal_v = self._detect(light, sectors, np.zeros(len(sectors))).reshape(count, -1)
         signal_v = self.compress(signal_v, self._empty_beam_v)
         value_v, sd_v = self.receiver.power(signal_v, self.config.polarimeter.turns)
-        return build_scan(
+        scan = build_scan(
             {"angle_deg": angles_deg},
             wheel.by_band(value_v),
             wheel.by_band(sd_v),
@@ -319,6 +333,10 @@ class Bench:
                 "bench": self.config.simulation.bench_id,
             },
         )
+        incidence_deg, reflection = self.geometry(each_s[:1])
+        if part == "sample" and (reflection or np.any(incidence_deg)):
+            return with_geometry(scan, float(np.mean(incidence_deg)), reflection)
+        return scan
 
     def _compute_part_mueller(self, part: str, passbands: tuple[Passband, ...]) -> Floats:
         simulation = self.config.simulation
@@ -329,7 +347,9 @@ class Bench:
         polarization = turn([1, 1, 0, 0], self.flaws.input_tilt_deg)
         source = self.source_power(time_s)[:, None, None] * polarization
         if (part := self.part) == "sample":
-            mueller = self._sample.mueller(time_s, angle_deg, stage_mm, train.slices)
+            mueller = self._sample.mueller(
+                time_s, angle_deg, stage_mm, train.slices, *self.geometry(time_s)
+            )
         else:
             mueller = self._part_mueller(part, train.slices)
         return train.transmit(source, mueller, angle_deg, lambda role: self.position(role, time_s))

@@ -69,6 +69,8 @@ class SimCamera(SimDriver):
         angle_deg, x_mm, y_mm = (float(bench.position(name)) for name in ("rotation", "x", "y"))
         source = np.array([1.0, 1.0, 0.0, 0.0])
         truth = bench.truth()
+        if bench.part == "sample" and any(bench.geometry(np.array(bench.clock.now_s()))):
+            raise InputError(f"{self._name}: the simulated camera sees only straight through")
         elements = {"sample": _visible_mueller(truth), "polarizer": _mueller(two_axes(1, 0, 0))}
         element = elements.get(bench.part, np.eye(4))
         behind, beside = (

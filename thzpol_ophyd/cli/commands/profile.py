@@ -39,14 +39,16 @@ def shell(
 @click.argument("folder", type=click.Path(file_okay=False, path_type=Path), metavar="DIR")
 @click.option("--stepped", is_flag=True, help="Begin with a wire grid and a lock-in, and no wheel.")
 @click.option("--tds", is_flag=True, help="Begin with a wire grid and a time-domain spectrometer.")
+@click.option("--ellipsometer", is_flag=True, help="Begin with that spectrometer in reflection.")
 @reports_json
-def init(folder: Path, stepped: bool, tds: bool) -> dict[str, Any]:
+def init(folder: Path, **kinds: bool) -> dict[str, Any]:
     """Write a lab's own profile, with a commented configuration for its hardware."""
     from ...operations import write_profile
 
-    if stepped and tds:
-        raise click.UsageError("give --stepped or --tds, but not both")
-    files = write_profile(folder, "tds.toml" if tds else "stepped.toml" if stepped else "lab.toml")
+    kind, *others = [name for name, is_given in kinds.items() if is_given] or ["lab"]
+    if others:
+        raise click.UsageError(f"give --{kind} or --{others[0]}, but not both")
+    files = write_profile(folder, f"{kind}.toml")
     config = files[0]
     print(f"Wrote a profile in {folder}. Describe your hardware in {config}, then:")
     print(f'  cd "{folder}"\n  thzpol check\n  thzpol shell')

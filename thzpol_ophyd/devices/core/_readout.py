@@ -51,7 +51,9 @@ class Readout:
     bench
         Which simulated bench it is.
     roles
-        The name of the device that has each of the roles `rotation`, `x` and `y`.
+        The name of the device that has each of the roles `incidence`, `rotation`, `x` and `y`.
+    takes_calibration
+        False for one that reads fields, and for one whose generator has a single setting.
     """
 
     def __init__(
@@ -73,9 +75,12 @@ class Readout:
         self._calibration: Calibration | None = None
         if states.coherent and not states.reads_spectra:
             raise InputError(f"{name} is coherent, so its states need reads_spectra=True")
-        self._nominal = nominal = (
-            states.field_matrix() if states.coherent else states.measuring_matrix()
-        )
+        # An ellipsometer sends one kind of light, and so gives no whole matrix.
+        inputs = {(state.polarizer_deg, state.input_retarder_deg) for state in states.states}
+        of_powers = states.measuring_matrix if len(inputs) > 1 else states.instrument_matrix
+        self._nominal = nominal = states.field_matrix() if states.coherent else of_powers()
+        is_ellipsometer = states.has_generator and len(inputs) == 1
+        self.takes_calibration = not (states.coherent or is_ellipsometer)
         self.quantities: tuple[str, ...] = _LINEAR + _CIRCULAR if nominal.shape[0] == 4 else _LINEAR
         # Turning the sample gives its Jones matrix, even if no single point has Stokes values.
         if isinstance(nominal, FieldMatrix) and not nominal.fixes_the_light:

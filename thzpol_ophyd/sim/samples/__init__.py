@@ -4,6 +4,7 @@ from ._changing import ChangingSample
 from ._holder_parts import HolderPart, holder_part
 from ._layered import LayeredSample
 from ._plugin import PluginSetting
+from ._pose import Pose as Pose
 from ._scattering import rotation, two_axes
 from ._specimens import beam_overlap
 from ._spectra import true_spectrum

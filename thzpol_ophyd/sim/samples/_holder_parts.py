@@ -1,4 +1,7 @@
-"""What the holder can mount in the sample's place. Each of these fills the whole beam."""
+"""What the holder can mount in the sample's place. Each of these fills the whole beam.
+
+They stand square to it, and the arms are in line, whatever the sample's geometry is.
+"""
 
 import math
 from collections.abc import Callable
@@ -10,7 +13,7 @@ from ..._util.arrays import Complexes, Floats
 from ...config import Simulation
 from ...errors import InputError
 from .._mueller import band_mueller
-from ._scattering import Tilt, in_place_of_air, slab, two_axes, without_surfaces
+from ._scattering import Entrance, Slab, in_place_of_air, stack, two_axes, without_surfaces
 from ._spectra import Spectrum
 
 _STANDARD_SD_MM = 0.001
@@ -74,7 +77,8 @@ def _standard(simulation: Simulation, stated_mm: float, index: float) -> HolderP
     def jones(frequency_thz: Floats) -> Complexes:
         n = np.full(len(frequency_thz), index, complex)
         layer = (frequency_thz, (n, n), thickness_mm, 0)
-        wafer = without_surfaces(*layer) if simulation.ideal else slab(*layer, Tilt())
+        alone = without_surfaces(*layer) if simulation.ideal else Slab(*layer)
+        wafer = stack([alone], len(frequency_thz), Entrance())
         return in_place_of_air(wafer.transmission, frequency_thz, thickness_mm)
 
     return HolderPart(jones, index * thickness_mm)

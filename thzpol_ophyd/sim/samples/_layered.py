@@ -8,13 +8,14 @@ from ..._util.arrays import Complexes, Floats
 from ...config import SimulatedDepolarization, SimulatedPlate, SimulatedWireGrid, Simulation
 from ...optics import C_MM_THZ, material_of
 from .._mueller import band_mueller
+from ._pose import SQUARE, Pose, check_pose, true_ray
 from ._scattering import (
+    Entrance,
     Sheet,
-    Tilt,
+    Slab,
     circular_axes,
     in_place_of_air,
-    slab,
-    stack_transmission,
+    stack,
     two_axes,
     without_surfaces,
 )
@@ -25,9 +26,10 @@ _THICKNESS_SD_MM = 0.005
 _INDEX_SD = 0.005
 _DISPERSION_PER_THZ = 0.01
 _ALPHA_PER_CM, _ALPHA_POWER = (0.5, 0.3), 2.0
-_TILT_DEG = 2.0
 # A film's thickness is not off by more than this share of itself.
 _MAX_THICKNESS_SD_SHARE = 0.05
+_ALUMINIUM = SimulatedPlate(thickness_mm=1, n_ordinary=1, delta_n=0, conductivity_s_per_m=3.7e7)
+_VACUUM_PERMITTIVITY_F_PER_M = 8.8541878188e-12
 
 
 def true_plates(simulation: Simulation) -> list[SimulatedPlate]:
@@ -36,6 +38,8 @@ def true_plates(simulation: Simulation) -> list[SimulatedPlate]:
     There, each is a little off in thickness and index. It gets a little dispersion and a little
     absorption, unless it states its own or a material.
     """
+    if simulation.specimen == "opaque":
+        return [_ALUMINIUM]
     if not simulation.is_real_bench:
         return list(simulation.plates)
     rng = np.random.default_rng([simulation.flaws_seed, *b"plates"])
@@ -58,20 +62,17 @@ def true_plates(simulation: Simulation) -> list[SimulatedPlate]:
     return plates
 
 
-def true_tilt(simulation: Simulation) -> Tilt:
-    """On a real bench the sample sits crooked in its holder, so its tilt turns with the stage."""
-    if not simulation.is_real_bench:
-        return Tilt()
-    rng = np.random.default_rng([simulation.flaws_seed, *b"tilt"])
-    return Tilt(_TILT_DEG, rng.uniform(0, 180))
-
-
 class LayeredSample:
-    """The sample of `specimen = "plates"`."""
+    """The sample of `specimen = "plates"` or `"opaque"`, in one pose.
 
-    def __init__(self, simulation: Simulation) -> None:
-        self._simulation = simulation
-        self._plates, self._tilt = true_plates(simulation), true_tilt(simulation)
+    Its matrices are those in the laboratory, turned back by the rotation stage's angle.
+    """
+
+    def __init__(self, simulation: Simulation, pose: Pose = SQUARE) -> None:
+        check_pose(simulation, pose)
+        self._simulation, self._is_reflected = simulation, pose.reflection
+        self._plates, self._ray = true_plates(simulation), true_ray(simulation, pose)
+        self._to_beam = np.kron(self._ray.leaving.T, self._ray.entering)
         self.path_mm = sum(
             plate.thickness_mm * (plate.n_ordinary + max(plate.delta_n, 0)) + plate.gap_mm
             for plate in self._plates
@@ -88,34 +89,49 @@ class LayeredSample:
         return mueller
 
     def jones(self, frequency_thz: Floats) -> Complexes:
-        """Relative to air, and without the depolarized light, which has lost its phase too."""
+        """Without the depolarized light, which has lost its phase too.
+
+        A transmitted field is relative to air, and a reflected one to the first face.
+        """
         jones = self._polarized_jones(frequency_thz)
         if depolarization := self._simulation.depolarization:
             lost = _depolarized_share(depolarization, frequency_thz, frequency_thz)
             jones = jones * np.sqrt(1 - lost)[:, None, None]
         air_mm = sum(plate.thickness_mm + plate.gap_mm for plate in self._plates)
-        cos = math.cos(math.radians(self._tilt.angle_deg))
-        return in_place_of_air(jones, frequency_thz, air_mm * cos)
+        cos = math.cos(math.radians(self._ray.angle_deg))
+        return jones if self._is_reflected else in_place_of_air(jones, frequency_thz, air_mm * cos)
 
     def _polarized_jones(self, frequency_thz: Floats) -> Complexes:
-        simulation, sheets = self._simulation, []
-        air = np.full(len(frequency_thz), math.cos(math.radians(self._tilt.angle_deg)), complex)
+        simulation, ray = self._simulation, self._ray
+        sheets: list[Sheet | Slab] = []
+        air = np.ones(len(frequency_thz), complex)
         for plate in self._plates:
-            if plate.gap_mm:
-                sheets.append(without_surfaces(frequency_thz, (air, air), plate.gap_mm, 0))
-            layer = (_indices(plate, frequency_thz), plate.thickness_mm, plate.axis_deg)
+            if plate.gap_mm and simulation.prism_index:
+                sheets.append(Slab(frequency_thz, (air, air), plate.gap_mm))
+            elif plate.gap_mm:
+                across_mm = plate.gap_mm * math.cos(math.radians(ray.angle_deg))
+                sheets.append(without_surfaces(frequency_thz, (air, air), across_mm, 0))
+            indices = _indices(plate, frequency_thz)
+            layer = (plate.thickness_mm, plate.axis_deg - ray.azimuth_deg)
             if simulation.ideal:
-                sheets.append(without_surfaces(frequency_thz, *layer))
+                rise = math.sin(math.radians(plate.elevation_deg)) ** 2
+                leaning = indices[1] / np.sqrt(1 + rise * ((indices[1] / indices[0]) ** 2 - 1))
+                sheets.append(without_surfaces(frequency_thz, (indices[0], leaning), *layer))
             else:
-                sheets.append(slab(frequency_thz, *layer, self._tilt))
+                sheets.append(
+                    Slab(frequency_thz, indices, *layer, plate.elevation_deg, plate.thick)
+                )
         if film := simulation.faraday:
             per_t = np.array([film.rotation_deg_per_t, film.ellipticity_deg_per_t])
             turning = circular_axes(*per_t * film.field_t)
             behind_first_plate = 1 + any(plate.gap_mm for plate in self._plates[:1])
             sheets.insert(behind_first_plate, Sheet(turning, np.zeros_like(turning)))
         if simulation.wire_grid:
-            sheets.insert(0, _wire_grid(simulation.wire_grid, frequency_thz))
-        jones = stack_transmission(sheets, len(frequency_thz))
+            sheets.insert(0, _wire_grid(simulation.wire_grid, frequency_thz, ray.azimuth_deg))
+        entrance = Entrance(ray.angle_deg, simulation.prism_index or 1.0)
+        whole = stack(sheets, len(frequency_thz), entrance)
+        in_plane = whole.reflection if self._is_reflected else whole.transmission
+        jones = (in_plane.reshape(-1, 4) @ self._to_beam).reshape(-1, 2, 2)
         if rotator := simulation.rotator:
             scale = (frequency_thz / rotator.reference_thz) ** rotator.power
             jones = circular_axes(rotator.rotation_deg * scale, rotator.ellipticity_deg) @ jones
@@ -139,15 +155,23 @@ def _indices(plate: SimulatedPlate, frequency_thz: Floats) -> tuple[Complexes, C
         alpha_per_cm[1] += material.at("alpha_extraordinary_per_cm", frequency_thz)
     # The power falls as exp(−αz), with α = 4π·f·Im(n)/c. There are 10 mm in a cm.
     loss = 1j * alpha_per_cm * C_MM_THZ / (40 * np.pi * frequency_thz)
-    return ordinary + loss[0], ordinary + delta_n + loss[1]
+    indices = ordinary + loss[0], ordinary + delta_n + loss[1]
+    if not plate.conductivity_s_per_m:
+        return indices
+    omega = 2e12 * np.pi * frequency_thz
+    conductivity = plate.conductivity_s_per_m / (1 - 1e-15j * omega * plate.scattering_time_fs)
+    carriers = 1j * conductivity / (_VACUUM_PERMITTIVITY_F_PER_M * omega)
+    return np.sqrt(indices[0] ** 2 + carriers), np.sqrt(indices[1] ** 2 + carriers)
 
 
-def _wire_grid(grid: SimulatedWireGrid, frequency_thz: Floats) -> Sheet:
+def _wire_grid(grid: SimulatedWireGrid, frequency_thz: Floats, azimuth_deg: float) -> Sheet:
     """A thin sheet, across which the field is continuous, so that it reflects t − 1."""
     leak = np.minimum(grid.leak_field * (frequency_thz / grid.reference_thz) ** grid.power, 1)
     # Along the wires it is a lossless inductance, whose small leak is in quadrature.
     along_wires = leak * np.exp(-1j * np.arccos(leak))
-    transmission = two_axes(np.full_like(leak, grid.transmission_field), along_wires, grid.axis_deg)
+    transmission = two_axes(
+        np.full_like(leak, grid.transmission_field), along_wires, grid.axis_deg - azimuth_deg
+    )
     return Sheet(transmission, transmission - np.eye(2))
 
 

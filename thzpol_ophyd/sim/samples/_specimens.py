@@ -17,6 +17,7 @@ from .._mueller import band_mueller, turn_matrix
 from ._layered import LayeredSample
 from ._maps import SampleMaps, read_maps, stressed_disc
 from ._plugin import PluginSample, PluginSetting
+from ._pose import Pose, check_pose
 from ._scattering import two_axes
 from ._spectra import Spectrum
 
@@ -51,10 +52,12 @@ def beam_overlap(
 
 
 class _Square:
-    """A uniform square. The light that misses it adds in intensity."""
+    """A uniform square. The light that misses it passes `beside`, and adds in intensity."""
 
-    def __init__(self, inside: Floats, size_mm: float, spectra: Sequence[Spectrum]) -> None:
-        self._inside = inside
+    def __init__(
+        self, inside: Floats, beside: Floats, size_mm: float, spectra: Sequence[Spectrum]
+    ) -> None:
+        self._inside, self._beside = inside, beside
         self._size_mm = size_mm
         self._frequency_thz = [spectrum.centre_thz for spectrum in spectra]
 
@@ -63,7 +66,7 @@ class _Square:
             beam_overlap(each, self._size_mm, self._frequency_thz) for each in (u_mm, v_mm)
         )
         covered = (across_u * across_v)[..., None, None]
-        mixed = covered * self._inside + (1 - covered) * _AIR
+        mixed = covered * self._inside + (1 - covered) * self._beside
         mixed[..., 1:, :] *= (
             1 - _EDGE_SCATTER * (on_u * across_v + on_v * across_u)[..., None, None]
         )
@@ -152,9 +155,10 @@ def _measured_mueller(file: Path, axis_deg: float, spectra: Sequence[Spectrum]) 
 
 
 def build_specimen(
-    simulation: Simulation, spectra: Sequence[Spectrum], setting: PluginSetting
+    simulation: Simulation, spectra: Sequence[Spectrum], setting: PluginSetting, pose: Pose
 ) -> Specimen:
     """The simulation's sample, as it is seen in bands with these spectra."""
+    check_pose(simulation, pose)
     file = simulation.specimen_file
     if simulation.specimen in ("stressed_disc", "maps"):
         plate = simulation.plates[0]
@@ -163,13 +167,13 @@ def build_specimen(
         else:
             maps = stressed_disc(simulation.size_mm, plate.thickness_mm, plate.delta_n)
         return _Mapped(maps, plate.n_ordinary, spectra, echoes=not simulation.ideal)
-    if simulation.specimen == "opaque":
-        inside = np.zeros((len(spectra), 4, 4))
-    elif file:
+    if file:
         inside = _measured_mueller(file, simulation.plates[0].axis_deg, spectra)
     else:
         sample = (
-            PluginSample(simulation, setting) if simulation.model else LayeredSample(simulation)
+            PluginSample(simulation, setting)
+            if simulation.model
+            else LayeredSample(simulation, pose)
         )
         inside = np.array([sample.mueller(spectrum) for spectrum in spectra])
-    return _Square(inside, simulation.size_mm, spectra)
+    return _Square(inside, _AIR * (not pose.reflection), simulation.size_mm, spectra)

@@ -12,7 +12,7 @@ from ...drivers.teraflash import STEP_PS
 from ...errors import InputError
 from ...optics import C_MM_THZ
 from .._bench import Bench
-from ..samples import HolderPart, LayeredSample, beam_overlap, holder_part, rotation
+from ..samples import LayeredSample, Pose, beam_overlap, holder_part, rotation
 
 SCAN_S = 0.025
 
@@ -66,14 +66,16 @@ class Antenna:
         bench, scale = self.bench, 1 / math.sqrt(len(scans_s))
         time_s = scans_s[np.unique(np.linspace(0, len(scans_s) - 1, _SCANS_COMPUTED).astype(int))]
         truth = bench.truth()
-        frequency_thz, jones = self._mounted(truth, count)
+        pose = self._pose(time_s, truth)
+        frequency_thz, jones = self._mounted(truth, pose, count)
         field = rotation(bench.flaws.input_tilt_deg)[:, 0].astype(complex)
         if "polarizer" in self._settings.angles_deg:
             field = self._behind_grid(field, "polarizer", time_s, frequency_thz)
         turned = rotation(bench.position("rotation", time_s))[:, None]
         passed = np.matvec(turned, np.matvec(jones, np.matvec(turned.mT, field)))
         # The light that misses the sample adds in field, and arrives early.
-        field = field + self._covered(truth, time_s, frequency_thz)[..., None] * (passed - field)
+        beside = field * (not pose.reflection)
+        field = beside + self._covered(truth, time_s, frequency_thz)[..., None] * (passed - beside)
         field = self._behind_grid(field, "analyzer", time_s, frequency_thz)
         if (antenna_deg := self._settings.detector_axis_deg) is None:
             seen = rotation(self._grid_deg("analyzer", time_s))[:, None, :, 0]
@@ -90,21 +92,29 @@ class Antenna:
         trace = irfft(np.append(0, spectrum.conj()))[:count]
         return np.asarray(trace + bench.rng.normal(0, self._noise_na * scale, count))
 
-    def _mounted(self, truth: Simulation, count: int) -> tuple[Floats, Complexes]:
+    def _pose(self, time_s: Floats, truth: Simulation) -> Pose:
+        """The pose in the middle of an average. Any other part than the sample has none."""
+        middle_s = time_s[[len(time_s) // 2]]
+        incidence_deg, reflection = self.bench.geometry(middle_s)
+        if self.bench.part != "sample" or not (reflection or incidence_deg or truth.stage_tilt):
+            return Pose()
+        angle_deg = self.bench.position("rotation", middle_s)
+        return Pose(np.asarray(incidence_deg).item(), angle_deg.item(), reflection)
+
+    def _mounted(self, truth: Simulation, pose: Pose, count: int) -> tuple[Floats, Complexes]:
         """The frequencies of a transform, and the Jones matrices of what is in the holder."""
-        name, part = self.bench.part, self._part(truth)
-        if self._computed is None or self._computed[0] != (name, truth, count):
+        key = (name := self.bench.part), truth, pose, count
+        if self._computed is None or self._computed[0] != key:
+            leak_field = self.bench.flaws.leak_field
+            part = (
+                LayeredSample(truth, pose)
+                if name == "sample"
+                else holder_part(name, truth, leak_field)
+            )
             echoes = math.ceil(_ROUND_TRIPS * 2 * part.path_mm / C_MM_THZ / STEP_PS)
             frequency_thz = rfftfreq(2 * next_fast_len(count + echoes // 2), STEP_PS)[1:]
-            self._computed = (name, truth, count), frequency_thz, part.jones(frequency_thz)
+            self._computed = key, frequency_thz, part.jones(frequency_thz)
         return self._computed[1:]
-
-    def _part(self, truth: Simulation) -> HolderPart | LayeredSample:
-        if self.bench.part != "sample":
-            return holder_part(self.bench.part, truth, self.bench.flaws.leak_field)
-        if truth.specimen == "opaque":
-            return HolderPart(lambda frequency_thz: np.zeros((len(frequency_thz), 2, 2), complex))
-        return LayeredSample(truth)
 
     def _covered(self, truth: Simulation, time_s: Floats, frequency_thz: Floats) -> Floats:
         """The share of the beam that passes what is mounted, as (times, frequencies)."""
