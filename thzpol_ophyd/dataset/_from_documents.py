@@ -37,6 +37,16 @@ _RESERVED_NAMES = frozenset(
 _PLAN_KEYS = ("time", "scan_id", "num_points", "num_intervals")
 # A stage whose readings differ by less than this, in degrees or mm, stood still.
 _STILL = 0.05
+_NO_INCIDENCE = Notice(
+    "incidence_not_recorded",
+    "The incidence stage moved or was not read, and is no axis of the plan, so normal incidence "
+    "is assumed. Name it among the plan's motors, or give `incidence_deg`.",
+)
+_NO_REFERENCE = Notice(
+    "reference_not_used",
+    "The empty beam is no reference for a reflected one, so its readings are not used. Leave out "
+    "`reference`.",
+)
 
 
 def scan_streams(start: Mapping[str, Any]) -> tuple[str, ...]:
@@ -150,9 +160,8 @@ def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = N
     return _with_reference(_with_recorded_geometry(scan, device), parts, device)
 
 
-def _warned(scan: xr.Dataset, code: str, text: str) -> xr.Dataset:
-    earlier = scan.attrs.get("read_warnings", ())
-    return scan.assign_attrs(read_warnings=[*earlier, Notice(code, text)])
+def _warned(scan: xr.Dataset, warning: Notice) -> xr.Dataset:
+    return scan.assign_attrs(read_warnings=[*scan.attrs.get("read_warnings", ()), warning])
 
 
 def _with_recorded_geometry(scan: xr.Dataset, device: RecordedPolarimeter) -> xr.Dataset:
@@ -165,12 +174,7 @@ def _with_recorded_geometry(scan: xr.Dataset, device: RecordedPolarimeter) -> xr
             # A read-back is never exactly zero.
             incidence_deg = round(stood["value"], 6) * (abs(stood["value"]) >= _STILL)
         else:
-            scan = _warned(
-                scan,
-                "incidence_not_recorded",
-                "The incidence stage moved or was not read, and is no axis of the plan, so normal "
-                "incidence is assumed. Name it among the plan's motors, or give `incidence_deg`.",
-            )
+            scan = _warned(scan, _NO_INCIDENCE)
     geometry = {INCIDENCE: incidence_deg or 0.0, "reflection": device.geometry.get("reflection")}
     return scan.assign_attrs(geometry=geometry) if any(geometry.values()) else scan
 
@@ -336,12 +340,7 @@ def _with_reference(
     if not (readings := _streams_with(parts, keys.REFERENCE_STREAM, device)):
         return scan
     if device.geometry.get("reflection"):
-        return _warned(
-            scan,
-            "reference_not_used",
-            "The empty beam is no reference for a reflected one, so its readings are not used. "
-            "Leave out `reference`.",
-        )
+        return _warned(scan, _NO_REFERENCE)
     dims = ("reference", *scan["intensity"].dims[-2:])
     beam = reading_variables(*_intensities(readings, device), "reference_")
     for name, values in beam.items():
