@@ -5,12 +5,14 @@ import pytest
 from bluesky import RunEngine
 from bluesky import plan_stubs as bps
 from bluesky import plans as bp
+from bluesky.preprocessors import msg_mutator
 from ophyd.sim import SynAxis
 
-from thzpol_ophyd import attach, plans
+from thzpol_ophyd import attach, open_session, plans
 from thzpol_ophyd.config import load_config
 from thzpol_ophyd.dataset import is_series, join_scans, read_netcdf, scan_from_documents
 from thzpol_ophyd.errors import InputError
+from thzpol_ophyd.session._namespace import _banner
 
 STAGE = {"devices": {"incidence": {"driver": "sim"}}}
 REFLECTING = {"geometry": {"incidence_deg": 45, "reflection": True}}
@@ -114,3 +116,54 @@ def test_a_sample_at_rest_is_fitted_if_its_model_has_no_axis(make_lab, caplog):
     lab.RE(bp.scan([lab.polarimeter], lab.dose, 0, 1, 2))
     assert lab.last_result.by == "dose"
     assert "The scan is kept" not in caplog.text
+
+
+def test_all_incidences_are_one_fit_and_a_further_axis_is_a_series(make_lab, caplog):
+    config = {"devices": {**STAGE["devices"], "heater": {"class": "ophyd.sim:SynAxis"}}}
+    lab = make_lab(config, power=True, analyse=True, flaws=False)
+    poses = (lab.incidence, 20, 35, 2, lab.rotation, 0, 150, 6)
+    lab.RE(bp.grid_scan([lab.polarimeter], *poses))
+    assert lab.last_result.delta_n == pytest.approx(0.047, abs=3e-4)
+    lab.RE(bp.grid_scan([lab.polarimeter], lab.heater, 1, 2, 2, *poses))
+    series = lab.last_result.to_dict()
+    assert series["by"] == "heater"
+    assert [each["delta_n"] for each in series["groups"]] == pytest.approx([0.047] * 2, abs=3e-4)
+    assert "The scan is kept" not in caplog.text
+
+
+def test_a_raster_is_resumed_only_at_its_own_incidence(make_lab):
+    lab = make_lab({**STAGE, **REFLECTING}, power=True)
+
+    def abort_after_a_pixel(message):
+        if message.command == "trigger" and [name for name, _ in lab.documents].count("event") > 1:
+            raise RuntimeError("stopped")
+        return message
+
+    with pytest.raises(RuntimeError):
+        lab.RE(msg_mutator(lab.raster((0, 1, 2), (0, 1, 2)), abort_after_a_pixel))
+    with pytest.raises(InputError, match="has the geometry"):
+        lab.RE(lab.plans["resume_raster"](md={"geometry": {"reflection": False}}))
+    lab.RE(bps.mv(lab.incidence, 30))
+    with pytest.raises(InputError, match="at 45° of incidence"):
+        lab.RE(lab.plans["resume_raster"]())
+    lab.RE(bps.mv(lab.incidence, 45))
+    assert lab.run(lab.plans["resume_raster"]()).repeats.sum() == 4
+
+
+def test_the_ellipsometers_profile(thzpol, folder, capsys):
+    assert thzpol("init", "lab", "--ellipsometer").status == 0
+    assert thzpol("check", "--config", "lab/instrument.toml", "--json").json["ok"]
+    with open_session("lab/instrument.toml") as lab:
+        lab.RE(
+            plans.incidence_scan([lab.device("polarimeter")], lab.device("incidence"), 55, 70, 2)
+        )
+        found = lab.last_result.parameters
+    assert found["conductivity_s_per_m"].value == pytest.approx(100, abs=2)
+    assert found["scattering_time_fs"].value == pytest.approx(180, abs=4)
+    assert "Ψ" in capsys.readouterr().out
+
+
+def test_the_banner_advises_no_calibration_for_fields(make_lab):
+    spectrum = {"frequency_range_thz": [0.3, 1.5]}
+    assert "RE(calibration_scan" in _banner(make_lab().session)
+    assert "RE(calibration_scan" not in _banner(make_lab({"stepped": spectrum}).session)
