@@ -4,7 +4,9 @@ from pathlib import Path
 
 import pytest
 
+from tests.figures.test_reflection import FEW, INCIDENCES, reflected
 from thzpol_ophyd.catalog import open_store
+from thzpol_ophyd.files import write_table
 
 pytestmark = pytest.mark.usefixtures("folder")
 
@@ -39,3 +41,10 @@ def test_a_run_keeps_no_result_of_changed_data(thzpol):
     assert kept() == before
     assert "does not keep" not in thzpol("mueller", "last", "--band-thz", 0.1, 1).out
     assert kept() != before
+
+
+def test_several_incidences_are_one_fit_unless_by_names_them(thzpol):
+    write_table(reflected(FEW[:1], INCIDENCES[:3, None, None]), "t.csv")
+    fit = "fit", "t.csv", "--model", "thzpol_ophyd.optics.models:Drude", "--n-ordinary", 3.4
+    assert "by" not in thzpol(*fit, "--json").json
+    assert thzpol(*fit, "--by", "incidence_deg", "--json").json["by"] == "incidence_deg"

@@ -1,5 +1,7 @@
 """Other labs' sweeps and traces, each from its folder to its answer in two commands."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -80,3 +82,17 @@ def test_a_wire_grid_before_an_antenna_shows_the_antenna(thzpol, shared_data):
     rows = thzpol("stokes", "grid.csv", "--detector-axis-deg", 0, "--json").json["rows"]
     assert at(rows, "s0", [0.3, 0.5, 0.8]) == pytest.approx(1, abs=0.07)
     assert at(rows, "aolp_deg", [0.3, 0.5, 0.8]) == pytest.approx(0, abs=1.5)
+
+
+def test_an_ellipsometer_gives_psi_and_delta_from_its_raw_traces(thzpol, shared_data):
+    for name, angle_deg in (("p", 0), ("pos16", 16), ("s", 90)):
+        trace = shared_data / "tds-ellipsometer" / f"cond_side_{name}.txt"
+        Path(f"{angle_deg}.txt").write_bytes(trace.read_bytes())
+    gather = "gather", "{analyzer_deg}.txt", "--save", "t.csv"
+    assert thzpol(*gather, "--json").json["warning_codes"] == ["echoes_kept"]
+    thzpol(*gather, "--gate-ps", 4)
+    optics = "--polarizer-deg", 45, "--detector-axis-deg", 45, "--incidence-deg", 67.1
+    bands = thzpol("mueller", "t.csv", "--reflection", *optics, "--json").json["bands"]
+    assert at(bands, "psi_deg", [0.3, 0.5, 1]) == pytest.approx([16.5, 16.6, 17.3], abs=0.5)
+    # The source quotes the phase of r_p/r_s, which has the opposite sign.
+    assert at(bands, "delta_deg", [0.3, 0.5, 1]) == pytest.approx([177.4, 175.6, 172.4], abs=0.5)

@@ -214,7 +214,7 @@ def _with_scatter_as_noise(scan: "xr.Dataset") -> "xr.Dataset":
     from ..analysis import scan_calibration, with_stokes
     from ..analysis.instrument import response_of
 
-    spare = scan["intensity"].count(scan["intensity"].dims[-1]) - 3 - ("s3" in scan)
+    spare = scan["intensity"].count(scan["intensity"].dims[-1:]) - 3 - ("s3" in scan)
     if has_fields(scan) or scan["s0_sd"].count() or spare.max() < _LEAST_SPARE_READINGS:
         return scan
     states, calibration = scan_states(scan), scan_calibration(scan)

@@ -43,25 +43,32 @@ def _elements(result: "xr.Dataset") -> dict[str, tuple[str, Floats, Floats]]:
         for i, j in np.ndindex(matrix.shape[-2:])
     }
     if np.isfinite(transmission := result["transmission"].values).any():
-        elements["m00"] = "transmission", transmission, result["transmission_sd"].values
+        heading = "reflectance" if "psi_deg" in result else "transmission"
+        elements["m00"] = heading, transmission, result["transmission_sd"].values
     return elements
+
+
+def draw_values(result: "xr.Dataset", name: str, values: Floats, sd: Floats, panel: Axes) -> None:
+    """Values of a matrix against the bands, or those of a series against its variable."""
+    if values.ndim == 1:
+        along, label = band_axis(result)
+        draw_spectrum(panel, along, values, sd, f"_{name}", "C0", name)
+    else:
+        by = str(result["matrix"].dims[0])
+        label = axis_label(by, scan_unit(result, by))
+        draw_bands(panel, result[by].values, values, sd, band_labels(result))
+    panel.set_xlabel(label)
 
 
 def _draw_element(
     result: "xr.Dataset", heading: str, values: Floats, sd: Floats, panel: Axes
 ) -> None:
-    if values.ndim == 1:
-        along, label = band_axis(result)
-        draw_spectrum(panel, along, values, sd, f"_{heading}", "C0")
-    else:
-        by = str(result["matrix"].dims[0])
-        label = axis_label(by, scan_unit(result, by))
-        draw_bands(panel, result[by].values, values, sd, band_labels(result))
+    draw_values(result, heading, values, sd, panel)
     if (known := values[np.isfinite(values)]).size:
         ends = known.mean() + np.array([-0.5, 0.5]) * _LEAST_SPAN
         panel.update_datalim(np.column_stack([ends, ends]), updatex=False)
     panel.set_title(heading, fontsize="medium")
-    panel.set(xlabel=label, ylabel=heading if heading == "transmission" else _NORMALIZED)
+    panel.set_ylabel(_NORMALIZED if heading[0] == "m" else heading)
 
 
 def elements_figure(

@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from .._util.arrays import Floats
 from .._util.bands import is_spectrum, spread_bands
 from ..analysis import Fit, scan_calibration, with_stokes
+from ..dataset import INCIDENCE, scan_geometry
 from ..errors import InputError
 from .figure import MISFIT, DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
 from .lines import (
@@ -33,7 +34,6 @@ from .titles import (
 )
 
 _MARKERS = "os^v<>Dp"
-_ANGLE = axis_label("angle_deg")
 _FREQUENCY = "frequency (THz)"
 # A step this large is the jump of an angle from 90° to −90°, across which no line is drawn.
 _JUMP_DEG = 90
@@ -64,8 +64,9 @@ def fit_figure(
 
     The panels are `transmission`, `dolp`, `aolp`, `ellipticity` where S3 is measured, `residuals`
     and `spectrum`. A sample at rest has its `readings` by state in place of the first four.
-    A spectrum is drawn against frequency, at a few of the angles. `tds` is frequencies in THz, Δn
-    there and perhaps its standard deviation, from time-domain spectroscopy.
+    The curves run over the sample's angle or the incidence, whichever has more values. A spectrum
+    is drawn against frequency, at a few of the angles. `tds` is frequencies in THz, Δn there and
+    perhaps its standard deviation, from time-domain spectroscopy.
     """
     drawn, results = _panels_at_rest(scan, full) or _panels_by_angle(scan, full)
     if full and full.curves is not None and is_spectrum(len(full.bands)):
@@ -81,9 +82,21 @@ def fit_figure(
     return panel_figure([drawn, results], title, options, size_inches=size, misfit=misfit)
 
 
+def _moving(curves: xr.Dataset | xr.DataArray) -> list[str]:
+    """The angles in which the points differ. The one with the most values is first."""
+    counts = {n: len(np.unique(curves[n])) for n in ("angle_deg", INCIDENCE) if n in curves.coords}
+    return sorted((name for name in counts if counts[name] > 1), key=lambda name: -counts[name])
+
+
+def _abscissa(curves: xr.Dataset | xr.DataArray) -> str:
+    return next(iter(_moving(curves)), "angle_deg")
+
+
 def _panels_at_rest(scan: xr.Dataset, fit: Fit | None) -> _Rows | None:
-    """The readings and the residuals by state, or None for a sample that turned."""
-    if fit is None or fit.solution is None or np.ptp(fit.solution.problem.data.angle_deg):
+    """The readings and the residuals by state, or None if the fit has curves to show."""
+    if fit is None or fit.solution is None or (curves := fit.curves) is None:
+        return None
+    if _moving(curves) or (is_spectrum(len(fit.bands)) and curves["dolp"].count()):
         return None
     data, predicted = fit.solution.problem.data, fit.solution.solution.predicted
     measured = np.where(data.used, data.intensity, np.nan) / data.signal[:, None]
@@ -105,16 +118,13 @@ def _panels_by_angle(scan: xr.Dataset, fit: Fit | None) -> _Rows:
     curves = fit.curves if fit else None
     if curves is None:
         curves = scan if "dolp" in scan else with_stokes(scan, scan_calibration(scan))
-    elif fit and fit.solution and is_spectrum(len(fit.bands)):
-        # A spectrum's model is drawn at the angles that were measured.
-        problem, predicted = fit.solution.problem, fit.solution.solution.predicted
-        light = problem.response.instrument.polarization(problem.data.as_read(predicted))
-        for name in (each for each in vars(light) if f"model_{each}" in curves):
-            curves = curves.assign({f"model_{name}": 0 * curves[name] + getattr(light, name)})
     drawn: dict[str, DrawPanel] = {}
     # Behind one analyzer, fields give no Stokes values.
     if curves["s0"].count():
-        drawn["transmission"] = partial(_draw_transmission, curves)
+        # At rest, S0 over its mean would be 1 in every band.
+        if _moving(curves) or "transmission" in curves or curves.attrs.get("s0_is_transmission"):
+            power = "reflectance" if scan_geometry(scan).reflection else "transmission"
+            drawn["transmission"] = partial(_draw_transmission, curves, power)
         for name in ("dolp", "aolp_deg", "ellipticity_deg"):
             if name in curves:
                 drawn[panel_name(name)] = partial(_draw_curves, curves, name)
@@ -133,11 +143,11 @@ def draw_residuals(axes: Axes, residual: xr.DataArray) -> None:
         style: dict[str, Any] = {"marker": marker, "ls": "", "ms": 3.5, "mfc": "none"}
         for band, frequency_thz in enumerate(residual["frequency_thz"].values):
             percent, label = 100 * residual.values[:, band, i], band_label(frequency_thz)
-            along = residual["angle_deg"].values
+            along = residual[_abscissa(residual)].values
             axes.plot(along, percent, color=f"C{band}", label=f"_{label}, {name}", **style)
         keys += axes.plot([], [], color="0.3", **style)
     axes.axhline(0, color="0.5", lw=0.8)
-    axes.set(xlabel=_ANGLE, ylabel="residual (% of signal)")
+    axes.set(xlabel=axis_label(_abscissa(residual)), ylabel="residual (% of signal)")
     if len(states) <= len(_MARKERS):
         legend_above(axes, keys, names, columns=4)
 
@@ -184,21 +194,22 @@ def _draw_main_parameter(axes: Axes, fit: Fit) -> None:
     axes.set(xlabel=_FREQUENCY, ylabel=f"{label} ({estimate.unit})" if estimate.unit else label)
 
 
-def _draw_transmission(curves: xr.Dataset, axes: Axes) -> None:
+def _draw_transmission(curves: xr.Dataset, label: str, axes: Axes) -> None:
     """Without a reading of the empty beam, S0 is drawn as a share of each band's mean."""
     if "transmission" in curves:
         _draw_curves(curves, "transmission", axes)
     elif curves.attrs.get("s0_is_transmission"):
         _draw_curves(curves, "s0", axes)
-        axes.set_ylabel("transmission")
     else:
         names = [name for name in ("s0", "s0_sd", "model_s0") if name in curves]
         _draw_curves(curves[names] / curves["s0"].mean("angle_deg"), "s0", axes)
-        axes.set_ylabel("transmission / its mean")
+        label += " / its mean"
+    axes.set_ylabel(label)
 
 
 def _draw_spectra(curves: xr.Dataset, name: str, axes: Axes) -> None:
-    angles = [position_text("angle_deg", each) for each in curves["angle_deg"].values]
+    texts = [[position_text(n, each) for each in curves[n].values] for n in _moving(curves)]
+    angles = [*map(", ".join, zip(*texts, strict=True))] or ["measured"] * len(curves["angle_deg"])
     sd = curves.get(f"{name}_sd", np.nan * curves[name])
     draw_spectra(axes, curves, curves[name].values, sd.values, angles, name)
     if has_model := f"model_{name}" in curves:
@@ -223,11 +234,11 @@ def _draw_curves(curves: xr.Dataset, name: str, axes: Axes) -> None:
     if is_spectrum(curves.sizes["frequency_thz"]):
         _draw_spectra(curves, name, axes)
         return
-    has_model = f"model_{name}" in curves
+    has_model, against = f"model_{name}" in curves, _abscissa(curves)
     for band, frequency_thz in enumerate(curves["frequency_thz"].values):
         label, colour = band_label(frequency_thz), f"C{band}"
         axes.errorbar(
-            curves["angle_deg"].values,
+            curves[against].values,
             curves[name].values[:, band],
             curves[f"{name}_sd"].values[:, band] if f"{name}_sd" in curves else None,
             fmt="o" if has_model else "o:",
@@ -237,10 +248,18 @@ def _draw_curves(curves: xr.Dataset, name: str, axes: Axes) -> None:
             label=label,
         )
         if has_model:
-            model = _without_jumps(curves[f"model_{name}"][:, band])
-            along = curves["model_angle_deg"].values
-            axes.plot(along, model, color=colour, lw=1, label=f"_{label}, model")
-    axes.set(xlabel=_ANGLE, ylabel=axis_label(name))
+            axes.plot(*_model_line(curves, name, band), c=colour, lw=1, label=f"_{label}, model")
+    axes.set(xlabel=axis_label(against), ylabel=axis_label(name))
+
+
+def _model_line(curves: xr.Dataset, name: str, band: int) -> tuple[Floats, Floats]:
+    """The model against the abscissa, in one piece for each value of the other angle."""
+    angles = [curves[f"model_{each}"].values for each in _moving(curves) or ["angle_deg"]]
+    order = np.lexsort(angles)
+    along, model = angles[0][order], curves[f"model_{name}"].values[order, band]
+    ends = [np.abs(np.diff(model)) > _JUMP_DEG, *(np.diff(each[order]) for each in angles[1:])]
+    gaps = np.flatnonzero(np.any(ends, axis=0)) + 1
+    return np.insert(along, gaps, np.nan), np.insert(model, gaps, np.nan)
 
 
 def _draw_delta_n(

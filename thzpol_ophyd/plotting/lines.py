@@ -14,6 +14,11 @@ from .titles import band_axis
 if TYPE_CHECKING:
     import xarray as xr
 
+__all__ = [
+    *("coloured_bands", "draw_bands", "draw_line", "draw_readings", "draw_shaded", "draw_spectra"),
+    *("draw_spectrum", "few_bands", "is_spectrum", "spread_bands", "with_band_count"),
+]
+
 MOST_SPECTRA = 6
 _FEW_BANDS = 4
 _MOST_BARS = 60
@@ -58,7 +63,7 @@ def draw_spectrum(
     if not is_spectrum(len(x)):
         draw_line(panel, x, y, sd, label, colour)
         return
-    if quantity.endswith(("aolp_deg", "axis_deg")):
+    if quantity.endswith(("aolp_deg", "axis_deg", "delta_deg")):
         jumps = np.flatnonzero(np.abs(np.diff(y)) > _JUMP_DEG) + 1
         x, y, sd = (np.insert(each, jumps, np.nan) for each in (x, y, sd))
     limits = panel.dataLim.frozen()

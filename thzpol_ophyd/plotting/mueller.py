@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from .._util.bands import is_spectrum
-from .elements import element_maps_figure, elements_figure
+from .elements import draw_values, element_maps_figure, elements_figure
 from .figure import (
     FigureOptions,
     ResultFigure,
@@ -39,6 +39,14 @@ _CIRCULAR_LABELS = {
     "circular_diattenuation": "circular diattenuation",
     "depolarization_index": "depolarization index",
 }
+_REFLECTION_LABELS = {
+    "psi_deg": "Ψ (°)",
+    "delta_deg": "Δ (°)",
+    "transmission": "reflectance",
+    "pseudo_n": "pseudo n",
+    "pseudo_kappa": "pseudo κ",
+    "p_s_mixing": "mixing of p and s",
+}
 # The marker of each bound points to the side on which the value lies.
 _BOUNDS = {
     "diattenuation": {"diattenuation_upper_bound": "v"},
@@ -51,6 +59,8 @@ _LEAST_SPAN_DEG = 2.0
 
 
 def _label(name: str, result: "xr.Dataset") -> str:
+    if "psi_deg" in result:
+        return _REFLECTION_LABELS[name]
     is_fast_axis = name == "retardance_axis_deg" and 4 in result["matrix"].shape[-2:]
     return "fast axis (°)" if is_fast_axis else (_LABELS | _CIRCULAR_LABELS)[name]
 
@@ -61,6 +71,10 @@ def _has_values(result: "xr.Dataset", name: str) -> bool:
 
 def _quantities(result: "xr.Dataset") -> list[str]:
     """What the figure shows. Fields cannot show a depolarization, and get no empty panel."""
+    if "psi_deg" in result:
+        # With one kind of light, the mixing is taken to be zero.
+        known = (name for name in _REFLECTION_LABELS if name in result)
+        return [name for name in known if name.endswith("_deg") or result[name].fillna(0).any()]
     names = [*_LABELS, *(_CIRCULAR_LABELS if result.sizes["column"] == 4 else ())]
     if "jones_re" in result:
         return [name for name in names if "depolariz" not in name and _has_values(result, name)]
@@ -73,6 +87,8 @@ def _shows_elements(result: "xr.Dataset", elements: bool | None, options: Figure
         return elements
     if asked := options.get("panels"):
         return (asked if isinstance(asked, str) else asked[0]).startswith(("m", "elements"))
+    if "psi_deg" in result:
+        return False
     if "jones_re" in result:
         return not _has_values(result, "retardance_deg")
     return result["matrix"].shape[-2:] == (4, 4) or result.attrs.get("angles") == 1
@@ -109,6 +125,20 @@ def _draw_quantities(result: "xr.Dataset", names: tuple[str, ...], panel: Axes) 
         legend_above(panel, columns=2)
 
 
+def _reflection_figure(result: "xr.Dataset", title: str, options: FigureOptions) -> ResultFigure:
+    def draw(name: str, panel: Axes) -> None:
+        draw_values(result, name, result[name].values, result[f"{name}_sd"].values, panel)
+        panel.set_ylabel(_label(name, result))
+
+    shown, names = _quantities(result), list(_REFLECTION_LABELS)
+    rows = [
+        {panel_name(name): partial(draw, name) for name in row if name in shown}
+        for row in (names[:3], names[3:])
+    ]
+    size = (11, 6.5 if rows[1] else 4)
+    return panel_figure(rows, title, options, size_inches=size, misfit=_misfit(result))
+
+
 def mueller_figure(
     result: "xr.Dataset", *, elements: bool | None = None, **options: Unpack[FigureOptions]
 ) -> ResultFigure:
@@ -118,11 +148,14 @@ def mueller_figure(
     are `m00`, `m01` and so on. The others are `transmission`, `diattenuation`, `retardance`,
     `depolarization`, `rotation` and `axes`, and where they were measured `circular_diattenuation`
     and `depolarization_index`. Fields show the quantities by default, with `retardance_unfolded`
-    in place of the depolarization. Bars and shades are one standard deviation.
+    in place of the depolarization. A reflection has `psi`, `delta`, `transmission`, `pseudo_n`,
+    `pseudo_kappa` and `p_s_mixing`, where known. Bars and shades are one standard deviation.
     """
     title = run_title(result.attrs)
     if _shows_elements(result, elements, options):
         return elements_figure(result, title, _misfit(result), **options)
+    if "psi_deg" in result:
+        return _reflection_figure(result, title, options)
     shown = _quantities(result)
     upper, lower, circular = (
         {panel_name(n): partial(_draw_quantities, result, (n,)) for n in names if n in shown}
@@ -140,9 +173,16 @@ def mueller_figure(
     return panel_figure(rows, title, options, size_inches=size, misfit=_misfit(result))
 
 
-def mueller_series_figure(series: "xr.Dataset", **options: Unpack[FigureOptions]) -> ResultFigure:
-    """The elements against the variable of `MuellerSeries.to_dataset()`, with a line a band."""
+def mueller_series_figure(
+    series: "xr.Dataset", *, elements: bool | None = None, **options: Unpack[FigureOptions]
+) -> ResultFigure:
+    """The elements against the variable of `MuellerSeries.to_dataset()`, with a line a band.
+
+    A reflection has the panels that `mueller_figure` gives it, unless `elements` is true.
+    """
     title = with_band_count(run_title(series.attrs), series.sizes["frequency_thz"])
+    if "psi_deg" in series and not _shows_elements(series, elements, options):
+        return _reflection_figure(series, title, options)
     return elements_figure(series, title, _misfit(series), **options)
 
 
@@ -157,7 +197,7 @@ def mueller_maps_figure(
     if _shows_elements(result, elements, options):
         return element_maps_figure(result, _misfit(result), **options)
     quantities = {panel_name(name): name for name in _quantities(result)}
-    places = few_bands(result["diattenuation"])
+    places = few_bands(result["matrix"])
     title = with_band_count(run_title(result.attrs), result.sizes["frequency_thz"], len(places))
     result = result.isel(frequency_thz=places)
     bands = band_labels(result)

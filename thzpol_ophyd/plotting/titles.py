@@ -22,6 +22,7 @@ band_label, band_labels = band_name, band_names
 _MAX_NAME = 60
 _LABELS = {
     "angle_deg": "sample angle (°)",
+    "incidence_deg": "angle of incidence (°)",
     "x_mm": "x (mm)",
     "y_mm": "y (mm)",
     "time_s": "time (s)",
@@ -68,4 +69,6 @@ def position_text(name: str, value: float, unit: str = "") -> str:
     """One value of a variable, such as `30°` or `temperature 80 K`."""
     if name == "angle_deg":
         return f"{value:g}°"
+    if name == "incidence_deg":
+        return f"incidence {value:g}°"
     return f"{name.removesuffix(f'_{unit}')} {value:g} {unit}".rstrip()
