@@ -90,13 +90,23 @@ class Plate:
             "n_ordinary": self.n_ordinary + self.n_error,
         }
 
-    def jones(self, angles_deg):
-        """(angles, frequencies, 2, 2). The plate turns about its normal, in a tilted mount."""
+    def _indices(self):
         real = self.n_ordinary + self.dispersion_per_thz * (FREQUENCY_THZ - 0.33)
         extinction_per_alpha = 0.1 * FREQUENCY_THZ * C_MM_THZ / (4 * np.pi)
         ordinary, other = (real + 1j * a * extinction_per_alpha for a in self.absorption_per_cm)
+        return ordinary, other + self.delta_n
+
+    def oblique_jones(self, angles_deg, incidence_deg, reflection):
+        """As `jones`, from pyElli, with the plane of incidence horizontal."""
+        from . import peer
+
+        layers = ([(self.thickness_mm, *self._indices(), self.axis_deg + a)] for a in angles_deg)
+        return np.array([peer.jones(FREQUENCY_THZ, x, incidence_deg, reflection) for x in layers])
+
+    def jones(self, angles_deg):
+        """(angles, frequencies, 2, 2). The plate turns about its normal, in a tilted mount."""
         axis_deg = np.asarray(angles_deg)[:, None] + self.axis_deg - self.tilt_azimuth_deg
-        layer = self.thickness_mm, ordinary, other + self.delta_n, axis_deg
+        layer = self.thickness_mm, *self._indices(), axis_deg
         turn = rotation(self.tilt_azimuth_deg)
         tilted = jones(FREQUENCY_THZ, [layer], self.tilt_deg)
         return np.einsum("ij,afjk,lk->afil", turn, tilted, turn, optimize=True)

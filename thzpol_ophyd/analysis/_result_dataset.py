@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from xarray.plot.accessor import DatasetPlotAccessor
 
 from .._util.arrays import Flags, Floats
+from .._util.bands import MANY_BANDS as MANY_BANDS
 from .._util.bands import band_name as band_name
 from .._util.bands import band_names as band_names
 from .._util.netcdf import Dataset
@@ -18,8 +19,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_LISTED = 6
-# With more bands than this a result is a spectrum, and its summary lists only some of them.
-MANY_BANDS = 12
 
 
 def flat_columns(result: xr.Dataset, dims: Sequence[Hashable]) -> dict[str, Floats]:

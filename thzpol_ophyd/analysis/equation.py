@@ -64,11 +64,14 @@ class States:
     """The light `sent` (points or 1, n), the sample's angle (points) and the analyzers' `rows`.
 
     Behind a generator, `sent` is the unit matrix, and a state has its n rows one after another.
+    A sample that `is_oblique` does not turn as its matrix would. Each point then has a matrix of
+    its own, in the beam's frame, on an axis before the bands.
     """
 
     sent: Numbers
     angle_deg: Floats
     rows: Numbers
+    is_oblique: bool = False
 
     @property
     def components(self) -> int:
@@ -77,6 +80,10 @@ class States:
     def readings(self, matrix: Numbers) -> Numbers:
         """(..., points, bands, states) behind matrices (..., bands, n, n), on a flawless bench."""
         sent, angle_deg, width, n = self.sent, self.angle_deg, self.rows.shape[-1], self.components
+        if self.is_oblique:
+            light = (sent[..., None, None, :, :] @ matrix.mT).swapaxes(-4, -3)
+            by_band = light.reshape(*light.shape[:-2], width) @ self.rows.mT
+            return np.asarray(by_band).swapaxes(-3, -2)
         if width > n:
             sent, angle_deg = np.tile(sent, (angle_deg.shape[-1], 1)), np.repeat(angle_deg, n, -1)
         light = light_behind(matrix, sent, angle_deg).mT
@@ -114,7 +121,7 @@ class Equation:
         for part in self.parts:
             sent, angle_deg = part.light(sent, values), part.turn(angle_deg, values)
             matrix, rows = part.sample(matrix, values), part.analyzer(rows, values)
-        reading = States(sent, angle_deg, rows).readings(matrix)
+        reading = States(sent, angle_deg, rows, self.states.is_oblique).readings(matrix)
         for part in self.parts:
             reading = part.reading(reading, values)
         return reading

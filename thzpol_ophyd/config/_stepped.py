@@ -8,12 +8,12 @@ from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
+from .._util.bands import MAX_BANDS
 from ..errors import InputError
 from ..model import Model
 from ..optics import AnalyzerState, AnalyzerStates, Band, Retarder
 
 _MAX_ANGLES = 360
-_MAX_BANDS = 50_000
 # Up to this many bands, a run of powers has data keys for each of them.
 _MAX_KEYED_BANDS = 200
 _USUAL_ANALYZERS_DEG = (0.0, 45.0, 90.0, 135.0)
@@ -32,7 +32,7 @@ class SteppedConfig(Model):
     """The table [stepped]. Its keys are the arguments of `devices.SteppedPolarimeter`."""
 
     id: str | None = Field(None, min_length=1)
-    frequency_thz: tuple[float, ...] = Field((), max_length=_MAX_BANDS)
+    frequency_thz: tuple[float, ...] = Field((), max_length=MAX_BANDS)
     frequency_range_thz: tuple[float, float] | None = None
     bandwidth: float = Field(0.0, ge=0, le=1)
     centre_sd: float | None = Field(None, ge=0, le=0.2)
@@ -186,10 +186,10 @@ class SteppedConfig(Model):
         if self.bandwidth == 0:
             fields["bandwidth_sd"] = 0.0
         frequencies_thz = self.frequency_thz or spectrum_thz or self.frequency_range_thz or ()
-        if len(frequencies_thz) > _MAX_BANDS:
+        if len(frequencies_thz) > MAX_BANDS:
             raise InputError(
                 f"the spectrum has {len(frequencies_thz):,} frequencies, and the limit is "
-                f"{_MAX_BANDS:,}; narrow frequency_range_thz"
+                f"{MAX_BANDS:,}; narrow frequency_range_thz"
             )
         if coherent or not 0 < len(self.frequency_thz) <= _MAX_KEYED_BANDS:
             fields = {"reads_spectra": True, "coherent": coherent, "centre_sd": 0.0, **fields}

@@ -42,6 +42,7 @@ from ._generator import with_generator_states as with_generator_states
 from ._geometry import INCIDENCE as INCIDENCE
 from ._geometry import incidences_deg as incidences_deg
 from ._geometry import scan_geometry as scan_geometry
+from ._geometry import straight_through as straight_through
 from ._geometry import with_geometry as with_geometry
 from ._netcdf import read_netcdf
 from ._readings import FIELD_VARIABLES as FIELD_VARIABLES

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..errors import InputError
-from ..keys import STAGE_AXES
+from ..keys import STAGE_AXES, TURNING_AXES
 from ..model import suggest
 
 if TYPE_CHECKING:
@@ -93,14 +93,17 @@ def stage_angle_deg(scan: xr.Dataset) -> float | None:
 
 
 def as_rotation(scan: xr.Dataset) -> xr.Dataset:
-    """A scan in which nothing moves, as one over angles that are all the same. Others stay."""
-    if moving_positions(scan):
+    """A scan in which at most the sample's two stages move, as one over angles. Others stay."""
+    moving = moving_positions(scan)
+    if scan_dims(scan) == moving == ("angle_deg",) or not {*moving} <= {*TURNING_AXES}:
         return scan
     if not scan_dims(scan):
         of_point = (name for name, each in scan.items() if "reference" not in each.dims)
         scan = scan.assign({name: scan[name].expand_dims("point") for name in of_point})
-    points = as_points(scan).drop_vars(["angle_deg", "point"], errors="ignore")
+    points = as_points(scan)
     angle_deg = np.full(points.sizes["point"], stage_angle_deg(scan) or 0.0)
+    angle_deg = points["angle_deg"].values if "angle_deg" in moving else angle_deg
+    points = points.drop_vars(["angle_deg", "point"], errors="ignore")
     return points.rename_dims(point="angle_deg").assign_coords(angle_deg=angle_deg)
 
 

@@ -47,3 +47,13 @@ def with_geometry(
         scan = scan.isel({INCIDENCE: 0}, missing_dims="ignore").drop_vars(INCIDENCE)
     geometry = Geometry.parse({**scan_attribute(scan, "geometry"), **given}, "the geometry")
     return scan.assign_attrs(geometry=geometry.model_dump())
+
+
+def straight_through(scan: xr.Dataset, taker: str) -> xr.Dataset:
+    """The scan, unless it is oblique or reflected. That is refused in the name of `taker`."""
+    if not scan_geometry(scan).is_straight_through:
+        raise InputError(
+            f"{taker} holds only for light that passes straight through the sample: at an angle or "
+            "in reflection, fit a model or measure the Mueller matrix"
+        )
+    return scan

@@ -27,6 +27,7 @@ from ._passband import Curve, Passband
 from ._published_materials import named_material
 from ._sample import Sample, SamplePlate
 from ._sample import material_of as material_of
+from ._stack import Incidence as Incidence
 from ._stack import Plate, optical_path_mm
 from ._stack import slab_transmission as slab_transmission
 from ._states import OPTICS as OPTICS

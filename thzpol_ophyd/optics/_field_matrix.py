@@ -24,7 +24,7 @@ def train_field_rows(
 
     `angles_deg` has the beam, the four optics and the detector, each by its name, and NaN where an
     optic is out of the beam or the detector follows the analyzer. `factors` has each retarder's
-    exp(iδ) in each band. `leaks` are the fields across the beam's axis and the analyzer's.
+    exp(iδ) in each band. `leaks` are the fields across the beam, the polarizer and the analyzer.
     """
 
     def placed(name: str, own: Complexes) -> Complexes:
@@ -33,11 +33,11 @@ def train_field_rows(
 
     plates = {n: placed(n, diagonal_jones(1, each[:, None])) for n, each in factors.items()}
     beam = linear_field(angles_deg["beam"]) + leaks[0] * linear_field(angles_deg["beam"] + 90)
-    sent = np.matvec(placed("polarizer", analyzer_jones(0)), beam)
+    sent = np.matvec(placed("polarizer", analyzer_jones(0, leaks[1])), beam)
     seen_deg = np.where(
         np.isnan(angles_deg["detector"]), angles_deg["analyzer"], angles_deg["detector"]
     )
-    seen = np.matvec(placed("analyzer", analyzer_jones(0, leaks[1])), linear_field(seen_deg))
+    seen = np.matvec(placed("analyzer", analyzer_jones(0, leaks[2])), linear_field(seen_deg))
     sent, seen = np.matvec(plates["input_retarder"], sent), np.matvec(plates["retarder"].mT, seen)
     return np.asarray(sent[..., None] * seen[..., None, :])
 

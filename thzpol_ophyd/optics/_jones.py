@@ -8,19 +8,19 @@ from .._util.arrays import Complexes, Floats
 C_MM_THZ = 0.299792458
 
 
-def _matrix(xx: ArrayLike, xy: ArrayLike, yx: ArrayLike, yy: ArrayLike) -> Complexes:
+def matrix_of(xx: ArrayLike, xy: ArrayLike, yx: ArrayLike, yy: ArrayLike) -> Complexes:
     entries = np.stack(np.broadcast_arrays(xx, xy, yx, yy), axis=-1).astype(np.complex128)
     return entries.reshape(*entries.shape[:-1], 2, 2)
 
 
 def diagonal_jones(along: ArrayLike, across: ArrayLike) -> Complexes:
-    return _matrix(along, 0, 0, across)
+    return matrix_of(along, 0, 0, across)
 
 
 def rotator_jones(angle_deg: ArrayLike) -> Complexes:
     """An element that turns the plane of polarization, from horizontal towards +45°."""
     angle = np.radians(angle_deg)
-    return _matrix(np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle))
+    return matrix_of(np.cos(angle), -np.sin(angle), np.sin(angle), np.cos(angle))
 
 
 def rotate(jones: ArrayLike, angle_deg: ArrayLike) -> Complexes:

@@ -50,6 +50,11 @@ class Material(Model):
     def is_birefringent(self) -> bool:
         return any(self.delta_n)
 
+    @property
+    def is_isotropic(self) -> bool:
+        is_dichroic = self.alpha_extraordinary_per_cm not in ((), self.alpha_ordinary_per_cm)
+        return not (self.is_birefringent or is_dichroic)
+
     def at(self, column: str, frequency_thz: ArrayLike) -> Floats:
         """The values of a column, such as "delta_n", at these frequencies."""
         values = getattr(self, column) or np.zeros(len(self.frequency_thz))

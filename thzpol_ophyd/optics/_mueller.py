@@ -8,6 +8,9 @@ from .._util.arrays import Complexes, Floats
 # The Stokes values S0 to S3 of a field E are E† σ E, with these four matrices σ.
 _PAULI = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 _JONES_TO_MUELLER = np.einsum("ica,jbd->abcdij", _PAULI, _PAULI).reshape(16, 16) / 2
+# Ten products of a Jones matrix's elements are enough, since the other six are their conjugates.
+_PAIRS = np.triu_indices(4)
+_OF_PAIRS = (_JONES_TO_MUELLER.reshape(4, 4, 16) * (2 - np.eye(4))[..., None])[_PAIRS]
 
 
 def jones_mueller(jones: ArrayLike) -> Floats:
@@ -17,10 +20,10 @@ def jones_mueller(jones: ArrayLike) -> Floats:
     [0.5, 0.5, 0.0, 0.0]
     """
     entries = np.asarray(jones, dtype=np.complex128)
-    shape = entries.shape[:-2]
-    entries = entries.reshape(-1, 4)
-    products = (entries[:, :, None] * entries[:, None, :].conj()).reshape(-1, 16)
-    return np.asarray((products @ _JONES_TO_MUELLER).real.reshape(*shape, 4, 4))
+    each = entries.reshape(-1, 4).T.copy()
+    products = each[_PAIRS[0]] * each.conj()[_PAIRS[1]]
+    matrices = products.real.T @ _OF_PAIRS.real - products.imag.T @ _OF_PAIRS.imag
+    return np.asarray(matrices.reshape(*entries.shape[:-2], 4, 4))
 
 
 def mueller_changes(jones: Complexes, changes: Complexes) -> Floats:

@@ -68,6 +68,11 @@ class SamplePlate(Model):
         material_of(self.material)
         return self
 
+    @property
+    def may_be_birefringent(self) -> bool:
+        material = material_of(self.material)
+        return material.is_birefringent if material else not self.conductivity_s_per_m
+
 
 class Sample(Model):
     """A single plate (`thickness_mm`, with `n_ordinary` or `material`), or a stack (`plates`).
@@ -108,13 +113,12 @@ class Sample(Model):
         return bool(self.plates or self.thickness_mm)
 
     def fitted_layers(self) -> list[bool]:
-        """Which layers share the fitted Δn. An isotropic material does only if no other can."""
+        """Which layers share the fitted Δn. An isotropic one does only if no other can."""
+        if any(marked := [plate.fitted for plate in self.plates]):
+            return marked
         unknown = [plate.delta_n is None for plate in self.plates] or [True]
         if not any(unknown):
             raise InputError("every layer has its delta_n: leave it out of the one to be fitted")
-        materials = [material_of(plate.material) for plate in self.plates] or [None]
-        fitted = [
-            is_unknown and (material is None or material.is_birefringent)
-            for is_unknown, material in zip(unknown, materials, strict=True)
-        ]
+        may_be_birefringent = [plate.may_be_birefringent for plate in self.plates] or [True]
+        fitted = [one and other for one, other in zip(unknown, may_be_birefringent, strict=True)]
         return fitted if any(fitted) else unknown

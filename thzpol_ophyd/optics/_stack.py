@@ -1,21 +1,35 @@
-"""Real plates at normal incidence: surfaces, echoes, absorption and coherent stacks."""
+"""Real layers at any angle of incidence: surfaces, echoes, absorption and coherent stacks."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import reduce
+from operator import mul
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._util.arrays import Complexes, Floats
-from ._jones import (
-    C_MM_THZ,
-    diagonal_jones,
-    jones_stokes,
-    linear_field,
-    rotate,
-)
+from ._jones import C_MM_THZ, jones_stokes, linear_field, matrix_of, rotate
+from ._matrix import Matrix
 from ._passband import Passband
+from ._waves import Layer, Waves, mixed_waves, normal_wavenumber, unmixed_waves
+
+_VACUUM_PERMITTIVITY_F_PER_M = 8.8541878188e-12
+
+
+class Incidence(NamedTuple):
+    """How a beam meets layers that are turned by `turn_deg` about their normal. Arrays broadcast.
+
+    At a turn of 0°, the layers' own 0° lies in the plane of incidence, as p light does.
+    """
+
+    angle_deg: ArrayLike = 0.0
+    turn_deg: ArrayLike = 0.0
+    reflection: bool = False
+
+
+NORMAL = Incidence()
 
 
 @dataclass(frozen=True)
@@ -44,9 +58,8 @@ def optical_path_mm(plates: Sequence[Plate]) -> float:
     return sum(p.thickness_mm * (p.n_ordinary + max(p.delta_n, 0)) + p.gap_mm for p in plates)
 
 
-def _phase(frequency_thz: ArrayLike, index: ArrayLike, thickness_mm: ArrayLike) -> Complexes:
-    path_mm = np.multiply(index, thickness_mm)
-    return np.asarray(2 * np.pi * np.asarray(frequency_thz) * path_mm / C_MM_THZ, np.complex128)
+def _vacuum_phase_rad(frequency_thz: ArrayLike, thickness_mm: ArrayLike) -> Floats:
+    return np.asarray(np.multiply(2 * np.pi / C_MM_THZ, thickness_mm) * np.asarray(frequency_thz))
 
 
 def slab_transmission(
@@ -55,18 +68,8 @@ def slab_transmission(
     """Field transmission of a slab in air, with all its echoes. Arguments broadcast."""
     n = np.asarray(index)
     reflectance = ((n - 1) / (n + 1)) ** 2
-    one_pass = np.exp(1j * _phase(frequency_thz, n, thickness_mm))
+    one_pass = np.exp(1j * n * _vacuum_phase_rad(frequency_thz, thickness_mm))
     return np.asarray((1 - reflectance) * one_pass / (1 - reflectance * one_pass**2))
-
-
-@dataclass(frozen=True)
-class Layer:
-    """A slab with a complex index along each of two axes. Its arrays broadcast over frequency."""
-
-    thickness_mm: ArrayLike
-    ordinary: ArrayLike
-    extraordinary: ArrayLike
-    axis_deg: float = 0.0
 
 
 def complex_index(index: ArrayLike, alpha_per_cm: ArrayLike, frequency_thz: ArrayLike) -> Complexes:
@@ -76,77 +79,99 @@ def complex_index(index: ArrayLike, alpha_per_cm: ArrayLike, frequency_thz: Arra
     return np.asarray(index + 1j * kappa)
 
 
-def layers_jones(
-    layers: Sequence[Layer], frequency_thz: Floats, echoes: bool = True, *, faces: bool = False
+def with_carriers(
+    index: ArrayLike, conductivity_s_per_m: ArrayLike, scattering_time_fs: ArrayLike, at_thz: Floats
 ) -> Complexes:
-    """The Jones matrix of layers in air, as one coherent multilayer, at each frequency.
+    """The complex index of a medium with free carriers, by Drude's model.
 
-    Without `echoes` the layers have no surfaces, and are the paper's ideal retarders. With `faces`
-    they still lose what each face reflects, as the first pulse of a trace does.
+    >>> round(float(with_carriers(1, 4e7, 0, np.array(1.0)).imag))
+    600
     """
-    if not echoes:
-        jones = np.eye(2, dtype=np.complex128)
-        for layer in layers:
-            passes = aligned_transmissions([replace(layer, axis_deg=0.0)], frequency_thz, False)
-            indices = (np.asarray(n if faces else 1) for n in (layer.ordinary, layer.extraordinary))
-            kept = (each * 4 * n / (n + 1) ** 2 for each, n in zip(passes, indices, strict=True))
-            jones = rotate(diagonal_jones(*kept), layer.axis_deg) @ jones
-        return jones
-    if all(layer.axis_deg % 90 == 0 for layer in layers):
-        return diagonal_jones(*aligned_transmissions(layers, frequency_thz))
-    total = reduce(np.matmul, (_transfer_matrix(layer, frequency_thz) for layer in layers))
-    # With air on both sides, the incident field is half the sum of the four 2×2 blocks times the
-    # transmitted field.
-    blocks = total.reshape(*total.shape[:-2], 2, 2, 2, 2).sum(axis=(-4, -2))
-    return np.asarray(2 * np.linalg.inv(blocks), dtype=np.complex128)
+    rad_per_s = 2e12 * np.pi * at_thz
+    conductivity = np.divide(conductivity_s_per_m, 1 - 1e-15j * rad_per_s * scattering_time_fs)
+    added = 1j * conductivity / (_VACUUM_PERMITTIVITY_F_PER_M * rad_per_s)
+    return np.asarray(np.sqrt(np.square(index) + added))
 
 
-def aligned_transmissions(
-    layers: Sequence[Layer], frequency_thz: Floats, echoes: bool = True
-) -> tuple[Complexes, Complexes]:
-    """The field transmission along and across a stack whose layers are co-axial or crossed.
+def layers_jones(
+    layers: Sequence[Layer],
+    frequency_thz: Floats,
+    incidence: Incidence = NORMAL,
+    prism_index: ArrayLike = 1.0,
+    *,
+    has_faces: bool = True,
+) -> Complexes:
+    """The Jones matrix for (p, s) of one coherent multilayer, between a prism or air and air.
 
-    The two polarizations then never mix, and each sees an isotropic multilayer.
+    Layers that do not have faces reflect nothing, and are the paper's ideal retarders.
     """
-
-    def transmission(is_along: bool) -> Complexes:
-        indices = [
-            np.asarray(
-                each.ordinary if is_along == (each.axis_deg % 180 == 0) else each.extraordinary
-            )
-            for each in layers
-        ]
-        if echoes and len(layers) == 1:
-            return slab_transmission(frequency_thz, indices[0], layers[0].thickness_mm)
-        phases = [
-            _phase(frequency_thz, index, layer.thickness_mm)
-            for index, layer in zip(indices, layers, strict=True)
-        ]
-        if not echoes:
-            return np.asarray(np.exp(1j * reduce(np.add, phases)))
-        # Carry a unit transmitted wave's E and H from the last face back to the first.
-        e = h = np.ones(1, dtype=np.complex128)
-        for index, phase in zip(indices[::-1], phases[::-1], strict=True):
-            ahead = np.exp(-1j * phase)
-            cos, minus_i_sin = (ahead + 1 / ahead) / 2, (ahead - 1 / ahead) / 2
-            e, h = cos * e + minus_i_sin * h / index, minus_i_sin * index * e + cos * h
-        return np.asarray(2 / (e + h))
-
-    return transmission(True), transmission(False)
+    return matrix_of(*layers_elements(layers, frequency_thz, incidence, prism_index, has_faces))
 
 
-def _transfer_matrix(layer: Layer, frequency_thz: Floats) -> Complexes:
-    """The 4×4 matrix that carries (E, H) from a layer's back face to its front."""
-    arrays = np.broadcast_arrays(
-        layer.ordinary, layer.extraordinary, frequency_thz, layer.thickness_mm
-    )
-    index = np.stack(arrays[:2])
-    phase = _phase(frequency_thz, index, layer.thickness_mm)
-    cos, e_from_h, h_from_e = (
-        rotate(diagonal_jones(*block), layer.axis_deg)
-        for block in (np.cos(phase), -1j * np.sin(phase) / index, -1j * np.sin(phase) * index)
-    )
-    return np.block([[cos, e_from_h], [h_from_e, cos]])
+def layers_elements(
+    layers: Sequence[Layer],
+    frequency_thz: Floats,
+    incidence: Incidence,
+    prism_index: ArrayLike,
+    has_faces: bool,
+) -> tuple[Any, Any, Any, Any]:
+    """The elements of `layers_jones`, row by row. Those that mix p and s may be a plain 0."""
+    angle = np.radians(incidence.angle_deg)
+    along = np.multiply(prism_index, np.sin(angle))
+    media = [Layer(0.0, 1.0), *reversed(layers), Layer(0.0, prism_index)]
+    inner_rad = (_vacuum_phase_rad(frequency_thz, each.thickness_mm) for each in media[1:-1])
+    pairs = list(zip(media, (0.0, *inner_rad, 0.0), strict=True))
+
+    def leaving(waves: Iterator[Waves]) -> Any:
+        if not has_faces:
+            return reduce(mul, (each.forward_pass for each in waves))
+        transmitted, reflected = _solved(waves, [each.thick for each in media])
+        return reflected if incidence.reflection else transmitted
+
+    is_square = not (np.any(along) or np.any(incidence.turn_deg))
+    if all(each.extraordinary is None or (is_square and _is_aligned(each)) for each in layers):
+        # Then p and s never mix, and each needs numbers in place of matrices.
+        of_p, of_s = (
+            leaving(unmixed_waves(_index_met(m, is_p), along, rad, is_p=is_p) for m, rad in pairs)
+            for is_p in (True, False)
+        )
+        fields = Matrix(of_p, 0, 0, of_s)
+    else:
+        fields = leaving(mixed_waves(m, along, rad, incidence.turn_deg) for m, rad in pairs)
+    # Of p light, the cosine of its angle lies in the layers' plane. A reflection reverses that.
+    cos_in = np.cos(angle)
+    cos_out = -cos_in if incidence.reflection else normal_wavenumber(1.0, along)
+    return fields.xx * (cos_in / cos_out), fields.xy / cos_out, fields.yx * cos_in, fields.yy
+
+
+def _is_aligned(layer: Layer) -> bool:
+    return layer.axis_deg % 90 == 0 and not np.any(layer.elevation_deg)
+
+
+def _index_met(layer: Layer, is_p: bool) -> ArrayLike:
+    is_ordinary = is_p == (layer.axis_deg % 180 == 0)
+    return layer.ordinary if is_ordinary or layer.extraordinary is None else layer.extraordinary
+
+
+def _solved(waves: Iterator[Waves], are_thick: Sequence[bool]) -> tuple[Any, Any]:
+    """The transmitted and the reflected E per unit of incident E. The last medium comes first.
+
+    It carries the admittance of all that lies behind a face, and never a wave that grows. So it is
+    stable in metals and in evanescent gaps, where a product of transfer matrices overflows.
+    """
+    last = next(waves)
+    behind, transmitted = last.forward, last.forward_pass
+    for place, (forward, backward, forward_pass, backward_pass) in enumerate(waves, 1):
+        reflected = 1 / (behind - backward) * (forward - behind)
+        transmitted = transmitted * (1 + reflected)
+        if place == len(are_thick) - 1:
+            break
+        transmitted, behind = transmitted * forward_pass, forward
+        if not are_thick[place]:
+            echo = backward_pass * reflected * forward_pass
+            share = 1 / (1 + echo)
+            transmitted, behind = transmitted * share, (forward + backward * echo) * share
+    return transmitted, reflected
 
 
 def stack_jones(
@@ -154,12 +179,12 @@ def stack_jones(
 ) -> Complexes:
     """The Jones matrix of a stack of plates in air, at each frequency. See `layers_jones`."""
     at_thz = np.asarray(frequency_thz, dtype=np.float64)
-    layers = [] if plates else [Layer(0.0, 1.0, 1.0)]
+    layers = [] if plates else [Layer(0.0, 1.0)]
     for plate in plates:
         if plate.gap_mm and echoes:
-            layers.append(Layer(plate.gap_mm, 1.0, 1.0))
+            layers.append(Layer(plate.gap_mm, 1.0))
         layers.append(Layer(plate.thickness_mm, *plate.indices(at_thz), plate.axis_deg))
-    return layers_jones(layers, at_thz, echoes).reshape(*at_thz.shape, 2, 2)
+    return layers_jones(layers, at_thz, has_faces=echoes).reshape(*at_thz.shape, 2, 2)
 
 
 def band_stokes(

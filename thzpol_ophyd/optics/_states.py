@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from .._util.arrays import Complexes, Floats
+from .._util.bands import RANGE_THZ
 from ..errors import InputError
 from ..model import Model
 from ._field_matrix import FieldMatrix, train_field_rows
@@ -21,8 +22,6 @@ from ._stokes import MAX_CONDITION
 DEFAULT_CENTRE_SD = 0.01
 # A retarder within about a degree of a half wave shows no S3.
 _LEAST_SINE = 0.02
-# A frequency above this was meant in GHz. Shorter waves are given by their wavelength.
-_MAX_THZ = 10.0
 # The angles of a state, in the order in which the light meets them, and their letters in a label.
 OPTICS = {"polarizer_deg": "p", "input_retarder_deg": "q", "retarder_deg": "r", "analyzer_deg": "i"}
 
@@ -38,15 +37,16 @@ class Band(Model):
     `wavelength_nm` is there if the band was given by its wavelength, which results then show too.
     """
 
-    frequency_thz: float = Field(ge=0.01)
+    frequency_thz: float = Field(ge=RANGE_THZ[0])
     bandwidth: float = Field(0.15, ge=0, le=1)
     curve: Curve | None = None
     wavelength_nm: float | None = Field(None, ge=100)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.wavelength_nm is None and self.frequency_thz > _MAX_THZ:
-            raise ValueError(f"frequency_thz should be less than or equal to {_MAX_THZ:g}")
+        # A higher frequency was meant in GHz. Shorter waves are given by their wavelength.
+        if self.wavelength_nm is None and self.frequency_thz > RANGE_THZ[1]:
+            raise ValueError(f"frequency_thz should be less than or equal to {RANGE_THZ[1]:g}")
         return self
 
     @classmethod
@@ -271,7 +271,7 @@ class AnalyzerStates(Model):
         """The response of a coherent detector behind ideal optics, or behind ones with `errors`.
 
         Those are `NAME_deg` for the angle of the beam, an optic or the detector,
-        `NAME_retardance_deg` for a retarder, and `NAME_leak` for the beam and the analyzer.
+        `NAME_retardance_deg` for a retarder, and `NAME_leak` for the beam and the two grids.
         """
         error, axis_deg = defaultdict(float, errors or {}), self.detector_axis_deg
         stated = dict(zip(OPTICS, self.angles_deg, strict=True))
@@ -281,7 +281,7 @@ class AnalyzerStates(Model):
             name: each * np.exp(1j * np.radians(error[f"{name}_retardance_deg"].real))
             for name, each in zip(("input_retarder", "retarder"), self._mean_factors(), strict=True)
         }
-        leaks = error["beam_leak"], error["analyzer_leak"]
+        leaks = error["beam_leak"], error["polarizer_leak"], error["analyzer_leak"]
         return FieldMatrix(train_field_rows(angles_deg, factors, leaks).round(15))
 
     def _mean_factors(self) -> list[Complexes]:

@@ -16,7 +16,9 @@ from ._general import NO_ECHOES_WARNING as NO_ECHOES_WARNING
 from ._general import assumed_warning as assumed_warning
 from ._modelled_sample import ModelledSample as ModelledSample
 from ._paper import fit_paper as fit_paper
+from ._pose import between_azimuths as between_azimuths
 from ._problem import Assumptions as Assumptions
+from ._problem import modelled_sample as modelled_sample
 from ._problem import setup_of as setup_of
 from ._refit import refit as refit
 from ._results import Fit as Fit

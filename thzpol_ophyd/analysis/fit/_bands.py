@@ -9,13 +9,12 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from .._result_dataset import MANY_BANDS
 from ..equation import Part
-from ..objective import solve
-from ._budget import with_nuisance_parameters
+from ..objective import Tolerance, solve
+from ._budget import RELATIVE_STEP, with_nuisance_parameters
 from ._evidence import Judge
 from ._problem import Assumptions, Candidate
 
 _CURVE_POINTS = 361
-_STEP = 1e-6
 _MOST_STEPS = 15
 
 
@@ -27,7 +26,7 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
     """
 
     def under(assumptions: Assumptions) -> Candidate:
-        sample = joint.problem.sample(assumptions)
+        sample = joint.sample_under(assumptions)
         # No band alone can show a variation with frequency.
         varying = [p.name for p in sample.measured if sample.model.varies_with_frequency([p])]
         sample = sample.holding({name: joint.scalars[name] for name in varying if name != main})
@@ -35,6 +34,9 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
             [replace(p, per_band=True) if p.name == main else p for p in sample.parameters]
         )
         objective = joint.problem.objective(assumptions, sample)
+        if joint.problem.data.noise == "unknown":
+            # What is left once each band is free is noise.
+            objective = replace(objective, tolerance=Tolerance.of_noise(joint.solution.dof))
         solution = solve(objective, joint.solution.varied_values, _MOST_STEPS)
         return Candidate(joint.problem, assumptions, sample, solution)
 
@@ -51,21 +53,25 @@ def band_values(candidate: Candidate) -> dict[str, Floats]:
     solution, sample = with_nuisance_parameters(candidate).solution, candidate.sample
     frequency_thz = np.array(candidate.problem.response.states.frequencies_thz)
 
+    own = {each.name for each in (*sample.model.parameters, *sample.measured)}
+    effects = {name: solution.errors(name) for name in own & solution.varied_values.keys()}
+    # A value may be zero, and its unit may be of any size.
+    sizes = {k: abs(candidate.scalars[k]) + np.abs(each).max() for k, each in effects.items()}
+    steps = {name: RELATIVE_STEP * size for name, size in sizes.items()}
+
     def at(stepped: str) -> dict[str, Floats]:
         values = {
-            name: (each + _STEP * (name == stepped)) * np.ones(len(frequency_thz))
+            name: (each + (steps[name] if name == stepped else 0)) * np.ones(len(frequency_thz))
             for name, each in solution.values.items()
             if name in candidate.scalars
         }
         measured = {each.name: values[each.name] for each in sample.measured}
         return measured | dict(sample.model.band_values(frequency_thz, values))
 
-    own = {each.name for each in (*sample.model.parameters, *sample.measured)}
-    moved = {name: at(name) for name in own & solution.objective.unknowns.index.keys()}
-    values, effects = at(""), {name: solution.errors(name) for name in moved}
+    values, moved = at(""), {name: at(name) for name in effects}
     for key, value in list(values.items()):
-        errors = sum((each[key] - value) * effects[name] for name, each in moved.items())
-        values[f"{key}_sd"] = np.linalg.norm(errors, axis=0) / _STEP
+        errors = sum((moved[name][key] - value) / steps[name] * effects[name] for name in effects)
+        values[f"{key}_sd"] = np.linalg.norm(errors, axis=0)
     return values
 
 
@@ -73,12 +79,19 @@ def curves(candidate: Candidate) -> xr.Dataset:
     """Data and model as polarization, and the residuals as a share of each band's signal."""
     problem, solution, data = candidate.problem, candidate.solution, candidate.problem.data
     states, instrument = problem.response.states, problem.response.instrument
-    # The figure of a spectrum draws no curves against the angle.
-    count = _CURVE_POINTS if len(states.bands) <= MANY_BANDS else len(data.angle_deg)
-    dense_deg = np.linspace(data.angle_deg.min(), data.angle_deg.max(), count)
+    dense_deg, dense_incidence_deg = data.angle_deg, data.incidence_deg
+    # A spectrum's figure has no curves against the angle, and each incidence has its own gain.
+    if len(states.bands) <= MANY_BANDS and data.at_each_incidence.shape[1] == 1:
+        dense_deg = np.linspace(dense_deg.min(), dense_deg.max(), _CURVE_POINTS)
+        if dense_incidence_deg is not None:
+            dense_incidence_deg = np.full(_CURVE_POINTS, dense_incidence_deg[0])
     # The flaws that change single readings, such as the drift, belong to the measured points.
     flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
-    smooth = replace(problem, flaws=flaws, data=replace(data, angle_deg=dense_deg))
+    smooth = replace(
+        problem,
+        flaws=flaws,
+        data=replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg),
+    )
     dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(solution.values)
 
     measured = data.light(instrument).measured()
@@ -88,6 +101,10 @@ def curves(candidate: Candidate) -> xr.Dataset:
     points, along = ("angle_deg", "frequency_thz"), ("model_angle_deg", "frequency_thz")
     state_dim, state_values = states.coordinate
     shown = [name for name in ("s0", "dolp", "aolp_deg", "ellipticity_deg") if name in measured]
+    incidences = {
+        "incidence_deg": ("angle_deg", data.incidence_deg),
+        "model_incidence_deg": ("model_angle_deg", dense_incidence_deg),
+    }
     return Dataset(
         {
             **{key: (points, measured[key]) for name in shown for key in (name, f"{name}_sd")},
@@ -102,6 +119,7 @@ def curves(candidate: Candidate) -> xr.Dataset:
             "model_angle_deg": dense_deg,
             "frequency_thz": list(states.frequencies_thz),
             state_dim: state_values,
+            **(incidences if data.is_oblique else {}),
         },
         {"s0_is_transmission": data.source_power is not None},
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ...dataset import along_one_axis, as_scan
+from ...dataset import along_one_axis, as_scan, with_geometry
 from ...errors import Notice
 from ...optics import Material, wrap_angle_deg
 from ...optics.models import Values
@@ -39,6 +39,8 @@ def fit_birefringence(
     model: ModelSource | None = None,
     material: str | Material | Mapping[str, Any] | None = None,
     parameters: Mapping[str, float] | None = None,
+    incidence_deg: float | None = None,
+    reflection: bool | None = None,
 ) -> Fit:
     """Fit a sample model to a scan: by default a plate or a stack, with its echoes.
 
@@ -60,16 +62,19 @@ def fit_birefringence(
         A calibration, or its file, to use in place of the recorded one.
     free
         What to fit besides: `thickness`, `n_ordinary`, `absorption`, `dispersion`, `bandwidth`,
-        `depolarization`, `decoherence`, or another group of the model's nuisance parameters.
+        `depolarization`, `decoherence`, `stage_tilt`, `sample_tilt`, `elevation`, or another group
+        of the model's nuisance parameters.
     max_delta_n
         Where the search for the size of Δn ends.
     start
         An earlier fit of the same sample. The search is skipped if its solutions still fit.
     model
-        `plate`, `rotator`, `wire-grid`, `depolarizer`, an installed plugin's name,
+        `plate`, `rotator`, `wire-grid`, `depolarizer`, `film`, `drude`, an installed plugin's name,
         `module:attribute`, or a subclass of `optics.models.SampleModel`.
     parameters
         Values for the model's parameters, and with the ending `_sd` their priors.
+    incidence_deg, reflection
+        The geometry, in place of the one that the scan records.
 
     Returns
     -------
@@ -84,7 +89,8 @@ def fit_birefringence(
     >>> round(fit_birefringence(scan, thickness_mm=1.0, n_ordinary=2.108).delta_n, 3)
     0.047
     """
-    scan, calibration, warnings = with_calibration(as_scan(scan, "a fit"), calibration)
+    scan = with_geometry(as_scan(scan, "a fit"), incidence_deg, reflection)
+    scan, calibration, warnings = with_calibration(scan, calibration)
     scan = along_one_axis(scan)
     sample = described_sample(
         scan,
@@ -137,16 +143,19 @@ def _with_delta_n(fit: Fit, apart: Candidate) -> Fit:
     """Move Δn and the retardance from the values by name into their own fields."""
     model, statistical_sd = apart.sample.model, apart.solution.sd("delta_n")
     is_one_plate = model.isotropic_values is not None and len(model.setting.sample.plates) < 2
-    mueller = apart.sample.mueller(apart.solution.values)
+    is_one_plate &= not apart.sample.is_oblique
+    mueller = apart.sample.mueller(apart.solution.values) if is_one_plate else None
 
     def of_band(i: int, band: BandFit) -> BandFit:
         if not band.fitted:
             return band
         delta_n = band.fitted["delta_n"]
         retardance_deg = band.fitted.get("retardance_deg", math.nan)
-        # The phase of the band's mean t_e·t_o*, beyond the retardance of one pass.
-        added = complex(*mueller[i, 2:, 2]) * np.exp(-1j * np.radians(retardance_deg))
-        share = np.angle(added, deg=True) / retardance_deg if is_one_plate and delta_n else math.nan
+        share = math.nan
+        if mueller is not None and delta_n:
+            # The phase of the band's mean t_e·t_o*, beyond the retardance of one pass.
+            added = complex(*mueller[i, 2:, 2]) * np.exp(-1j * np.radians(retardance_deg))
+            share = np.angle(added, deg=True) / retardance_deg
         return replace(
             band,
             delta_n=delta_n,

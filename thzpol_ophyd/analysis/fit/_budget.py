@@ -12,6 +12,7 @@ _STATISTICAL = ("noise", "drift", "calibration", "s3_response")
 # Echoes of another phase change a result by up to this share. A solution that is so close to the
 # reported one widens its uncertainty, and one further off is only listed as another answer.
 _SIMILAR_SHARE = 0.3
+RELATIVE_STEP = 1e-6
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ def with_nuisance_parameters(candidate: Candidate) -> Candidate:
         return candidate
     problem, assumptions = candidate.problem, replace(candidate.assumptions, is_exact=False)
     own = {each.name: each for each in candidate.sample.parameters if not each.group}
-    sample = problem.sample(assumptions)
+    sample = candidate.sample_under(assumptions)
     sample = sample.with_parameters([own.get(each.name, each) for each in sample.parameters])
     values = {**sample.passbands.stated_values, **candidate.solution.values}
     return Candidate(
@@ -58,7 +59,7 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     own, _ = _variances(choice.chosen, name)
     whole, shift = _variances(uncertain, name)
     statistical = {cause: own.get(cause, 0.0) for cause in _STATISTICAL}
-    systematic = {cause: v for cause, v in whole.items() if cause not in _STATISTICAL}
+    systematic = {cause: v for cause, v in whole.items() if cause not in own.keys() & _STATISTICAL}
     if uncertain is not choice.chosen and (stated := sum(systematic.values())):
         added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
         systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
@@ -69,13 +70,26 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     )
 
 
+def _slopes(candidate: Candidate, name: str) -> dict[str, float]:
+    """How a parameter, or what the model derives, follows each parameter that varies."""
+    if name in (varied := candidate.solution.objective.unknowns.index):
+        return {name: 1.0}
+    slopes, here = {}, candidate.scalars
+    for each in (p.name for p in candidate.sample.model.parameters if p.name in varied):
+        step = RELATIVE_STEP * (abs(here[each]) or 1.0)
+        moved = candidate.derived(here | {each: here[each] + step})
+        slopes[each] = (moved[name] - candidate.results[name]) / step
+    return slopes
+
+
 def _variances(candidate: Candidate, name: str) -> tuple[dict[str, float], float]:
     """The parameter's variance by its causes, and how far a further step would move it."""
     solution, data = candidate.solution, candidate.problem.data
     unknowns, wanted = solution.objective.unknowns, np.zeros(len(solution.point))
-    places = unknowns.index[name]
-    places = places[data.lit] if len(places) > 1 else places
-    wanted[places] = 1 / len(places)
+    for each, slope in _slopes(candidate, name).items():
+        places = unknowns.index[each]
+        places = places[data.lit] if len(places) > 1 else places
+        wanted[places] = slope / len(places)
     # How each unknown moves with this one, and so how this one follows each reading and prior.
     together = solution.normal.solve(wanted)
     of_readings = solution.jacobian.times(together) ** 2 / solution.variance
@@ -100,10 +114,10 @@ def _between_solutions(choice: Choice, name: str) -> dict[str, float]:
 
     What was only assumed counts with the largest change that searching for it makes.
     """
-    size = abs(choice.chosen.scalars[name])
+    size = abs(choice.chosen.results[name])
 
     def changes(candidates: list[Candidate]) -> np.ndarray:
-        found = np.array([abs(each.scalars[name]) - size for each in candidates])
+        found = np.array([abs(each.results[name]) - size for each in candidates])
         return np.where(np.abs(found) < _SIMILAR_SHARE * size, found**2, np.nan)
 
     similar = [choice.chosen, *choice.others]

@@ -10,7 +10,7 @@ from ... import plugins
 from ...dataset import scan_sample
 from ...errors import InputError
 from ...optics import Material, Sample
-from ...optics.models import Depolarizer, LayeredPlate, Rotator, SampleModel, WireGrid
+from ...optics.models import Depolarizer, Drude, Film, LayeredPlate, Rotator, SampleModel, WireGrid
 from ..instrument import Calibration
 
 ModelSource = str | type[SampleModel]
@@ -21,6 +21,8 @@ _LOADED: dict[str, type[SampleModel]] = {
     "rotator": Rotator,
     "wire-grid": WireGrid,
     "depolarizer": Depolarizer,
+    "film": Film,
+    "drude": Drude,
 }
 
 

@@ -61,7 +61,7 @@ class Judge:
     ) -> None:
         free, data = estimate.solution, estimate.data
         self.estimate, self._starts = estimate, starts
-        gains = data.lit.sum() * (1 + data.coherent)
+        gains = data.lit.sum() * (1 + data.coherent) * data.at_each_incidence.shape[1]
         if estimate.rank <= gains or problem.response.is_crossed:
             raise InputError(
                 "the unknown gain of each band takes up all that these readings show of the "
@@ -73,21 +73,23 @@ class Judge:
         count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
         tolerance = Tolerance(float(limit), count)
         if data.noise == "unknown":
-            tolerance = Tolerance.of_noise(estimate.spare_readings, estimate.rank)
+            # The model's own residuals may then be noise too, but count as few as its errors do.
+            count = estimate.spare_readings + min(self._ways_to_miss, count)
+            tolerance = Tolerance.of_noise(count, estimate.rank)
         self.problem = replace(
             problem,
             data=replace(data, weight=data.weight / math.sqrt(free.variance)),
             flaws=[*estimate.flaws, estimate.drift],
             tolerance=tolerance,
+            # Nothing could then tell a flaw of the bench from an error of the model.
+            is_unseen=data.noise == "unknown" and not estimate.spare_readings,
         )
         self._searched: dict[object, list[Candidate]] = {}
 
     @cached_property
     def rough(self) -> Problem:
         free, data = self.estimate.solution, self.problem.data
-        flawless = Equation(
-            self.problem.response.turning(data.angle_deg), [self.estimate.any_matrix]
-        )
+        flawless = Equation(self.problem.states, [self.estimate.any_matrix])
         return thinned(
             self.problem, data.intensity - free.predicted + flawless.predict(free.values)
         )
@@ -101,7 +103,8 @@ class Judge:
 
     def solved(self, assumptions: Assumptions, starts: Sequence[Candidate]) -> list[Candidate]:
         """The minima near these rough solutions, the best first."""
-        sample, objective = self.problem.sample(assumptions), self.problem.objective(assumptions)
+        sample = self.problem.sample(assumptions).near(starts[0].start)
+        objective = self.problem.objective(assumptions, sample)
         free = self.estimate.solution.varied_values
         solutions = []
         for start in starts:
@@ -152,7 +155,7 @@ class Judge:
         """The sets of priors that apply, strictest first, and whether a good fit spares each."""
         problem, assumed = self.problem, tuple(self.problem.model.assumed_values)
         is_stated = not problem.measured_passbands
-        may_idealize = is_stated and problem.may_idealize
+        may_idealize = problem.may_idealize and (is_stated or problem.may_lose_echoes)
         has_wider = any(p.group and p.retry_sd for p in problem.sample(Assumptions()).parameters)
         # With one or two narrow bands, some high order may fit the stated centres by accident.
         is_no_accident = problem.data.lit.sum() > 2 or len(centre_shifts(self.rough)) == 1
@@ -166,9 +169,9 @@ class Judge:
             (Assumptions(is_wide=True, chance=UNUSUAL), has_wider, True),
         )
         sets = [(each, may_be_spared) for each, applies, may_be_spared in listed if applies]
-        if not (may_idealize and problem.data.coherent and problem.setting.echoes):
+        if not (may_idealize and problem.may_lose_echoes and problem.setting.echoes):
             return sets
-        # A trace's window is as likely to end before the echoes as after them.
+        # A trace's window, or a detector behind a tilted plate, may as well miss the echoes as not.
         return [
             (replace(each, is_idealized=is_gated), may_be_spared)
             for each, may_be_spared in sets

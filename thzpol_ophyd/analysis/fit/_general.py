@@ -7,7 +7,8 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...errors import Notice
+from ...dataset import INCIDENCE, moving_positions
+from ...errors import Notice, code_of
 from ...optics import rotate_mueller
 from ...optics.models import Values
 from ..flaws import Drift, dispersion_correction, ways_to_vary
@@ -16,6 +17,7 @@ from ..mueller import estimate_matrices
 from ..scan import MIN_ANGLES, NOISE_UNKNOWN, observe_sample
 from ._diagnosis import misfit_warning, other_thicknesses
 from ._evidence import Choice, Judge
+from ._hidden_tilt import tilt_warning
 from ._isotropic import cancels, isotropic_candidate
 from ._paper import CANCELLING
 from ._problem import REFERENCED_SD, Assumptions, Problem, Setup
@@ -30,8 +32,8 @@ IDEALIZED_WARNING = Notice(
 )
 NO_ECHOES_WARNING = Notice(
     "no_echoes",
-    "The fields show none of the sample's echoes, so they were taken to lie beyond the trace's "
-    "window or its gate.",
+    "The data show none of the sample's echoes, so those were taken to lie beyond a trace's window "
+    "or its gate, or to pass beside the detector.",
 )
 # A sample that is not quite flat or centred changes the power by about this share as it turns. No
 # model has that, so a fit takes the source as no steadier than this.
@@ -42,34 +44,25 @@ _LEAST_NOISE_DOF = 4
 
 def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Report:
     """All that the scan says of the setup's sample. `starts` spare the search if they fit."""
-    # 1. The readings and their noise. An axis shows only if the sample turns, or the light does.
-    response, variation = setup.response, None
-    must_turn = setup.model.has_axis and not response.instrument.fixes_a_matrix
-    data, _ = observe_sample(scan, response, "a fit", MIN_ANGLES if must_turn else 1)
-    problem = Problem.of(setup, data)
+    problem = _observed(scan, setup)
     if cancels(problem.sample(Assumptions(is_exact=True))):
         return Report(problem, [CANCELLING])
-    if has_dispersive_retarder(response.states):
-        problem, variation = _without_retarder_dispersion(problem)
-
-    # 2. The bench, from the best Mueller matrices.
-    jitter_sd = _LEAST_JITTER_SD if data.source_power is None else REFERENCED_SD
-    drift = Drift.of(data.time, response.states, jitter_sd)
-    estimate = estimate_matrices(problem.data, response, drift, variation)
-
-    # 3 and 4. The starts, and the candidate with the most evidence.
-    judge = Judge(problem, estimate, starts)
-    choice = judge.weigh()
-    if starts and not judge.describes_data(choice.chosen):
-        judge = Judge(problem, estimate)
-        choice = judge.weigh()
+    judge, choice = _weighed(problem, starts)
 
     # 5. Whether it describes the data, and why not.
-    best, warnings = choice.chosen, [*_about_assumptions(choice), *estimate.warnings(response)]
+    best, estimate, response = choice.chosen, judge.estimate, setup.response
+    warnings, is_misfit = [*_about_assumptions(choice)], judge.is_misfit(best)
+    if is_misfit and (tilt := tilt_warning(judge, best, lambda s: _weighed(_observed(scan, s)))):
+        # What seemed to be the fault of the bench was that of the tilt.
+        data = judge.problem.data
+        kept = tuple(each for each in data.warnings if code_of(each) != "noise_understated")
+        problem = replace(judge.problem, data=replace(data, warnings=kept))
+        return Report(problem, [*warnings, tilt], judge, choice)
+    warnings += estimate.warnings(response)
     if estimate.data.noise == "unknown" and best.solution.dof < _LEAST_NOISE_DOF:
         warnings.append(NOISE_UNKNOWN)
     warnings += judge.problem.data.outlier_warnings(best.solution.residuals, response.states)
-    if judge.is_misfit(best):
+    if is_misfit:
         warnings.append(misfit_warning(judge, best))
     elif isotropic := isotropic_candidate(best):
         return Report(judge.problem, warnings, judge, isotropic=isotropic)
@@ -85,11 +78,39 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
     return Report(judge.problem, warnings, judge, choice)
 
 
+def _observed(scan: xr.Dataset, setup: Setup) -> Problem:
+    # 1. The readings and their noise. An axis shows only if the sample turns, or the light does.
+    must_turn = setup.model.has_axis and not setup.response.instrument.fixes_a_matrix
+    least = MIN_ANGLES if must_turn and INCIDENCE not in moving_positions(scan) else 1
+    is_oblique = setup.setting.is_oblique
+    data, _ = observe_sample(scan, setup.response, "a fit", least, is_oblique=is_oblique)
+    return Problem.of(setup, data)
+
+
+def _weighed(problem: Problem, starts: Sequence[Values] = ()) -> tuple[Judge, Choice]:
+    data, response, variation = problem.data, problem.response, None
+    if has_dispersive_retarder(response.states) and not data.is_oblique:
+        problem, variation = _without_retarder_dispersion(problem)
+
+    # 2. The bench, from the best Mueller matrices.
+    jitter_sd = _LEAST_JITTER_SD if data.source_power is None else REFERENCED_SD
+    drift = Drift.of(data.time, response.states, jitter_sd)
+    estimate = estimate_matrices(problem.data, response, drift, variation)
+
+    # 3 and 4. The starts, and the candidate with the most evidence.
+    judge = Judge(problem, estimate, starts)
+    choice = judge.weigh()
+    if starts and not judge.describes_data(choice.chosen):
+        judge = Judge(problem, estimate)
+        choice = judge.weigh()
+    return judge, choice
+
+
 def _about_assumptions(choice: Choice) -> Iterator[Notice]:
     assumptions, assumed = choice.chosen.assumptions, choice.chosen.problem.model.assumed_values
     names = " and ".join(assumed)
     if assumptions.is_idealized:
-        yield NO_ECHOES_WARNING if choice.chosen.problem.data.coherent else IDEALIZED_WARNING
+        yield NO_ECHOES_WARNING if choice.chosen.problem.may_lose_echoes else IDEALIZED_WARNING
     elif assumptions.free:
         yield Notice(
             "value_searched",

@@ -6,11 +6,11 @@ import numpy as np
 from scipy.special import chdtri
 
 from ..equation import real_parts
-from ..flaws import Gain
 from ..objective import FALSE_ALARM, solve
 from ._modelled_sample import ModelledSample
 from ._problem import Candidate
 from ._search import with_gains
+from ._tabulated import Tabulated
 
 # A sample with an axis has two more numbers than one without: a size and that axis.
 _DETECTED, _BOUND_CHI_SQUARED = chdtri(2, [FALSE_ALARM, 0.05])
@@ -26,7 +26,7 @@ def _searched_range(sample: ModelledSample) -> tuple[str, float]:
 
 def cancels(sample: ModelledSample) -> bool:
     """Whether a stack looks the same from every angle, whatever its first parameter is."""
-    if sample.model.isotropic_values is None:
+    if sample.model.isotropic_values is None or sample.is_oblique:
         return False
     name, most = _searched_range(sample)
     # Any sizes will do that are no simple multiples of each other.
@@ -39,7 +39,7 @@ def isotropic_candidate(best: Candidate) -> Candidate | None:
 
     Such a sample may still scatter, or stand tilted.
     """
-    problem, sample = best.problem, best.problem.sample(best.assumptions)
+    problem, sample = best.problem, best.sample_under(best.assumptions)
     if (values := sample.model.isotropic_values) is None:
         return None
     held = (p for p in sample.parameters if p.name != "depolarization" and p.group != "tilt")
@@ -47,11 +47,7 @@ def isotropic_candidate(best: Candidate) -> Candidate | None:
     objective = problem.objective(best.assumptions, sample)
     isotropic = replace(best, sample=sample, solution=solve(objective, with_gains(objective, {})))
     # Compared by their cost and not their evidence, since an isotropic sample shows no priors.
-    loss = isotropic.solution.cost - best.solution.cost
-    if problem.data.noise == "unknown":
-        # Only the best model's own residuals show the noise.
-        loss = max(loss, best.solution.dof * np.log(isotropic.relative_rms / best.relative_rms) * 2)
-    return isotropic if loss < _DETECTED else None
+    return isotropic if isotropic.solution.cost < best.solution.cost + _DETECTED else None
 
 
 def upper_bound(isotropic: Candidate) -> float:
@@ -66,20 +62,23 @@ def upper_bound(isotropic: Candidate) -> float:
     sizes = most * _BOUND_SHARES
     grid = np.append(-sizes, sizes)
     grid = grid[grid > sample.model.parameters[0].bounds[0]]
-    table = sample.tabulate({name: np.append(grid, 0.0)})
-    # The gains take up a change of level, so only the shape of each matrix counts.
-    shapes = table / table[..., :1, :1]
-    level = isotropic.sample.matrix(solution.values)[:, 0, 0] * Gain.factor(solution.values)
-    changes = (shapes[:-1] - shapes[-1]) * level[:, None, None]
+    data = problem.data
+    fitted, groups = data.as_read(solution.predicted), data.at_each_incidence
+    table = Tabulated(problem, sample, {name: np.append(grid, 0.0)})
 
-    cost, data = np.full(len(grid), np.inf), problem.data
-    for axis_deg in _BOUND_AXES_DEG:
-        states = problem.response.turning(data.angle_deg + axis_deg)
-        for some in np.array_split(np.arange(len(grid)), 1 + data.weight.size // 2000):
-            moved = real_parts(states.readings(changes[some])) * data.weight
-            pull = solution.jacobian.transposed_times(moved) / solution.variance
-            squares = np.sum(moved * (moved - 2 * solution.residuals), axis=(1, 2, 3))
-            own = squares / solution.variance - np.sum(pull * solution.normal.solve(pull), axis=0)
-            cost[some] = np.minimum(cost[some], own)
+    cost = np.full(len(grid), np.inf)
+    for some in np.array_split(np.arange(len(grid)), 1 + data.weight.size // 200):
+        readings = table.readings(np.append(some, -1), _BOUND_AXES_DEG)
+        # The gains take up a change of level, so each has that of the isotropic fit.
+        wanted, level = (groups @ (groups.T @ np.vecdot(fitted, x)) for x in (fitted, readings))
+        readings = readings * (wanted / level)[..., None]
+        moved = (
+            real_parts(readings[:, :-1] - readings[:, -1:]).reshape(-1, *data.weight.shape)
+            * data.weight
+        )
+        pull = solution.jacobian.transposed_times(moved) / solution.variance
+        squares = np.sum(moved * (moved - 2 * solution.residuals), axis=(1, 2, 3))
+        own = squares / solution.variance - np.sum(pull * solution.normal.solve(pull), axis=0)
+        cost[some] = own.reshape(len(_BOUND_AXES_DEG), -1).min(axis=0, initial=np.inf)
     allowed = np.abs(grid[cost <= min(cost.min(), 0.0) + _BOUND_CHI_SQUARED])
     return float(sizes[sizes > allowed.max(initial=0)].min(initial=most))

@@ -1,8 +1,9 @@
 """A sample model as a part of the equation: its matrix in each band, averaged over the passband."""
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -10,15 +11,23 @@ import numpy as np
 from ..._util.arrays import Floats, Numbers
 from ...errors import InputError
 from ...model import suggest
-from ...optics import AnalyzerStates, Sample, jones_mueller
-from ...optics.models import ModelSetting, Parameter, SampleModel, Values
-from ..equation import Part
-from ..flaws import Flaw, SampleTilt, Scattering
+from ...optics import AnalyzerStates, Incidence, Sample, jones_mueller
+from ...optics.models import TILTS, ModelSetting, Parameter, SampleModel, Values
+from ..equation import Part, States
+from ..flaws import (
+    PROBE_DIRECTIONS_DEG,
+    PROBE_TILT_DEG,
+    Flaw,
+    SampleTilt,
+    Scattering,
+    StageTilt,
+    slopes_of_two_faces,
+    tilt_slopes,
+)
 from ..instrument import MeasuredPassbands, PassbandModel, with_some_width
+from ..scan import Observations
 from ._described_sample import recorded_model
 
-# Values of the model that are computed at once. It bounds the memory.
-_NODES_AT_ONCE = 50_000
 PASSBAND_GROUPS = ("band_centres", "bandwidth", "passband_shape")
 
 
@@ -28,6 +37,10 @@ class ModelledSample(Part):
     With `is_exact`, all that is not freed is as it was stated. Otherwise the nuisance parameters,
     which are those with a `group`, vary within their priors.
     """
+
+    is_oblique = False
+    # Values of the model that are computed at once. It bounds the memory.
+    nodes_at_once = 50_000
 
     def __init__(
         self,
@@ -53,7 +66,8 @@ class ModelledSample(Part):
         )
         self._names = [each.name for each in model.parameters]
         self.components = 2 if states.coherent else 4
-        self.flaws: list[Flaw] = [SampleTilt(sample.tilt_sd_deg)]
+        self._of_nodes = [*self._names, "centre_shift"]
+        tilts, self.flaws = self._tilts()
         if not states.coherent:
             self.flaws.append(Scattering(self._names))
         elif type(model).jones is SampleModel.jones:
@@ -63,7 +77,7 @@ class ModelledSample(Part):
             )
         general = [each for flaw in self.flaws for each in flaw.parameters]
         self.parameters = _as_described(
-            [*model.parameters, *general, *self.passbands.parameters], sample
+            [*model.parameters, *tilts, *general, *self.passbands.parameters], sample
         )
         if is_exact:
             stated = self.passbands.stated_values
@@ -76,10 +90,9 @@ class ModelledSample(Part):
                 "free another parameter, such as the thickness"
             )
         self.joint_prior = self.passbands.joint_prior
-        self._of_nodes = [*self._names, "centre_shift"]
         self._of_weights = [each.name for each in self.passbands.parameters]
         self.costly = [self._of_nodes, self._of_weights]
-        self._remembered: dict[str, tuple[list[Any], Floats]] = {}
+        self._remembered: dict[str, tuple[list[Any], Any]] = {}
 
     @property
     def measured(self) -> list[Parameter]:
@@ -104,18 +117,48 @@ class ModelledSample(Part):
             ]
         )
 
+    def near(self, values: Values) -> Self:
+        """The sample with the effect of a small tilt as it is at these values."""
+        changed, tilt = copy.copy(self), self._tilt_near(values)
+        changed.flaws = [tilt if isinstance(each, SampleTilt) else each for each in self.flaws]
+        return changed
+
+    def _tilt_near(self, near: Values) -> SampleTilt:
+        slopes, sd_deg = partial(self._tilt_slopes, near), self.model.setting.sample.tilt_sd_deg
+        return SampleTilt(sd_deg, slopes, near.get("axis_deg", 0.0))
+
+    def _tilt_slopes(self, near: Values) -> Numbers:
+        values = self.defaults | {k: np.atleast_1d(near[k]) for k in self._names if k in near}
+        weights = self.passbands.weights(values)
+        if not self.model.knows_oblique_incidence:
+            return slopes_of_two_faces(self._averaged(weights, self._at_nodes(values)))
+        probe = Incidence(PROBE_TILT_DEG, -PROBE_DIRECTIONS_DEG[:, None, None])
+        return tilt_slopes(self._averaged(weights, self._at_nodes(values, probe)))
+
+    def _tilts(self) -> tuple[list[Parameter], list[Flaw]]:
+        return [], [self._tilt_near({})]
+
+    def parts(self, data: Observations, states: States, is_exact: bool) -> list[Part]:
+        """The parts of the equation that the sample gives, at the points of a scan."""
+        tilts = [] if is_exact else [f for f in self.flaws if isinstance(f, SampleTilt)]
+        return [self, *(StageTilt(each, states) for each in tilts)]
+
     def sample(self, matrix: Numbers, values: Values) -> Numbers:
         return self.matrix(values)
 
     def matrix(self, values: Values, factors: Floats | float = 1.0) -> Numbers:
         """(..., bands, n, n) in the sample's frame. `factors` multiply the weights of the nodes."""
         weights = self._remembering(self.passbands.weights, self._of_weights, values) * factors
-        at_nodes = self._remembering(self._at_nodes, self._of_nodes, values)
-        averaged = weights[..., None, :] @ at_nodes
-        averaged = averaged.reshape(*averaged.shape[:-2], self.components, self.components)
+        averaged = self._averaged(
+            weights, self._remembering(self._at_nodes, self._of_nodes, values)
+        )
         for flaw in self.flaws:
             averaged = flaw.sample(averaged, values)
-        return np.asarray(averaged)
+        return averaged
+
+    def _averaged(self, weights: Floats, at_nodes: Numbers) -> Numbers:
+        averaged = weights[..., None, :] @ at_nodes
+        return averaged.reshape(*averaged.shape[:-2], self.components, self.components)
 
     def mueller(self, values: Values) -> Floats:
         return self.as_mueller(self.matrix(values))
@@ -124,18 +167,18 @@ class ModelledSample(Part):
         return jones_mueller(matrix) if self.components == 2 else matrix
 
     def tabulate(self, grid: Values) -> Numbers:
-        """The matrices over a grid of values that all bands share, as (*grid, bands, n, n)."""
+        """The `entries` over a grid of values that all bands share, with the grid's axes first."""
         shape = np.broadcast_shapes(*map(np.shape, grid.values()))
         columns = {
             k: np.broadcast_to(v, shape).reshape(-1, 1) for k, v in grid.items() if np.ndim(v)
         }
         constant = self.defaults | {k: np.atleast_1d(v) for k, v in grid.items() if not np.ndim(v)}
-        step = max(_NODES_AT_ONCE // self.passbands.frequencies_thz({}).size, 1)
+        step = max(self.nodes_at_once // self.passbands.frequencies_thz({}).size, 1)
         parts = [
-            self.matrix(constant | {k: v[first : first + step] for k, v in columns.items()})
+            self.entries(constant | {k: v[first : first + step] for k, v in columns.items()})
             for first in range(0, int(np.prod(shape)), step)
         ]
-        table = np.concatenate(parts).reshape(*shape, -1, self.components, self.components)
+        table = np.concatenate(parts).reshape(*shape, *parts[0].shape[bool(columns) :])
         if not np.isfinite(table).all():
             raise InputError(
                 f"the model {type(self.model).__name__} gives matrices that are not finite for "
@@ -143,27 +186,36 @@ class ModelledSample(Part):
             )
         return table
 
+    def entries(self, values: Values) -> Numbers:
+        """What a search or a map tabulates of the sample, which is its `matrix`."""
+        return self.matrix(values)
+
     def _remembering(
-        self, compute: Callable[[Values], Floats], names: Sequence[str], values: Values
-    ) -> Floats:
+        self, compute: Callable[[Values], Any], names: Sequence[str], values: Values
+    ) -> Any:
         """The slopes by the other parameters ask again and again for the same arrays."""
         given: list[Any] = [values.get(name) for name in names]
-        earlier, result = self._remembered.get(compute.__name__, ([], np.zeros(0)))
+        earlier, result = self._remembered.get(compute.__name__, ([], None))
         if not earlier or any(a is not b for a, b in zip(given, earlier, strict=True)):
             result = compute(values)
             if all(np.ndim(each) < 2 for each in given):
+                result = list(result) if isinstance(result, Iterator) else result
                 self._remembered[compute.__name__] = given, result
         return result
 
-    def _at_nodes(self, values: Values) -> Numbers:
+    def _at_nodes(self, values: Values, at: Incidence | None = None) -> Numbers:
         """The model's own matrices, as (..., bands, nodes, n²)."""
         frequency_thz = self.passbands.frequencies_thz(values)
         own = {name: values[name][..., None] for name in self._names}
-        shape = np.broadcast_shapes(frequency_thz.shape, *(each.shape for each in own.values()))
-        n = self.components
-        compute, kind = (self.model.jones, complex) if n == 2 else (self.model.mueller, float)
+        shape = np.broadcast_shapes(*map(np.shape, (frequency_thz, *own.values(), *(at or ()))))
+        n, model = self.components, self.model
         try:
-            matrices = np.asarray(compute(frequency_thz, **own), kind)
+            if at:
+                jones = model.oblique_jones(frequency_thz, at, **own)
+                matrices = jones if n == 2 else jones_mueller(jones)
+            else:
+                compute, kind = (model.jones, complex) if n == 2 else (model.mueller, float)
+                matrices = np.asarray(compute(frequency_thz, **own), kind)
             return np.broadcast_to(matrices, (*shape, n, n)).reshape(*shape, n * n)
         except InputError:
             raise
@@ -177,7 +229,7 @@ class ModelledSample(Part):
 
 def _as_described(parameters: list[Parameter], sample: Sample) -> list[Parameter]:
     """The parameters with the user's values and priors, and with the groups that are freed."""
-    groups = sorted({each.group for each in parameters if each.group})
+    groups = sorted({*TILTS, *(each.group for each in parameters if each.group)})
     names = [each.name for each in parameters]
     for name in sample.free:
         # A thickness that is stated only roughly, for one, is fitted without being asked for.

@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import along_one_axis, as_scan, scan_states
+from ...dataset import along_one_axis, as_scan, scan_states, straight_through
 from ...errors import InputError, Notice
 from ...optics import (
     Polarization,
@@ -67,7 +67,8 @@ def fit_paper(
     >>> round(fit_paper(scan, thickness_mm=1.0).delta_n, 4)
     0.047
     """
-    scan, calibration, warnings = with_calibration(as_scan(scan, "a fit"), calibration)
+    scan = straight_through(as_scan(scan, "a fit"), "the paper's method")
+    scan, calibration, warnings = with_calibration(scan, calibration)
     scan = along_one_axis(scan)
     sample = described_sample(scan, thickness_mm=thickness_mm)
     if not sample.has_thickness:

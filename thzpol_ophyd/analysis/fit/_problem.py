@@ -9,16 +9,17 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
-from ...dataset import scan_states
-from ...optics import Sample, wrap_angle_deg
+from ...dataset import scan_geometry, scan_states
+from ...optics import AnalyzerStates, Sample, wrap_angle_deg
 from ...optics.models import ModelSetting, Parameter, SampleModel, Values
-from ..equation import Equation, Part
-from ..flaws import Flaw, Gain, StageTilt
+from ..equation import Equation, Part, States
+from ..flaws import Flaw, Gain
 from ..instrument import Calibration, KnownResponse, MeasuredPassbands, response_of, with_bandwidth
 from ..objective import Objective, Solution, Tolerance
 from ..scan import Observations
 from ._described_sample import recorded_model
 from ._modelled_sample import ModelledSample
+from ._oblique_sample import ObliqueSample
 
 # How well readings of the empty beam fix the source's power between them.
 REFERENCED_SD = 0.002
@@ -31,7 +32,7 @@ class Assumptions:
     By default all that was stated varies within its prior. With `is_exact` it is fixed, and with
     `is_wide` it has the wider priors that the model offers. The groups in `free` are measured.
     `is_idealized` takes away the sample's surfaces and the bands' widths, as the paper does. Of
-    fields it takes away only the echoes, as a gate does.
+    fields or of an oblique sample it takes away only the echoes, as a gate or a tilt does.
     """
 
     is_exact: bool = False
@@ -72,6 +73,16 @@ class Setup:
     def may_idealize(self) -> bool:
         return self.is_as_described and self.model.may_lack_echoes
 
+    @property
+    def may_lose_echoes(self) -> bool:
+        """Whether a gate or a tilt may well keep the echoes from the detector."""
+        return self.setting.coherent or self.setting.is_oblique
+
+    def freeing(self, group: str) -> "Setup":
+        sample = self.setting.sample.model_copy(update={"free": (*self.setting.sample.free, group)})
+        setting = replace(self.setting, sample=sample)
+        return Setup(self.response, setting, self.measured_passbands, self.is_as_described, {})
+
     def sample(self, assumptions: Assumptions) -> ModelledSample:
         if assumptions in self.samples:
             return self.samples[assumptions]
@@ -82,12 +93,24 @@ class Setup:
         free = (*described.free, *assumptions.free)
         changes = {"free": free, "parameters": wider | described.parameters}
         setting = replace(self.setting, sample=described.model_copy(update=changes))
-        if assumptions.is_idealized:
-            setting, states = replace(setting, echoes=False), with_bandwidth(states, 0.0)
-        is_nominal = assumptions.is_exact or assumptions.is_idealized
+        setting = replace(setting, echoes=False) if assumptions.is_idealized else setting
+        is_papers = assumptions.is_idealized and not setting.is_oblique
+        states = with_bandwidth(states, 0.0) if is_papers else states
+        is_nominal = assumptions.is_exact or is_papers
         measured = None if is_nominal else self.measured_passbands
-        sample = ModelledSample(setting, states, measured, is_exact=assumptions.is_exact)
+        sample = modelled_sample(setting, states, measured, is_exact=assumptions.is_exact)
         return self.samples.setdefault(assumptions, sample)
+
+
+def modelled_sample(
+    setting: ModelSetting,
+    states: AnalyzerStates,
+    measured: MeasuredPassbands | None,
+    *,
+    is_exact: bool,
+) -> ModelledSample:
+    kind = ObliqueSample if setting.is_oblique else ModelledSample
+    return kind(setting, states, measured, is_exact=is_exact)
 
 
 def setup_of(
@@ -104,18 +127,22 @@ def setup_of(
     response = response_of(states, calibration)
     centres_thz = tuple(band.centre_thz for band in states.passbands)
     options = echoes, max_delta_n, response.shows_handedness, states.coherent
-    setting = ModelSetting(sample, centres_thz, *options)
+    setting = ModelSetting(sample, centres_thz, *options, scan_geometry(scan))
     measured = calibration.passbands if calibration and bandwidth is None else None
     return Setup(response, setting, measured, bandwidth is None and not sample.free, {})
 
 
 @dataclass(frozen=True)
 class Problem(Setup):
-    """A setup with its readings, and with the `flaws` of the bench."""
+    """A setup with its readings, and with the `flaws` of the bench.
+
+    If the bench `is_unseen`, the exact assumptions hold it as it was stated, like the sample.
+    """
 
     data: Observations
     flaws: Sequence[Flaw] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
+    is_unseen: bool = False
 
     @classmethod
     def of(cls, setup: Setup, data: Observations) -> Self:
@@ -129,16 +156,21 @@ class Problem(Setup):
         described = sample.model.setting.sample
         # With the absorption free, the empty beam makes the transmission absolute.
         is_absolute = data.source_power is not None and "absorption" in described.free
+        gain_sd = REFERENCED_SD if is_absolute else None
         parts = [
-            sample,
+            *sample.parts(data, self.states, assumptions.is_exact),
             Axis(sample.model),
-            Gain(REFERENCED_SD if is_absolute else None, coherent=data.coherent),
+            Gain(gain_sd, coherent=data.coherent, groups=data.at_each_incidence),
             *self.flaws,
         ]
-        if not assumptions.is_exact:
-            parts.append(StageTilt(described.tilt_sd_deg, sample.components))
-        equation = Equation(self.response.turning(data.angle_deg), parts)
-        return Objective(data.intensity, data.weight, equation, self.tolerance)
+        of_bench = [each.name for flaw in self.flaws for each in flaw.parameters]
+        held = of_bench if self.is_unseen and assumptions.is_exact else ()
+        equation = Equation(self.states, parts)
+        return Objective(data.intensity, data.weight, equation, self.tolerance, held)
+
+    @property
+    def states(self) -> States:
+        return self.response.turning(self.data.angle_deg, self.data.is_oblique)
 
     def selected(self, points: list[int], bands: list[int]) -> Self:
         """The problem of some points and bands. It must have no flaws, which belong to all."""
@@ -166,9 +198,27 @@ class Candidate:
             for p in self.sample.parameters
         }
 
+    @cached_property
+    def results(self) -> dict[str, float]:
+        """`scalars`, and what the model derives from them for the whole sample."""
+        return self.scalars | self.derived(self.scalars)
+
+    def derived(self, scalars: Values) -> dict[str, float]:
+        model = self.sample.model
+        values = model.band_values(np.array(model.reference_thz), scalars) if model.derived else {}
+        return {each.name: float(values[each.name]) for each in model.derived}
+
     @property
     def axis_deg(self) -> float:
-        return float(wrap_angle_deg(self.solution.values["axis_deg"][0]))
+        return self.wrapped_deg(self.solution.values["axis_deg"][0])
+
+    def wrapped_deg(self, angle_deg: float) -> float:
+        """The angle within half of the sample's period, which is mostly ±90°."""
+        periods = self.sample.model.axis_period_deg / 180
+        return float(wrap_angle_deg(angle_deg / periods) * periods)
+
+    def sample_under(self, assumptions: Assumptions) -> ModelledSample:
+        return self.problem.sample(assumptions).near(self.start)
 
     @property
     def start(self) -> dict[str, float]:

@@ -80,7 +80,11 @@ def refit(
         fit = fit_paper(scan, **of_paper)
     else:
         fit = fit_birefringence(scan, **options)
-        if with_paper and fit.model == "plate" and not has_fields(scan):
+        if (
+            with_paper
+            and fit.model == "plate"
+            and not (has_fields(scan) or "incidence_deg" in fit.assumed)
+        ):
             fit = replace(fit, paper=_paper_if_it_applies(scan, of_paper))
 
     notes = []

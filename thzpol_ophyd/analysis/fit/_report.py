@@ -10,11 +10,13 @@ from scipy.special import ndtri
 from ..._util.arrays import Flags, Floats
 from ...errors import Notice
 from ...optics import Passband
+from ...optics.models import TILTS
 from ._bands import band_by_band, band_values, curves
 from ._budget import Budget, budget, with_nuisance_parameters
 from ._evidence import Choice, Judge
 from ._modelled_sample import PASSBAND_GROUPS
 from ._paper import aolp_swing_deg
+from ._pose import tilt_sd_deg
 from ._problem import Assumptions, Candidate, Problem
 from ._results import Alternative, BandFit, Estimate, Fit, Goodness
 
@@ -66,13 +68,14 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
     data, response = problem.data, problem.response
     sample = best.sample if best else problem.sample(Assumptions(is_exact=True))
     is_idealized = bool(best and best.assumptions.is_idealized)
-    is_paper = is_idealized and not data.coherent
+    is_paper = is_idealized and not problem.may_lose_echoes
     passbands = sample.passbands.states.passbands if is_idealized else response.states.passbands
     is_calibrated = problem.measured_passbands is not None
     nominal = f"each nominally {' or '.join(dict.fromkeys(map(_kind, passbands)))}"
     origin = "from the calibration's standards" if is_calibrated else nominal
     notes = [
         *sample.model.assumptions(),
+        *_geometry_notes(problem),
         _OF_FIELDS if data.coherent else f"Passbands: {origin}.",
         *(response.calibration.assumed if response.calibration else ()),
     ]
@@ -84,8 +87,13 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
         "passbands_calibrated": is_calibrated,
         "coherent": data.coherent,
     }
+    if data.incidence_deg is not None:
+        assumed["incidence_deg"] = np.unique(data.incidence_deg).tolist()
+        assumed["reflection"] = problem.setting.geometry.reflection
     light = data.light(response.instrument)
-    swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg).tolist()
+    # The paper's measure means something only for a sample that turns straight in the beam.
+    swings_deg = aolp_swing_deg(light.aolp_deg, response.tilt_deg)
+    swings_deg = np.where(data.is_oblique, np.nan, swings_deg).tolist()
     return replace(
         outline,
         bands=tuple(map(BandFit, response.states.frequencies_thz, swings_deg)),
@@ -93,6 +101,19 @@ def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
         notes=tuple(notes),
         warnings=(*outline.warnings, *data.warnings),
         model_change="The model was CHANGED to the paper's ideal retarder" if is_paper else "",
+    )
+
+
+def _geometry_notes(problem: Problem) -> Iterator[str]:
+    if (incidence_deg := problem.data.incidence_deg) is None:
+        return
+    ends = dict.fromkeys(f"{each:g}°" for each in (incidence_deg.min(), incidence_deg.max()))
+    way = "Reflection" if problem.setting.geometry.reflection else "Transmission"
+    stated = problem.setting.sample.parameters
+    tilts = "".join(f", {k} = {v:g}" for k, v in stated.items() if k.startswith(TILTS))
+    yield (
+        f"{way} at an incidence of {' to '.join(ends)}{tilts}. A tilt that is not fitted is taken "
+        f"as known to {tilt_sd_deg(problem.setting):g}°."
     )
 
 
@@ -104,16 +125,17 @@ def _kind(passband: Passband) -> str:
 
 def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> Fit:
     best, uncertain = choice.chosen, with_nuisance_parameters(choice.chosen)
-    budgets = {each.name: budget(choice, uncertain, each.name) for each in best.sample.measured}
+    reported = [*best.sample.measured, *best.sample.model.derived]
+    budgets = {each.name: budget(choice, uncertain, each.name) for each in reported}
     estimates = {
         each.name: Estimate(
-            best.scalars[each.name],
+            best.results[each.name],
             budgets[each.name].total_sd,
             budgets[each.name].statistical_sd,
             each.unit,
             (each.label or each.name) + (", mean of the bands" if each.per_band else ""),
         )
-        for each in best.sample.measured
+        for each in reported
     }
     has_axis = best.sample.model.has_axis
     axis_sd_deg = budget(choice, uncertain, "axis_deg").total_sd if has_axis else math.inf
@@ -142,7 +164,11 @@ def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> F
     for name in (main, *(k for k, v in moved.items() if not np.allclose(v, values[k]))):
         values |= {key: own[key] for key in (name, f"{name}_sd")}
     fitted = {k: v for n, e in estimates.items() for k, v in ((n, e.value), (f"{n}_sd", e.sd))}
-    return replace(fit, fitted=fitted, bands=_bands_with(fit, values, best.problem.data.lit))
+    return replace(
+        fit,
+        fitted=fitted,
+        bands=_bands_with(fit, values, best.problem.data.lit),
+    )
 
 
 def _undetermined(best: Candidate, name: str, estimate: Estimate) -> Iterator[Notice]:
@@ -178,9 +204,9 @@ def _alternatives(
     best = choice.chosen
     for other in choice.others:
         differing = {
-            name: other.scalars[name]
+            name: other.results[name]
             for name, each in budgets.items()
-            if abs(other.scalars[name] - best.scalars[name]) > SD_PER_95 * each.own_sd
+            if abs(other.results[name] - best.results[name]) > SD_PER_95 * each.own_sd
         }
         # Where no axis shows, a solution that differs only in what it makes of the noise is none.
         if has_axis or (differing and not best.sample.model.has_axis) or differing.keys() - {main}:

@@ -4,25 +4,28 @@ The search has a flawless bench, the stated passbands, and a few of the scan's p
 """
 
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from itertools import compress
 
 import numpy as np
 
-from ..._util.arrays import Floats, Numbers
-from ...optics import C_MM_THZ, wrap_angle_deg
+from ..._util.arrays import Floats
+from ...optics import C_MM_THZ
 from ...optics.models import Parameter, Values
-from ..equation import turned_light
+from ..equation import Equation
+from ..flaws import Gain
 from ..instrument import stated_bandwidth
 from ..objective import Objective, Tolerance, solve
 from ._modelled_sample import ModelledSample
+from ._pose import tilts_to_try
 from ._problem import Assumptions, Candidate, Problem
+from ._tabulated import Tabulated
 
 # A step of 1.5° turns the fastest term, in 4θ, by a tenth of a radian.
-_AXES_DEG = np.arange(-90.0, 90.0, 1.5)
+_AXIS_STEP_DEG = 1.5
 # These bound the time of a search, and its memory.
-_MOST_POINTS, _MOST_BANDS, _MOST_STARTS, _MOST_STEPS, _ENTRIES_AT_ONCE = 200, 24, 10, 25, 50_000
+_MOST_POINTS, _MOST_BANDS, _MOST_STARTS, _MOST_STEPS, _MOST_TILTS = 200, 24, 10, 25, 3
 # A wrong model's residuals are about ten independent numbers. Two such sums differ by this factor
 # less than once in a thousand, so a start that fits so much worse than the best is dropped.
 PROMISING_FACTOR = 10.0
@@ -51,7 +54,8 @@ def search(
     """
     exact = replace(assumptions, is_exact=True, is_wide=False)
     sample, grid_shifts = rough.sample(exact), {}
-    model, axes_deg = sample.model, _AXES_DEG if sample.model.has_axis else np.zeros(1)
+    model, half_deg = sample.model, sample.model.axis_period_deg / 2
+    axes_deg = np.arange(-half_deg, half_deg, _AXIS_STEP_DEG) if model.has_axis else np.zeros(1)
     if not assumptions.is_exact and len(shifts := centre_shifts(rough)) > 1:
         if "centre_shift" not in sample.defaults:
             sd = rough.response.states.centre_sd
@@ -76,7 +80,12 @@ def search(
         return _grid_minima(rough, sample, varied | outer, axes_deg)
 
     follow(starts or minima(model.search_grid(sample.measured), axes_deg))
-    best, turns_deg = found[0], [0.0, 90.0] if model.has_axis else [0.0]
+    for tilts in tilts_to_try(sample.measured):
+        # The other values of an untilted solution are near enough to point to the tilt.
+        tilted = [with_gains(objective, {**found[0].start, **tilt}) for tilt in tilts]
+        follow(sorted(tilted, key=lambda start: objective.at(start).chi_squared)[:_MOST_TILTS])
+        follow(minima({**found[0].scalars, **model.search_grid(sample.measured)}, axes_deg))
+    best, turns_deg = found[0], np.arange(0.0, 2 * half_deg if model.has_axis else 1.0, 90.0)
     for grid in model.further_grids(best.scalars, sample.measured):
         for turn_deg in turns_deg:
             follow(minima(grid, np.array([best.axis_deg + turn_deg])))
@@ -105,15 +114,17 @@ def centre_shifts(problem: Problem) -> Floats:
 
 def with_gains(objective: Objective, start: Values) -> Values:
     """The start, with the gains that suit it."""
+    assert isinstance(objective.model, Equation)
+    (gain,) = (part for part in objective.model.parts if isinstance(part, Gain))
     first = objective.at(start)
     kind = complex if "gain_phase_rad" in first.values else float
     predicted, measured = (
         np.multiply(each, objective.weight, order="C").view(kind)
         for each in (first.predicted, objective.measured)
     )
-    overlap, power = (np.sum(predicted.conj() * each, (0, 2)) for each in (measured, predicted))
+    overlap, power = (gain.summed(np.vecdot(predicted, each)) for each in (measured, predicted))
     is_lit = (np.abs(overlap) > 0) & (np.iscomplexobj(overlap) | (overlap.real > 0))
-    change = np.log(np.divide(overlap, power, out=np.ones(len(power), kind), where=is_lit))
+    change = np.log(np.divide(overlap, power, out=np.ones(power.shape, kind), where=is_lit))
     changes = {"log_gain": change.real, "gain_phase_rad": change.imag}
     return {**start, **{k: first.values[k] + v for k, v in changes.items() if k in first.values}}
 
@@ -130,7 +141,7 @@ def distinct(candidates: Iterable[Candidate]) -> list[Candidate]:
 def is_same(candidate: Candidate, values: Values) -> bool:
     solution = candidate.solution
     if candidate.sample.model.has_axis:
-        apart_deg = abs(wrap_angle_deg(candidate.axis_deg - values["axis_deg"]))
+        apart_deg = abs(candidate.wrapped_deg(candidate.axis_deg - values["axis_deg"]))
         if apart_deg > _SAME_AXIS_DEG and apart_deg > _SAME_SD * solution.sd("axis_deg")[0]:
             return False
     # A model that misses the data says little about where its other minima lie, so the uncertainty
@@ -159,9 +170,8 @@ def _grid_minima(
     rough: Problem, sample: ModelledSample, grid: Values, axes_deg: Floats
 ) -> list[Values]:
     """The promising minima of χ² over a grid and the axes, with each band at its best gain."""
-    table = sample.tabulate(grid)
-    shape = table.shape[:-3]
-    chi_squared = np.concatenate([*_chi_squared(rough, table, axes_deg)]).reshape(-1, *shape)
+    table = Tabulated(rough, sample, grid)
+    shape, chi_squared = table.shape, table.chi_squared(axes_deg)
 
     is_minimum, deepening = np.ones(chi_squared.shape, bool), np.zeros(chi_squared.shape)
     for axis, size in enumerate(chi_squared.shape):
@@ -182,27 +192,3 @@ def _grid_minima(
     deepest = sorted(starts, key=lambda each: each[0])[:_MOST_STARTS]
     preferred = sorted(starts, key=lambda each: (each[1], each[0]))[: _MOST_STARTS // 2]
     return [start for _, _, start in (*deepest, *preferred)]
-
-
-def _chi_squared(rough: Problem, table: Numbers, axes_deg: Floats) -> Iterator[Floats]:
-    """Pieces of (axes, entries), for a table of matrices (..., bands, n, n).
-
-    The readings are linear in the matrix, so each band needs only one normal matrix.
-    """
-    data, n = rough.data, table.shape[-1]
-    columns, weight = min(rough.response.shape[1], n), data.of_states(data.weight)
-    entries = table[..., :columns].reshape(-1, table.shape[-3], n * columns).swapaxes(0, 1)
-    basis = rough.response.turning(data.angle_deg).of_elements(columns) * weight
-    measured = data.as_read(data.intensity) * weight
-    normal = np.einsum("epbs,fpbs->bef", basis, basis.conj(), optimize=True)
-    overlap = np.einsum("epbs,pbs->be", basis, measured.conj())[..., None]
-    pieces = math.ceil(len(axes_deg) * entries[..., 0].size / _ENTRIES_AT_ONCE)
-    for some_deg in np.array_split(axes_deg, pieces):
-        turn = turned_light(np.eye(n), some_deg[:, None])
-        turn = np.einsum("aij,akl->aikjl", turn, turn[:, :columns, :columns])
-        turn = turn.reshape(-1, 1, n * columns, n * columns)
-        along = (entries @ (turn.mT @ overlap))[..., 0]
-        along = np.abs(along) if data.coherent else np.maximum(along, 0)
-        power = np.einsum("abne,bne->abn", entries @ (turn.mT @ normal @ turn), entries.conj()).real
-        explained = np.sum(along**2 / np.where(power > 0, power, 1.0), axis=1)
-        yield np.vdot(measured, measured).real - explained

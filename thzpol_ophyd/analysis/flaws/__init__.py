@@ -23,6 +23,10 @@ from ._retarder_dispersion import detunings as detunings
 from ._retarder_dispersion import dispersion_correction as dispersion_correction
 from ._retarder_dispersion import ways_to_vary as ways_to_vary
 from ._scattering import Scattering as Scattering
+from ._tilt import PROBE_DIRECTIONS_DEG as PROBE_DIRECTIONS_DEG
+from ._tilt import PROBE_TILT_DEG as PROBE_TILT_DEG
 from ._tilt import SampleTilt as SampleTilt
 from ._tilt import StageTilt as StageTilt
+from ._tilt import slopes_of_two_faces as slopes_of_two_faces
+from ._tilt import tilt_slopes as tilt_slopes
 from ._uncalibrated import uncalibrated_flaws as uncalibrated_flaws

@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..._util.arrays import Complexes
+from ..._util.bands import RANGE_THZ
 from ...optics import AnalyzerStates
 from ...optics.models import Values
 from ._flaw import STEP_SD, Flaw, analyzer_groups, summed
@@ -15,10 +16,12 @@ _SDS |= {"retarder_deg": 1.5, "retarder_retardance_deg": 6.0}
 _STOP_SD_DEG = 0.05
 # A wire grid passes a field along its wires, in quadrature and in proportion to frequency.
 _LEAK_SD_PER_THZ = 0.03
+# Light that is given by its wavelength has crystal polarizers, which leak about this much.
+_CRYSTAL_LEAK_SD = 1e-3
 
 
 class Alignment(Flaw):
-    """The optics' angles and retardances, and the leak of the grid in each arm."""
+    """The optics' angles and retardances, and the leak of each grid."""
 
     term = "alignment"
     advice = "The optics are taken as aligned to half a degree. A difference of scans cancels that."
@@ -32,10 +35,11 @@ class Alignment(Flaw):
         nominal, frequency_thz = rows(), np.nan_to_num(states.frequencies_thz, nan=1.0)
         changes = {name: (rows(**{name: STEP_SD * sd}) - nominal) for name, sd in _SDS.items()}
         stops = analyzer_groups(states)[:, None, :, None] * _STOP_SD_DEG / _SDS["analyzer_deg"]
+        is_grid = frequency_thz <= RANGE_THZ[1]
+        leak_sd = np.where(is_grid, _LEAK_SD_PER_THZ * frequency_thz, _CRYSTAL_LEAK_SD)
         leaks = [
-            (rows(**{name: 1j * STEP_SD * _LEAK_SD_PER_THZ}) - nominal)
-            * frequency_thz[:, None, None]
-            for name in ("beam_leak", "analyzer_leak")
+            (rows(**{name: 1j * STEP_SD}) - nominal) * leak_sd[:, None, None]
+            for name in ("beam_leak", "polarizer_leak", "analyzer_leak")
         ]
         each = (*changes.values(), *(stops * changes["analyzer_deg"]), *leaks)
         self._changes = np.stack([change for change in each if change.any()], axis=1) / STEP_SD

@@ -83,6 +83,8 @@ class _FieldDrift(Drift):
     per_band: Floats
     states: int
 
+    advice = "The delay may drift from one trace to the next. A further analyzer would show that."
+
     @cached_property
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
         return self._parameters(2 * self.states, 2 * _WANDER_TERMS)

@@ -19,6 +19,8 @@ class KnownResponse:
     `matrix` is (bands, states, 4), or has 16 columns behind a generator: see `States`. `shape` is
     the rows and columns of a Mueller matrix that can be measured. With `is_ideal`, the analyzers
     are taken at their word, with not even a leak. For fields, it has the rows of `FieldMatrix`.
+    With `keeps_p_and_s`, the states are too few for a whole matrix, and the sample is taken not to
+    mix those two.
     """
 
     states: AnalyzerStates
@@ -28,6 +30,7 @@ class KnownResponse:
     tilt_deg: float = 0.0
     input_dolp: float = 1.0
     is_ideal: bool = False
+    keeps_p_and_s: bool = False
 
     @property
     def measures_s3(self) -> bool:
@@ -56,9 +59,20 @@ class KnownResponse:
         has_generator = self.matrix.shape[-1] > 4
         return np.eye(4) if has_generator else linear_light(self.tilt_deg, self.input_dolp)
 
-    def turning(self, angle_deg: Floats) -> States:
+    @property
+    def only_light(self) -> Floats:
+        """(1, 4): the light to which the Stokes values belong. See `InstrumentMatrix.columns`."""
+        polarizers_deg = {state.polarizer_deg for state in self.states.states}
+        if self.states.has_input_retarder or len(polarizers_deg) > 1:
+            return linear_light(0.0, 1.0)
+        (polarizer_deg,) = polarizers_deg
+        if polarizer_deg is None:
+            return linear_light(self.tilt_deg, self.input_dolp)
+        return linear_light(polarizer_deg, 1.0)
+
+    def turning(self, angle_deg: Floats, is_oblique: bool = False) -> States:
         """The states of a sample that stands at these angles in the beam."""
-        return States(self.sent, angle_deg, self.matrix)
+        return States(self.sent, angle_deg, self.matrix, is_oblique)
 
 
 def response_of(states: AnalyzerStates, calibration: Calibration | None) -> KnownResponse:

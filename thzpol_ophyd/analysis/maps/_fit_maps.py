@@ -9,11 +9,11 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...dataset import has_fields, scan_dims, scan_states, scan_values
+from ...dataset import has_fields, scan_dims, scan_geometry, scan_states, scan_values, with_geometry
 from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
+from ...optics.models import TILTS
 from .._result_dataset import MANY_BANDS, ResultDataset
-from ..equation import linear_light
 from ..fit import (
     IDEALIZED_WARNING,
     NO_ECHOES_WARNING,
@@ -23,6 +23,7 @@ from ..fit import (
     assumed_facts,
     assumed_warning,
     described_sample,
+    modelled_sample,
     setup_of,
 )
 from ..instrument import Calibration, require_stokes_values, response_of
@@ -47,7 +48,7 @@ _MAX_RELATIVE_SD = 0.1
 # A generator shows what a sample does to horizontal, diagonal and perhaps circular light.
 _OF_GENERATOR = np.hstack([np.ones((3, 1)), np.eye(3)])
 _FEW_BANDS = 8
-_NOT_FOR_MAPS = {"thickness", "n_ordinary", "bandwidth"}
+_NOT_FOR_MAPS = {"thickness", "n_ordinary", "bandwidth", "elevation", *TILTS}
 
 
 def fit_maps(
@@ -63,6 +64,8 @@ def fit_maps(
     material: str | Material | Mapping[str, Any] | None = None,
     free: Collection[str] = (),
     parameters: Mapping[str, float] | None = None,
+    incidence_deg: float | None = None,
+    reflection: bool | None = None,
 ) -> xr.Dataset:
     """Fit a sample model to each pixel of the first raster.
 
@@ -78,6 +81,8 @@ def fit_maps(
         The stage position (x, y) on the axis of rotation. By default it is found from the images.
     thickness_mm, n_ordinary, bandwidth, echoes, max_delta_n, model, material, free, parameters
         As for `fit_birefringence`.
+    incidence_deg, reflection
+        The geometry, in place of the recorded one. The stages must move in the sample's plane.
 
     Returns
     -------
@@ -98,7 +103,10 @@ def fit_maps(
     >>> round(fit_maps([with_stokes(pixel)], model="rotator")["rotation_deg"].item(), 1)
     10.0
     """
-    scans, of_bands = _with_few_bands(as_rasters(scans))
+    scans = [with_geometry(scan, incidence_deg, reflection) for scan in as_rasters(scans)]
+    if len({scan_geometry(scan) for scan in scans}) > 1:
+        raise InputError("these rasters differ in their geometry, so map them one at a time")
+    scans, of_bands = _with_few_bands(scans)
     angles_deg, first = raster_angles_deg(scans), scans[0]
     sample = described_sample(
         first,
@@ -109,6 +117,8 @@ def fit_maps(
         free=free,
         parameters=parameters,
     )
+    if any(name.startswith(TILTS) for name in sample.parameters):
+        raise InputError("maps take no tilt but the angle of incidence")
     if refused := _NOT_FOR_MAPS & set(sample.free):
         raise InputError(
             f"maps cannot free the {refused.pop()}: fit it from a rotation scan, and give it here"
@@ -121,7 +131,9 @@ def fit_maps(
     warnings += polarized_detector_warnings(first, setup.response)
     warnings += (assumed_warning(*each) for each in setup.model.assumed_values.items())
     sent, images = zip(*map(_seen, scans, calibrations), strict=True)
+    stated = modelled_sample(setup.setting, states, setup.measured_passbands, is_exact=True)
     views = Views(np.repeat(angles_deg, [*map(len, sent)]), np.vstack(sent), images[0].shape[-2])
+    views = replace(views, oblique=stated.model if stated.is_oblique else None)
     registration = registered(scans, images, centre_mm)
     stacked = np.concatenate(registration.images, axis=-1)
     pixels = Pixels(
@@ -129,14 +141,13 @@ def fit_maps(
     )
     warnings += registration.warnings
 
-    stated = ModelledSample(setup.setting, states, setup.measured_passbands, is_exact=True)
     chosen = image_model(stated, views, pixels)
     if setup.may_idealize:
         idealized = setup.sample(Assumptions(is_exact=True, is_idealized=True))
         ideal = image_model(idealized, views, pixels)
         if likeliest(chosen, ideal) is ideal:
             chosen, assumptions = ideal, Assumptions(is_idealized=True)
-            warnings.insert(0, NO_ECHOES_WARNING if states.coherent else IDEALIZED_WARNING)
+            warnings.insert(0, NO_ECHOES_WARNING if setup.may_lose_echoes else IDEALIZED_WARNING)
     if not (describes_data := chosen.model_error <= _POOR_MODEL_ERROR):
         text = (
             f"The model misses even the best pixels by {chosen.model_error:.1%}. Check the "
@@ -165,6 +176,7 @@ def fit_maps(
         axis_label=chosen.sample.model.axis_label,
         shared=dict(chosen.shared),
         describes_data=describes_data,
+        **({"geometry": setup.setting.geometry.model_dump()} if stated.is_oblique else {}),
         notes=[*chosen.sample.model.assumptions(), *of_bands],
     )
     return ResultDataset.of(maps, FittedMaps(maps))
@@ -208,7 +220,7 @@ def _seen(scan: xr.Dataset, calibration: Calibration | None) -> tuple[Floats, Fl
         light = instrument.mueller(values) @ sent.T[:columns]
         sd = np.sqrt(instrument.mueller_sd(values, noise) ** 2 @ sent.T[:columns])
     else:
-        sent = linear_light(response.tilt_deg, response.input_dolp)
+        sent = response.only_light
         names = [name for name in ("s0", "s1", "s2", "s3") if name in scan]
         light, sd = (np.stack([scan[n + end] for n in names], -1)[..., None] for end in ("", "_sd"))
     usable = scan["dolp"].notnull() & ~(scan.get("clipped", 0) > 0)

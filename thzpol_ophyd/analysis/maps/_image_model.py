@@ -40,7 +40,7 @@ class Pixels:
     def contrast(self, views: Views, model_error: float) -> Floats:
         """Each pixel's χ² if the sample did nothing to the polarization."""
         ratios, weight = self.weighted(model_error)
-        unchanged = views.ratios(np.eye(4)[None], np.zeros(1))
+        unchanged = replace(views, oblique=None).ratios(np.eye(4)[None], np.zeros(1))
         return np.asarray(np.sum(((ratios - unchanged) * weight) ** 2, axis=(1, 2)))
 
 
@@ -70,7 +70,8 @@ class ImageModel:
 
         def mueller(values: Values) -> Floats:
             of_all = {each.name: values[each.name][..., None, :] for each in others}
-            return sample.mueller(fixed | of_all | {self.mapped.name: values["value"][..., None]})
+            own = {self.mapped.name: values["value"][..., None]}
+            return sample.as_mueller(sample.entries(fixed | of_all | own))
 
         return PixelModel(self.views, self.table.model.bounds, mueller, others, sample.joint_prior)
 
@@ -121,15 +122,17 @@ def likeliest(usual: ImageModel, unusual: ImageModel) -> ImageModel:
 
 
 def _table_steps(sample: ModelledSample) -> list[Floats]:
-    """Even steps over the searched range. A plate's two signs are two tables, each from zero."""
+    """Finer steps between those of the search. A plate's two signs are two tables, from zero."""
     mapped, model = sample.measured[0], sample.model
     searched = np.unique(model.search_grid([replace(mapped, sd=None)])[mapped.name])
-    coarse = np.diff(searched).max()
-    step = coarse / _STEPS_PER_SEARCH_STEP
-    ranges = [tuple(np.clip([searched[0] - coarse, searched[-1] + coarse], *mapped.bounds))]
     if model.isotropic_values is not None:
-        ranges = [(0.0, searched[-1]), *([(0.0, searched[0])] if searched[0] < 0 else [])]
-    return [np.linspace(a, b, max(round(abs(b - a) / step), _LEAST_STEPS) + 1) for a, b in ranges]
+        step = np.diff(searched).max() / _STEPS_PER_SEARCH_STEP
+        ends = [searched[-1], *([searched[0]] if searched[0] < 0 else [])]
+        return [np.linspace(0, end, max(round(abs(end) / step), _LEAST_STEPS) + 1) for end in ends]
+    outer = np.clip(2 * searched[[0, -1]] - searched[[1, -2]], *mapped.bounds)
+    known = np.unique(np.append(searched, outer))
+    places = np.linspace(0, len(known) - 1, (len(known) - 1) * _STEPS_PER_SEARCH_STEP + 1)
+    return [np.interp(places, np.arange(len(known)), known)]
 
 
 def _with_best_shared(start: ImageModel, ratios: Floats, weight: Floats) -> ImageModel:

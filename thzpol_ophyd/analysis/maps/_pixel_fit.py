@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util.arrays import Flags, Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Parameter, SampleModel, Values
 from ..equation import light_behind
+from ..fit import between_azimuths
 from ..objective import NEGLIGIBLE_GAIN, JointPrior, Objective, Unknown, solve
 
 # The grid takes one in so many steps of the table, and an axis every 3°.
@@ -25,16 +26,23 @@ _PIXELS_AT_ONCE, _STARTS_AT_ONCE = 100, 2500
 class Views:
     """The ways in which the sample was seen: its angle in each, and the light `sent` (views, 4).
 
-    `components` is 2 where S1 and S2 are measured, and 3 with S3.
+    `components` is 2 where S1 and S2 are measured, and 3 with S3. If the sample is oblique, that
+    is its model, and its matrices have an axis over azimuths before the bands.
     """
 
     angles_deg: Floats
     sent: Floats
     components: int
+    oblique: SampleModel | None = None
 
     def ratios(self, mueller: Floats, axis_deg: Floats) -> Floats:
         """S1/S0, S2/S0 and perhaps S3/S0, as (..., pixels, bands, components × views)."""
-        light = light_behind(mueller, self.sent, axis_deg[..., None] + self.angles_deg)
+        turn_deg = axis_deg[..., None] + self.angles_deg
+        if self.oblique:
+            weights = between_azimuths(self.oblique, turn_deg)
+            light = np.einsum("...vk,...kbiv->...biv", weights, mueller @ self.sent.T)
+        else:
+            light = light_behind(mueller, self.sent, turn_deg)
         ratios = light[..., 1 : 1 + self.components, :] / light[..., :1, :]
         return ratios.reshape(*ratios.shape[:-2], -1)
 
@@ -81,7 +89,7 @@ class PixelSolutions:
 
 
 class PixelTable:
-    """Mueller matrices (steps, bands, 4, 4), tabulated at even `steps` of one parameter."""
+    """Mueller matrices (steps, bands, 4, 4), tabulated at `steps` of one parameter."""
 
     def __init__(self, steps: Floats, mueller: Floats, views: Views) -> None:
         self._steps, self._table, self._rises = steps, mueller, np.diff(mueller, axis=0)
@@ -90,10 +98,11 @@ class PixelTable:
         self.model = PixelModel(views, (ends[0], ends[1]), self._interpolated)
 
     def _interpolated(self, values: Values) -> Floats:
-        place = (values["value"] - self._steps[0]) / (self._steps[1] - self._steps[0])
+        sign = np.sign(self._steps[-1] - self._steps[0])
+        place = np.interp(sign * values["value"], sign * self._steps, np.arange(len(self._steps)))
         below = np.clip(place.astype(int), 0, len(self._rises) - 1)
         mueller = self._rises.take(below, axis=0)
-        mueller *= (place - below)[..., None, None, None]
+        mueller *= (place - below).reshape(*place.shape, *[1] * (self._table.ndim - 1))
         mueller += self._table.take(below, axis=0)
         return np.asarray(mueller)
 
@@ -103,7 +112,8 @@ class PixelTable:
         A pixel that is not `wanted` keeps its start, with zeros for the rest.
         """
         values = self._steps[_SEARCH_EVERY // 2 : -1 : _SEARCH_EVERY]
-        axes_deg = (np.arange(_AXES) + 0.5) * 180 / _AXES
+        oblique = self.model.views.oblique
+        axes_deg = (np.arange(_AXES) + 0.5) * (oblique.axis_period_deg if oblique else 180) / _AXES
         grid = self.model.predict({"value": values, "axis_deg": axes_deg[:, None]})
         grid = grid.reshape(len(values) * _AXES, -1)
         terms, starts = np.hstack([grid, grid**2]).T.astype(np.float32), []

@@ -6,12 +6,13 @@ It is a result of its own, and also the measure against which a fit judges its m
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
-from ..._util.arrays import Complexes, Floats, Numbers
+from ..._util.arrays import Complexes, Flags, Floats, Numbers
 from ...errors import Notice
-from ...optics import jones_mueller, mueller_changes
+from ...optics import jones_mueller, mueller_changes, two_axis_mueller
 from ...optics.models import Parameter, Values
 from .._result_dataset import MANY_BANDS, listed_bands
 from ..equation import Equation, Part
@@ -28,6 +29,12 @@ _ELEMENT_SD = 100.0
 _ROTATORS = np.array([[[1, 0], [0, 1]], [[0, -1], [1, 0]]], complex)
 # A mixture of elements is not measured if it is this many times less certain than the best.
 MOST_INFLATION = 1e4
+# In a spectrum, noise that seems smooth by chance makes no more than this share of the bands off.
+_FEW_BANDS_SHARE = 0.1
+# A mixture that only the errors of a calibrated bench show is no more than this many times weaker.
+_MOST_SPAN = 1e4
+# The harmonics of the angle in an oblique sample's matrix. This is ten waves of retardance at 45°.
+_MOST_HARMONICS = 24
 
 
 @dataclass(frozen=True)
@@ -58,6 +65,41 @@ class AnyMatrix(Part):
         return whole
 
 
+@dataclass(frozen=True, kw_only=True)
+class AnyObliqueMatrix(AnyMatrix):
+    """Any matrix at each point that is a sum of the smooth functions `of_points` (points, k)."""
+
+    of_points: Floats
+
+    @property
+    def parameters(self) -> list[Parameter]:  # type: ignore[override]
+        size = self.of_points.shape[1] * len(self.basis)
+        return [Unknown("elements", sd=_ELEMENT_SD, per_band=True, size=size)]
+
+    def sample(self, matrix: Numbers, values: Values) -> Numbers:
+        elements = values["elements"].reshape(*values["elements"].shape[:-1], -1, len(self.basis))
+        return self.measured((self.of_points @ elements).swapaxes(-3, -2))
+
+    @classmethod
+    def of(cls, data: Observations, response: KnownResponse, transmission: Floats) -> Self:
+        """With only the mixtures of elements that the states show, at each incidence by itself."""
+        states = response.turning(np.zeros(1))
+        n = states.components
+        shown = _span(states.of_elements().reshape(n * n, -1)).T.conj().reshape(-1, n, n)
+        waves = np.exp(1j * np.outer(np.radians(data.angle_deg), np.arange(_MOST_HARMONICS + 1)))
+        waves, functions = np.hstack([waves.real, waves.imag]), []
+        for is_there in data.at_each_incidence.T:
+            functions.append(_span(waves * is_there[:, None]) * np.sqrt(is_there.sum()))
+        basis = np.concatenate([shown, 1j * shown]) if data.coherent else shown
+        return cls(transmission, basis, of_points=np.hstack(functions))
+
+
+def _span(columns: Numbers) -> Numbers:
+    """Orthonormal columns that span these."""
+    directions, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return np.asarray(directions[:, sizes * _MOST_SPAN > sizes[0]])
+
+
 def takes_as_symmetric(response: KnownResponse) -> bool:
     """With one direction of the field, a turning sample shows only the sum of Jxy and Jyx."""
     states = response.states
@@ -66,15 +108,27 @@ def takes_as_symmetric(response: KnownResponse) -> bool:
 
 def jones_basis(response: KnownResponse, angle_deg: Floats) -> Complexes:
     """The matrices of which a Jones matrix is taken to be a sum, with complex factors."""
+    xx, xy, yx, yy = np.eye(4, dtype=complex).reshape(4, 2, 2)
+    if response.keeps_p_and_s:
+        return np.array([xx, yy])
     if not (np.ptp(angle_deg) or response.instrument.fixes_a_matrix):
         return _ROTATORS
-    xx, xy, yx, yy = np.eye(4, dtype=complex).reshape(4, 2, 2)
     return np.array([xx, xy + yx, yy] if takes_as_symmetric(response) else [xx, xy, yx, yy])
+
+
+def mueller_basis(response: KnownResponse) -> Floats:
+    """The matrices of which the measured part of a Mueller matrix is taken to be a sum."""
+    rows, columns = response.shape
+    if not response.keeps_p_and_s:
+        return np.eye(rows * columns).reshape(-1, rows, columns)
+    unmixed = two_axis_mueller([1, 1, 0, 0], [1, -1, 0, 0], np.array([0, 0, 1, 1j]))
+    shown = unmixed[: 3 + response.shows_handedness, :rows, :columns]
+    return np.asarray(shown / np.linalg.norm(shown, axis=(1, 2), keepdims=True))
 
 
 def _basis(response: KnownResponse, angle_deg: Floats) -> Numbers:
     if not response.states.coherent:
-        return np.eye(math.prod(response.shape)).reshape(-1, *response.shape)
+        return mueller_basis(response)
     basis = jones_basis(response, angle_deg)
     return np.concatenate([basis, 1j * basis])
 
@@ -117,8 +171,10 @@ class MatrixEstimate:
     @property
     def fixes_matrices(self) -> bool:
         size = len(self.any_matrix.basis)
-        is_only_one_field = size == 2 * len(_ROTATORS)
-        return not is_only_one_field and bool(self.rank == size * self.data.lit.sum())
+        is_only_one_field = np.array_equal(self.any_matrix.basis[:2], _ROTATORS)
+        return not (is_only_one_field or self.data.is_oblique) and bool(
+            self.rank == size * self.data.lit.sum()
+        )
 
     def errors_of_instrument(self) -> dict[str, Floats]:
         """The part of `errors` that any other scan shares, by each flaw's parameter."""
@@ -139,9 +195,13 @@ class MatrixEstimate:
         return int(self.data.used.sum() - self.rank)
 
     @property
+    def _is_band_off(self) -> Flags:
+        return self.data.bands_off_by(self.solution.differences, self.gross_rms or 0.0)
+
+    @property
     def describes_data(self) -> bool:
         if self.gross_rms and self.data.lit.sum() > MANY_BANDS:
-            return self.data.smooth_rms(self.solution.differences) < self.gross_rms
+            return bool(self._is_band_off[self.data.lit].mean() < _FEW_BANDS_SHARE)
         if self.gross_rms:
             return self.relative_rms < self.gross_rms
         return (
@@ -167,9 +227,7 @@ class MatrixEstimate:
                 "of the rotation, and that the beam stays on one spot of the sample."
             )
             if self.gross_rms and len(self.data.signal) > MANY_BANDS:
-                shares = self.solution.differences * self.data.used / self.data.signal[:, None]
-                is_off = np.sqrt(np.mean(shares**2, axis=(0, 2))) > self.gross_rms
-                where = listed_bands(np.array(response.states.frequencies_thz), is_off)
+                where = listed_bands(np.array(response.states.frequencies_thz), self._is_band_off)
                 text += f" The fault is at {where}, which `--band-thz` can leave out."
             elif self.gross_rms:
                 text += " If the readings are simply that noisy, state their uncertainties."
@@ -195,7 +253,7 @@ def _on_a_flawless_bench(
         empty = Objective(data.intensity, weight, equation).at({})
         return Solution(empty.objective, empty.point + empty.normal.solve(empty.downhill))
 
-    if response.states.has_generator and not data.coherent:
+    if response.states.has_generator and not (data.coherent or data.is_oblique):
         kept, linear = without_outliers(data, response.states, fit)
     else:
         kept, linear = data, fit(data.weight)
@@ -207,10 +265,13 @@ def estimate_matrices(
     data: Observations, response: KnownResponse, least_drift: Drift, variation: Floats | None = None
 ) -> MatrixEstimate:
     """The estimate under the bench as it is known, or as uncalibrated if the evidence says so."""
-    states, transmission = response.turning(data.angle_deg), transmission_of(data, response)
-    any_matrix, gross_rms = AnyMatrix(transmission, _basis(response, data.angle_deg)), None
+    states = response.turning(data.angle_deg, data.is_oblique)
+    transmission, gross_rms = transmission_of(data, response), None
+    any_matrix = AnyMatrix(transmission, _basis(response, data.angle_deg))
+    if data.is_oblique:
+        any_matrix = AnyObliqueMatrix.of(data, response, transmission)
     data, start, ranks = _on_a_flawless_bench(data, response, Equation(states, [any_matrix]))
-    if response.shape != (4, 4):
+    if response.shape != (4, 4) and not data.is_oblique:
         first = np.moveaxis(any_matrix.measured(start["elements"]), 0, -1)
         any_matrix = replace(any_matrix, whole=np.moveaxis(completed(first), -1, 0))
     spare = data.used.sum(axis=(0, 2)) - ranks

@@ -7,6 +7,7 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...dataset import scan_values
+from ...optics import Geometry
 from ..instrument import KnownResponse
 from ..scan import empty_beam_level
 from ._estimate import takes_as_symmetric
@@ -32,7 +33,7 @@ def field_image(scan: xr.Dataset, response: KnownResponse) -> tuple[Floats, bool
 
 
 def jones_of_pixels(
-    images: Sequence[Floats], angles_deg: Floats, response: KnownResponse
+    images: Sequence[Floats], angles_deg: Floats, response: KnownResponse, geometry: Geometry
 ) -> tuple[dict[str, Floats], list[str]]:
     """Each quantity as (..., bands, pixels), from `field_image`s of one grid, and warnings."""
     solver, is_symmetric = LinearJones(response, angles_deg), takes_as_symmetric(response)
@@ -43,7 +44,8 @@ def jones_of_pixels(
     for first in range(0, len(pixels), step := max(_MATRICES_AT_ONCE // len(frequency_thz), 1)):
         real, imaginary, sd = np.moveaxis(pixels[first : first + step], -2, 0)
         jones, *errors = solver.solve(real + 1j * imaginary, sd)
-        own, unfolded = jones_quantities(frequency_thz, is_symmetric, jones, np.vstack(errors), 0)
+        matrices = jones, np.vstack(errors)
+        own, unfolded = jones_quantities(frequency_thz, is_symmetric, *matrices, 0, geometry)
         chunks.append(own)
         doubtful += unfolded.is_doubtful.sum(axis=0)
     found = {name: np.concatenate([each[name] for each in chunks], -2).mT for name in chunks[0]}

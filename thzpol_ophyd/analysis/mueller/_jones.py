@@ -4,10 +4,9 @@ import numpy as np
 
 from ..._util.arrays import Complexes, Flags, Floats
 from ...errors import Notice
-from ...optics import jones_mueller, mueller_changes
+from ...optics import Geometry, jones_mueller, mueller_changes
 from .._result_dataset import listed_bands
-from ._decomposition import decompose
-from ._quantities import of_elements
+from ._quantities import of_any_matrix
 from ._unfolding import Unfolded
 
 
@@ -17,17 +16,19 @@ def jones_quantities(
     jones: Complexes,
     errors: Complexes,
     scale_sd: Floats | float,
+    geometry: Geometry,
 ) -> tuple[dict[str, Floats], Unfolded]:
     """As `quantities`, for matrices (..., bands, 2, 2) and their errors (errors, ..., 2, 2).
 
     One that was taken to be symmetric says nothing of a rotation, or of circular light.
     """
     errors, shape = _fewest(errors), jones.shape[:-2]
-    unfolded = Unfolded.of(frequency_thz, jones, errors)
+    # A mirror's half wave is no retardance that grows with frequency.
+    unfolded = Unfolded.of(frequency_thz, jones * (np.nan if geometry.reflection else 1), errors)
     jones, errors = jones.reshape(-1, 2, 2), errors.reshape(len(errors), -1, 2, 2)
     matrix = np.moveaxis(jones_mueller(jones), 0, -1)
     changes = mueller_changes(jones, errors).transpose(2, 3, 0, 1)
-    found = of_elements(matrix, changes, scale_sd) | decompose(matrix, changes)
+    found = of_any_matrix(matrix, changes, scale_sd, geometry)
     unseen = ("depolariz", "rotation", "circular") if is_symmetric else ("depolariz",)
     found = {k: each for k, each in found.items() if not any(word in k for word in unseen)}
     # A field is fully polarized, so these hold by construction and have no uncertainty.

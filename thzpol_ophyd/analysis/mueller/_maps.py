@@ -8,7 +8,9 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
+from ...dataset import scan_geometry
 from ...errors import InputError, Notice
+from ...optics import Geometry
 from .._result_dataset import band_coords
 from ..equation import States
 from ..flaws import error_effects, known_flaws, uncalibrated_flaws
@@ -24,7 +26,14 @@ from ..scan import (
     registered,
     with_calibration,
 )
-from ._assumptions import MIN_MATRIX_ANGLES, assumed_response, assumptions, has_transmission
+from ._assumptions import (
+    MIN_MATRIX_ANGLES,
+    assumed_response,
+    assumptions,
+    has_transmission,
+    require_one_pose,
+)
+from ._ellipsometry import reflection_warnings
 from ._field_pixels import field_image, jones_of_pixels
 from ._pixels import PROBE_PIXELS, PixelSolver
 from ._results import MuellerMaps, inner_dims, origin_of
@@ -117,7 +126,11 @@ def _effects(
 
 
 def _solve(
-    rasters: Sequence[_Raster], images: Sequence[Floats], effects: Floats, response: KnownResponse
+    rasters: Sequence[_Raster],
+    images: Sequence[Floats],
+    effects: Floats,
+    response: KnownResponse,
+    geometry: Geometry,
 ) -> tuple[dict[str, Floats], float]:
     """Each quantity as (..., bands, pixels), and the largest change of power that a band shows."""
     bands, rows = images[0].shape[2], images[0].shape[3] - 1
@@ -132,7 +145,7 @@ def _solve(
             pattern = np.unique(2 * pattern + each, return_inverse=True)[1]
         for members in (np.flatnonzero(pattern == index) for index in range(pattern.max() + 1)):
             used = np.flatnonzero(is_seen[:, members[0]]).tolist()
-            solver = PixelSolver(effects[:, :, used, band], response)
+            solver = PixelSolver(effects[:, :, used, band], response, geometry)
             if not solver.fixes_a_matrix:
                 continue
             noise_shape = np.array([rasters[index].noise_shape[band] for index in used])
@@ -176,7 +189,9 @@ def _of_powers(
         response.sent if response.states.has_generator else np.vstack([r.sent for r in responses])
     )
     effects = _effects(rasters, States(sent, angles_deg, response.matrix), response, do_disagree)
-    found, power_sd = _solve(rasters, registration.images, effects, response)
+    found, power_sd = _solve(
+        rasters, registration.images, effects, response, scan_geometry(scans[0])
+    )
     if power_sd > _NOTABLE_POWER_SD:
         text = (
             f"The rasters disagree as if the source's power had changed by {power_sd:.1%} between "
@@ -198,7 +213,9 @@ def _of_fields(
     )
     with_s0 = [scan.assign(s0=(_DIMS, scan["intensity"].values.sum(axis=-1))) for scan in scans]
     registration = registered(with_s0, images, centre_mm)
-    found, warnings = jones_of_pixels(registration.images, angles_deg, responses[0])
+    found, warnings = jones_of_pixels(
+        registration.images, angles_deg, responses[0], scan_geometry(scans[0])
+    )
     return found, registration, _all_or_none(have_empty_beams), warnings
 
 
@@ -215,7 +232,9 @@ def mueller_of_rasters(
     angles_deg, calibration = raster_angles_deg(scans), calibrations[0]
     responses = [assumed_response(*pair) for pair in zip(scans, calibrations, strict=True)]
     response, distinct = responses[0], count_distinct(angles_deg)
-    if distinct < MIN_MATRIX_ANGLES and not response.instrument.fixes_a_matrix:
+    if not (geometry := scan_geometry(scans[0])).is_straight_through:
+        require_one_pose(geometry, response, angles_deg)
+    elif distinct < MIN_MATRIX_ANGLES and not response.instrument.fixes_a_matrix:
         raise InputError(
             f"too few angles: Mueller maps need a generator, or rasters at {MIN_MATRIX_ANGLES} "
             f"angles that differ modulo 180°, such as 0°, 60° and 120°, and these have {distinct}"
@@ -225,9 +244,9 @@ def mueller_of_rasters(
     warnings += polarized_detector_warnings(scans[0], response)
     of_rasters = _of_fields if response.states.coherent else _of_powers
     found, registration, has_empty_beam, remarks = of_rasters(
-        scans, responses, angles_deg, centre_mm
+        scans, responses, angles_deg if geometry.is_straight_through else 0 * angles_deg, centre_mm
     )
-    warnings += remarks
+    warnings += [*remarks, *(reflection_warnings(found, response) if geometry.reflection else ())]
     if not all(np.isfinite(scan["intensity_sd"].values).any() for scan in scans):
         warnings.append(_NOISE_UNKNOWN)
     describes_data, dims = _ANALYZERS_DISAGREE not in remarks, _DIMS

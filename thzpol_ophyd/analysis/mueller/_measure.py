@@ -5,7 +5,7 @@ from typing import overload
 
 import xarray as xr
 
-from ...dataset import GENERATOR, as_scans, moving_positions, scan_dims
+from ...dataset import GENERATOR, as_scans, moving_positions, scan_dims, with_geometry
 from ...errors import InputError
 from ..instrument import CalibrationSource
 from ..scan import as_rasters
@@ -28,6 +28,8 @@ def measure_mueller(
     calibration: CalibrationSource | None = None,
     centre_mm: tuple[float, float] | None = None,
     by: str | None = None,
+    incidence_deg: float | None = None,
+    reflection: bool | None = None,
 ) -> Mueller | MuellerMaps | MuellerSeries: ...
 
 
@@ -37,6 +39,8 @@ def measure_mueller(
     calibration: CalibrationSource | None = None,
     centre_mm: tuple[float, float] | None = None,
     by: str | None = None,
+    incidence_deg: float | None = None,
+    reflection: bool | None = None,
 ) -> Mueller | MuellerMaps | MuellerSeries:
     """The sample's Mueller matrix in each band, and what it does to light, with no model of it.
 
@@ -55,6 +59,9 @@ def measure_mueller(
         the images.
     by
         The variable of a series, as for `fit_groups`. By default it is the data's further axis.
+    incidence_deg, reflection
+        The geometry, in place of the one that the data record. A reflection also gives Ψ and Δ,
+        for which one kind of light with both p and s is enough.
 
     Returns
     -------
@@ -73,7 +80,7 @@ def measure_mueller(
     >>> round(measure_mueller(scan).bands[0].rotation_deg, 3)
     10.0
     """
-    scans = as_scans(data, "measure_mueller")
+    scans = [with_geometry(s, incidence_deg, reflection) for s in as_scans(data, "measure_mueller")]
     if not by and any({"y_mm", "x_mm"} <= {*scan_dims(scan)} for scan in scans):
         return mueller_of_rasters(as_rasters(scans), calibration, centre_mm)
     if centre_mm is not None:

@@ -6,14 +6,30 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ...dataset import along_one_axis
+from ..._util.arrays import Numbers
+from ...dataset import along_one_axis, scan_geometry
 from ...errors import InputError, Notice
 from ..flaws import Drift
-from ..instrument import CalibrationSource
-from ..scan import DARK_SD, NOISE_UNKNOWN, count_distinct, observe_sample, with_calibration
-from ._assumptions import MIN_MATRIX_ANGLES, assumed_response, assumptions, has_transmission
+from ..instrument import CalibrationSource, KnownResponse
+from ..scan import (
+    DARK_SD,
+    NOISE_UNKNOWN,
+    Observations,
+    count_distinct,
+    observe_sample,
+    with_calibration,
+)
+from ._assumptions import (
+    MIN_MATRIX_ANGLES,
+    assumed_response,
+    assumptions,
+    has_transmission,
+    require_one_pose,
+)
+from ._ellipsometry import reflection_warnings
 from ._estimate import estimate_matrices, takes_as_symmetric
 from ._jones import doubtful_order, jones_quantities
+from ._linear_jones import LinearJones
 from ._quantities import quantities
 from ._results import BandMueller, Mueller, origin_of
 from ._vector import DETECTED_SD
@@ -29,8 +45,13 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
     scan, calibration, warnings = with_calibration(scan, calibration)
     scan = along_one_axis(scan)
     response = assumed_response(scan, calibration)
-    min_angles = 1 if response.states.has_generator else MIN_MATRIX_ANGLES
+    geometry = scan_geometry(scan)
+    must_turn = geometry.is_straight_through and not response.states.has_generator
+    min_angles = MIN_MATRIX_ANGLES if must_turn else 1
     data, reference_sd = observe_sample(scan, response, "a Mueller matrix", min_angles)
+    if not geometry.is_straight_through:
+        require_one_pose(geometry, response, data.angle_deg)
+        data = replace(data, angle_deg=0 * data.angle_deg)
     estimate = estimate_matrices(data, response, Drift.of(data.time, response.states))
     if not estimate.fixes_matrices and data.coherent:
         raise InputError(
@@ -50,20 +71,21 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
 
     # The mean of a random walk differs from its start by about as much as the walk wanders.
     scale_sd = np.hypot(reference_sd, estimate.drift.power_wander_sd)[data.lit]
-    matrices, errors, states = (
-        estimate.fitted[0][data.lit],
-        estimate.fitted[1][:, data.lit],
-        response.states,
-    )
+    matrices, errors = estimate.fitted
+    if data.coherent and response.keeps_p_and_s:
+        matrices, errors = _of_optics_as_stated(estimate.data, response)
+    matrices, errors, states = matrices[data.lit], errors[:, data.lit], response.states
     if data.coherent:
         frequency_thz = np.array(states.frequencies_thz)[data.lit]
         found, unfolded = jones_quantities(
-            frequency_thz, takes_as_symmetric(response), matrices, errors, scale_sd
+            frequency_thz, takes_as_symmetric(response), matrices, errors, scale_sd, geometry
         )
         if unfolded.is_doubtful.any():
             warnings.append(doubtful_order(frequency_thz, unfolded.is_doubtful))
     else:
-        found = quantities(np.moveaxis(matrices, 0, -1), errors.transpose(2, 3, 0, 1), scale_sd)
+        found = quantities(
+            np.moveaxis(matrices, 0, -1), errors.transpose(2, 3, 0, 1), scale_sd, geometry
+        )
     is_referenced = data.source_power is not None
     if not (is_referenced or has_transmission(scan, calibration)):
         del found["transmission"], found["transmission_sd"]
@@ -76,15 +98,19 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
         for thz, band, is_lit in zip(states.frequencies_thz, states.bands, data.lit, strict=True)
     ]
     impossible = [*_impossibilities(bands)]
-    warnings += [*impossible, *(_contradictions(bands) if response.shape != (4, 4) else ())]
+    # A reflection is described by Ψ and Δ, which need no decomposition.
+    is_decomposed = response.shape != (4, 4) and not geometry.reflection
+    warnings += [*impossible, *(_contradictions(bands) if is_decomposed else ())]
+    if geometry.reflection:
+        warnings += reflection_warnings(found, response)
 
     assumed = assumptions(scan, response, is_referenced, estimate.is_self_calibrated)
     power_rms = float(np.std(estimate.drift.power(estimate.solution.values)))
-    if data.coherent:
+    if data.coherent and not geometry.reflection:
         assumed.append(
             "The unfolded retardance is taken to change by less than half a wave from band to band."
         )
-    elif states.has_generator:
+    elif states.has_generator and not data.coherent:
         assumed.append(
             "The source is taken as steady while the optics pass through their states, and the "
             "detector as reading zero without light."
@@ -111,6 +137,20 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
         fast_axis_deg=float(unfolded.fast_axis_deg) if data.coherent else np.nan,
         fast_axis_deg_sd=float(unfolded.fast_axis_deg_sd) if data.coherent else np.nan,
     )
+
+
+def _of_optics_as_stated(data: Observations, response: KnownResponse) -> tuple[Numbers, Numbers]:
+    """With one kind of light, a spare analyzer shows only a part of the leaks that shift Δ.
+
+    So none is corrected, as is usual in ellipsometry, and all count in the uncertainty.
+    """
+    intensity, weight = np.where(data.used, [data.intensity, data.weight], np.nan)
+    field, sd = (
+        each.swapaxes(0, 1).reshape(1, len(data.signal), -1)
+        for each in (data.as_read(intensity), 1 / data.of_states(weight))
+    )
+    jones, *errors = LinearJones(response, data.angle_deg).solve(field, sd)
+    return jones[0], np.vstack(errors)[:, 0]
 
 
 def _where(bands: Sequence[BandMueller]) -> str:

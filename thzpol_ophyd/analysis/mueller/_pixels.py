@@ -7,9 +7,10 @@ matrices, and so do the errors of the instrument. That makes the work a few matr
 import numpy as np
 
 from ..._util.arrays import Floats
+from ...optics import Geometry
 from ..instrument import KnownResponse
 from ..scan import DARK_SD
-from ._estimate import MOST_INFLATION
+from ._estimate import MOST_INFLATION, mueller_basis
 from ._factors import completed
 from ._quantities import quantities
 
@@ -31,17 +32,18 @@ class PixelSolver:
     change of the measured elements by one error, per unit of each of the 16.
     """
 
-    def __init__(self, effects: Floats, response: KnownResponse) -> None:
+    def __init__(self, effects: Floats, response: KnownResponse, geometry: Geometry) -> None:
         self._shape, self._has_generator = response.shape, response.states.has_generator
         places = np.arange(16).reshape(4, 4)[: self._shape[0], : self._shape[1]].ravel()
-        design = effects[0, places].reshape(len(places), -1).T
-        is_enough = len(design) >= len(places)
+        basis, self._geometry = mueller_basis(response).reshape(-1, len(places)).T, geometry
+        design = effects[0, places].reshape(len(places), -1).T @ basis
+        is_enough = design.shape[0] >= design.shape[1]
         self.fixes_a_matrix = is_enough and bool(np.linalg.cond(design) < MOST_INFLATION)
-        self._inverse = np.linalg.pinv(design).reshape(len(places), *effects.shape[2:])
+        self._inverse = (basis @ np.linalg.pinv(design)).reshape(len(places), *effects.shape[2:])
         self._power_modes = np.einsum("eai,fai->aef", self._inverse, effects[0])
         self._instrument_modes = np.einsum("eai,kfai->kef", self._inverse, effects[1:])
         # What the calibration knows of the response to the elements that cannot be measured.
-        self._bias = self._power_modes.sum(axis=0) - np.eye(16)[places]
+        self._bias = self._power_modes.sum(axis=0) - basis @ basis.T @ np.eye(16)[places]
 
     def solve(self, pixels: Floats, noise_shape: Floats) -> tuple[dict[str, Floats], float]:
         """The quantities of pixels given as (rasters, components + 1, pixels), and `_power_sd`.
@@ -68,7 +70,8 @@ class PixelSolver:
             )
             if len(modes):
                 errors = np.hstack([errors, modes.swapaxes(0, 1) @ completed(own).reshape(16, -1)])
-            chunks.append(quantities(own, errors.reshape(*self._shape, -1, own.shape[-1]), 0.0))
+            errors = errors.reshape(*self._shape, -1, own.shape[-1])
+            chunks.append(quantities(own, errors, 0.0, self._geometry))
         return {name: np.concatenate([c[name] for c in chunks], -1) for name in chunks[0]}, power_sd
 
     def _power_sd(self, matrix: Floats, level: Floats, noise: Floats) -> float:
@@ -79,7 +82,7 @@ class PixelSolver:
         counted as an uncertainty. Behind a generator, each raster has a whole matrix of its own.
         """
         is_lit = matrix[0, 0] > 10 * DARK_SD * level
-        if self._has_generator or not is_lit.any():
+        if self._has_generator or self._geometry.reflection or not is_lit.any():
             return 0.0
         matrix, level = matrix[..., is_lit], level[is_lit]
 

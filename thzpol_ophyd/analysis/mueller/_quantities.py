@@ -3,21 +3,24 @@
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics import coherency_matrix
+from ...optics import Geometry, coherency_matrix
 from ._decomposition import decompose
+from ._ellipsometry import ellipsometry
 from ._vector import only, variance
 
 # No error moves an eigenvalue by more than its own size, so three times the errors' rms is safe.
 _UNPHYSICAL_SD = 3.0
 
 
-def quantities(matrix: Floats, errors: Floats, scale_sd: Floats | float) -> dict[str, Floats]:
+def quantities(
+    matrix: Floats, errors: Floats, scale_sd: Floats | float, geometry: Geometry
+) -> dict[str, Floats]:
     """The normalized matrix, the transmission and the decomposition, each with its `_sd`.
 
     The arrays are as for `decompose`, with one last axis. `scale_sd` is the relative uncertainty of
     the empty beam.
     """
-    found = of_elements(matrix, errors, scale_sd) | decompose(matrix, errors)
+    found = of_any_matrix(matrix, errors, scale_sd, geometry)
     if matrix.shape[:2] != (4, 4):
         return found
     with np.errstate(divide="ignore", invalid="ignore"):
@@ -29,16 +32,22 @@ def _normalized(matrix: Floats, errors: Floats) -> tuple[Floats, Floats]:
     return normalized, (errors - normalized[:, :, None] * errors[0, 0]) / matrix[0, 0]
 
 
-def of_elements(matrix: Floats, errors: Floats, scale_sd: Floats | float) -> dict[str, Floats]:
-    """The normalized matrix and the transmission."""
+def of_any_matrix(
+    matrix: Floats, errors: Floats, scale_sd: Floats | float, geometry: Geometry
+) -> dict[str, Floats]:
+    """The normalized matrix, the transmission, the decomposition, and a reflection's Ψ and Δ."""
+    found = decompose(matrix, errors)
+    if geometry.reflection:
+        found |= ellipsometry(matrix, errors, geometry.incidence_deg)
     with np.errstate(divide="ignore", invalid="ignore"):
         normalized, changes = _normalized(matrix, errors)
-        return {
+        own = {
             "matrix": normalized,
             "matrix_sd": np.sqrt(np.einsum("ijk...,ijk...->ij...", changes, changes)),
             "transmission": matrix[0, 0],
             "transmission_sd": np.sqrt(variance(errors[0, 0]) + (matrix[0, 0] * scale_sd) ** 2),
         }
+    return own | found
 
 
 def _of_all_elements(m: Floats, errors: Floats) -> dict[str, Floats]:

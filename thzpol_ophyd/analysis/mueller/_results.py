@@ -14,6 +14,7 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import LINE_WIDTH, Result, Table, number_text, with_sd
+from ...dataset import scan_geometry
 from .._result_dataset import MANY_BANDS, band_name, band_names, flat_columns, shown_bands
 from ..instrument import Calibration
 
@@ -45,6 +46,14 @@ _FURTHER_ROWS = {
     "circular_depolarization": ("circular depolarization", "", ""),
     "polarizance": ("polarizance", "", ""),
     "depolarization_index": ("depolarization index", "", ""),
+}
+_OF_A_REFLECTION = {
+    "transmission": "reflectance",
+    "psi_deg": "Ψ (°)",
+    "delta_deg": "Δ (°)",
+    "pseudo_n": "pseudo n",
+    "pseudo_kappa": "pseudo κ",
+    "p_s_mixing": "mixing of p and s",
 }
 _OF_A_SPECTRUM = (
     *("transmission", "diattenuation", "retardance_deg", "retardance_axis_deg"),
@@ -81,6 +90,10 @@ class BandMueller:
 
     Fields give the Jones matrix itself, with the uncertainty of each part of each element, and
     `retardance_unfolded_deg`, which goes beyond 180° and belongs to the result's `fast_axis_deg`.
+
+    A reflection has `psi_deg` and `delta_deg`, from −90° to 270°, and its `transmission` is the
+    reflectance. `pseudo_n` and `pseudo_kappa` are the index of a bare surface with those.
+    `p_s_mixing` is the length of the eight elements that turn p into s, or the reverse.
 
     Each `_sd` is one standard deviation. A bound holds at 95%, and is given only where the data
     cannot tell its quantity from the end of its range.
@@ -140,6 +153,16 @@ class BandMueller:
     jones_sd: Matrix | None = None
     retardance_unfolded_deg: float = math.nan
     retardance_unfolded_deg_sd: float = math.nan
+    psi_deg: float = math.nan
+    psi_deg_sd: float = math.nan
+    delta_deg: float = math.nan
+    delta_deg_sd: float = math.nan
+    pseudo_n: float = math.nan
+    pseudo_n_sd: float = math.nan
+    pseudo_kappa: float = math.nan
+    pseudo_kappa_sd: float = math.nan
+    p_s_mixing: float = math.nan
+    p_s_mixing_sd: float = math.nan
 
     @classmethod
     def of(cls, frequency_thz: float, quantities: Mapping[str, Floats], index: int) -> Self:
@@ -192,17 +215,23 @@ def matrix_columns(result: xr.Dataset) -> dict[str, Floats]:
 
 def origin_of(scan: xr.Dataset, calibration: Calibration | None) -> dict[str, Any]:
     """What a result repeats of where its data came from."""
+    geometry = scan_geometry(scan)
     return {
         "uid": scan.attrs.get("uid"),
         "scan_id": scan.attrs.get("scan_id"),
         "sample": scan.attrs.get("sample", {}),
         "simulated": bool(scan.attrs.get("simulated")),
         "calibration": calibration.id if calibration else None,
+        **({} if geometry.is_straight_through else {"geometry": geometry.model_dump()}),
     }
 
 
 def _labels(result: xr.Dataset) -> dict[str, str]:
     """The quantities that a summary lists, with their names in it."""
+    if "psi_deg" in result:
+        return {
+            k: v for k, v in _OF_A_REFLECTION.items() if k in result and result[k].fillna(0).any()
+        }
     shown = {k: v for k, v in _FURTHER_ROWS.items() if k in result and result[k].notnull().any()}
     labels = {name: label for name, (label, _, _) in (_ROWS | shown).items() if name in result}
     if "jones_re" in result:
@@ -275,7 +304,9 @@ class Mueller(Result):
             cells["physical"] = [
                 {True: "yes", False: "NO", None: "-"}[b.is_physical] for b in shown.bands
             ]
-        if self.angles == 1 and not selection:
+        # Unless p and s mix, Ψ and Δ say all that the elements would.
+        is_plain = "psi_deg" in result and not result["p_s_mixing"].fillna(0).any()
+        if self.angles == 1 and not (selection or is_plain):
             for i, j in list(np.ndindex(rows, columns))[1:]:
                 pairs = (result[name].values[:, i, j] for name in ("matrix", "matrix_sd"))
                 cells[f"m{i}{j}"] = [
@@ -285,9 +316,10 @@ class Mueller(Result):
         source = f"from {self.angles} angles" if self.angles > 1 else "at rest"
         marks = _marks(self.origin, self.describes_data)
         kind = "Jones and Mueller matrix" if "jones_re" in result else "Mueller matrix"
+        heading = f"{kind} {source} ({rows}×{columns} elements)"
         axis = f"The fast axis is at {with_sd(self.fast_axis_deg, self.fast_axis_deg_sd, 3)}°."
         return [
-            f"{kind} {source} ({rows}×{columns} elements){marks}.{selection}",
+            f"{'Reflection' if 'psi_deg' in result else heading}{marks}.{selection}",
             *_tables(result, cells),
             *([axis] if math.isfinite(self.fast_axis_deg) else []),
             " ".join(self.assumed),

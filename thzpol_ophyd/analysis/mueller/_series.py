@@ -35,13 +35,18 @@ class MuellerSeries(Result):
 
     def summary(self) -> list[str | Table]:
         first, misfits = self.results[0], sum(not each.describes_data for each in self.results)
+        reflects = first.origin.get("geometry", {}).get("reflection")
         heading = "Mueller matrices ({}×{} elements)".format(*first.shape or ())
+        heading = "Reflections" if reflects else heading
         heading += f" at {len(self.values)} values of {self.by}"
         heading += ", of SIMULATED data" if first.origin["simulated"] else ""
         heading += f"; no matrix describes the data at {misfits} of them" if misfits else ""
         header = [f"{self.by} ({self.unit})" if self.unit else self.by, "band"]
         shown = _SHOWN_OF_FIELDS if any(band.jones_re for band in first.bands) else _SHOWN
-        header += [name.replace("_deg", " (°)").replace("_", " ") for name in shown]
+        labels = [name.replace("_deg", " (°)").replace("_", " ") for name in shown]
+        if reflects:
+            shown, labels = ("psi_deg", "delta_deg"), ["Ψ (°)", "Δ (°)"]
+        header += labels
         places, selection = shown_bands([band.matrix is not None for band in first.bands])
         rows = [
             [f"{value:.6g}", band.name, *map(band.text_of, shown)]

@@ -132,7 +132,12 @@ def linearized(scan: xr.Dataset, calibration: Calibration | None) -> xr.Dataset:
 
 
 def observe_sample(
-    scan: xr.Dataset, response: KnownResponse, purpose: str, min_angles: int = MIN_ANGLES
+    scan: xr.Dataset,
+    response: KnownResponse,
+    purpose: str,
+    min_angles: int = MIN_ANGLES,
+    *,
+    is_oblique: bool = False,
 ) -> tuple[Observations, Floats]:
     """A sample's linearized readings, over the empty beam's if that was measured.
 
@@ -140,7 +145,7 @@ def observe_sample(
     sample may stand still.
     """
     scan = linearized(as_rotation(scan) if min_angles == 1 else scan, response.calibration)
-    data = observe(scan, purpose, min_angles)
+    data = observe(scan, purpose, min_angles, is_oblique=is_oblique)
     data = replace(data, warnings=(*data.warnings, *polarized_detector_warnings(scan, response)))
     if (beam := empty_beam_level(scan, response.instrument)) is None:
         return data, np.zeros(len(data.signal))

@@ -9,7 +9,7 @@ import xarray as xr
 from scipy.special import chdtri
 
 from ..._util.arrays import Flags, Floats, Numbers
-from ...dataset import has_fields, moving_positions, scan_states, scan_values
+from ...dataset import has_fields, incidences_deg, moving_positions, scan_states, scan_values
 from ...errors import InputError, Notice
 from ...optics import AnalyzerStates, FieldMatrix, InstrumentMatrix, Polarization
 from .._result_dataset import listed_bands
@@ -49,7 +49,8 @@ class Observations:
     the weights come from: `stated` uncertainties, the `scatter` about a fit, or nowhere
     (`unknown`), in which case only their ratios mean anything. `source_power` (points, bands) is
     what the intensities were divided by. If the readings are `coherent`, each state stands twice:
-    with the real and with the imaginary part of its field.
+    with the real and with the imaginary part of its field. `incidence_deg` is None for a sample
+    that stands square in a beam that passes through it.
     """
 
     index: Flags
@@ -62,6 +63,17 @@ class Observations:
     source_power: Floats | None = None
     time: Floats = field(default_factory=lambda: np.zeros(0))
     coherent: bool = False
+    incidence_deg: Floats | None = None
+
+    @property
+    def is_oblique(self) -> bool:
+        return self.incidence_deg is not None
+
+    @property
+    def at_each_incidence(self) -> Floats:
+        """(points, incidences): 1 where a point has that angle of incidence, and else 0."""
+        incidence_deg = 0 * self.angle_deg if self.incidence_deg is None else self.incidence_deg
+        return np.equal.outer(incidence_deg, np.unique(incidence_deg)).astype(float)
 
     def as_read(self, values: Floats) -> Numbers:
         """Values like `intensity`, with the two parts of each field joined."""
@@ -91,18 +103,19 @@ class Observations:
         shares = residual / self.signal[:, None]
         return float(np.sqrt(np.mean(shares[self.used] ** 2)))
 
-    def smooth_rms(self, residual: Floats) -> float:
-        """The part of `relative_rms` that neighbouring bands share, in the typical band.
+    def bands_off_by(self, residual: Floats, share: float) -> Flags:
+        """Where a band has most of its residuals in common with the next, and more than `share`.
 
         A fault of the bench is smooth in frequency, and noise is not.
         """
         left, read = (
-            self.as_read(each * self.used / self.signal[:, None])[:, self.lit]
+            self.as_read(each * self.used / self.signal[:, None])
             for each in (residual, self.intensity)
         )
         of_left, of_read = (np.mean(x[:, 1:] * x[:, :-1].conj(), (0, 2)) for x in (left, read))
-        shared = np.median((of_left * np.exp(-1j * np.angle(of_read))).real)
-        return float(np.sqrt(max(shared, 0.0) / (1 + self.coherent)))
+        shared = np.append((of_left * np.exp(-1j * np.angle(of_read))).real, 0.0)
+        own = np.mean(np.abs(left) ** 2, axis=(0, 2))
+        return np.asarray(shared > np.maximum(own / 2, share**2 * (1 + self.coherent)))
 
     def outlier_warnings(self, residuals: Floats, states: AnalyzerStates) -> Iterator[Notice]:
         """Names a reading far from a fitted model, where too few others showed it beforehand."""
@@ -155,6 +168,7 @@ class Observations:
         return replace(
             self,
             angle_deg=self.angle_deg[points],
+            incidence_deg=None if self.incidence_deg is None else self.incidence_deg[points],
             time=self.time[points],
             intensity=self.intensity[both],
             weight=self.weight[both],
@@ -168,7 +182,9 @@ def count_distinct(angle_deg: Floats, period_deg: float = 180.0) -> int:
     return len(np.unique(np.round(angle_deg % period_deg, 1) % period_deg))
 
 
-def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Observations:
+def observe(
+    scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES, *, is_oblique: bool = False
+) -> Observations:
     """A rotation scan's usable values, without those that are missing, clipped or outliers.
 
     `purpose`, such as "a fit", begins the message of a refusal.
@@ -197,8 +213,11 @@ def observe(scan: xr.Dataset, purpose: str, min_angles: int = MIN_ANGLES) -> Obs
         )
 
     data = _with_stated_noise(scan, used, angle_deg)
-    # A jitter of the delay would pass for noise here, so fields wait for the fit of their matrices.
-    if not data.coherent:
+    if is_oblique:
+        data = replace(data, incidence_deg=incidences_deg(scan)[data.index])
+    # A jitter of the delay would pass for noise here, and so would the further harmonics of an
+    # oblique sample. Both wait for the fit of their matrices.
+    if not (data.coherent or is_oblique):
         # The signal is a quantile here, since an outlier would spoil a mean.
         signal = np.quantile(np.abs(data.intensity), 0.9, axis=(0, 2))
         signal = np.where(signal > 0, signal, 1.0)

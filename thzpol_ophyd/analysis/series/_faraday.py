@@ -16,7 +16,7 @@ from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
-from ...dataset import RUN, as_scans, scan_sample
+from ...dataset import RUN, as_scans, scan_sample, straight_through
 from ...errors import InputError, Notice
 from ...optics import Sample
 from .._groups import groups_of, merged_warnings
@@ -73,7 +73,7 @@ def measure_faraday(
     >>> round(found["rotation_odd_deg"].item(), 3), round(found["verdet_rad_per_t_m"].item(), 1)
     (6.0, 52.4)
     """
-    scans = as_scans(data, "a Faraday series")
+    scans = [straight_through(s, "a Faraday series") for s in as_scans(data, "a Faraday series")]
     by, groups = groups_of(scans, by, one_instrument=True, keep_order=True)
     field, first = np.array([group.value for group in groups]), groups[0].scan
     if by == RUN:

@@ -25,6 +25,7 @@ from ...dataset import (
     scan_unit,
     scan_values,
     stage_angle_deg,
+    straight_through,
 )
 from ...errors import InputError, Notice
 from ...optics import jones_mueller, mueller_changes, wrap_angle_deg
@@ -151,7 +152,7 @@ def follow_retardance(
     >>> follow_retardance(scan, axis_deg=45).values["retardance_deg"].values[:, 0].round().tolist()
     [60.0, 90.0]
     """
-    scan = as_scan(scan, "follow_retardance")
+    scan = straight_through(as_scan(scan, "follow_retardance"), "the retardance at a fixed angle")
     calibration, warnings = known_calibration(scan, calibration)
     warnings += scan.attrs.get("read_warnings", ())
     if "angle_deg" in moving_positions(scan):

@@ -2,7 +2,10 @@
 
 from ..._old_names import keep_old_names
 from ._depolarizer import Depolarizer as Depolarizer
+from ._drude import Drude as Drude
+from ._film import Film as Film
 from ._layered_plate import LayeredPlate as LayeredPlate
+from ._parameter import TILTS as TILTS
 from ._parameter import ModelSetting, Parameter, Values
 from ._protocol import SampleModel
 from ._rotator import Rotator as Rotator

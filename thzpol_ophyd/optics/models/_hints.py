@@ -24,6 +24,8 @@ class SearchHints:
     # Parameter values at which the sample looks the same from every angle. If the data cannot be
     # told from that, the result is an upper bound on the first parameter.
     isotropic_values: Values | None = None
+    # The turn about its normal after which the sample is the same at any angle of incidence.
+    axis_period_deg: float = 180.0
     # Whether the fit should also try the model with `echoes` false in its setting.
     may_lack_echoes: bool = False
 
@@ -61,6 +63,8 @@ class ReportHints:
 
     setting: ModelSetting
     axis_label: str = "Axis"
+    # Those of the `band_values` that belong to the whole sample, and stand among its parameters.
+    derived: Sequence[Parameter] = ()
 
     @property
     def reference_thz(self) -> float:

@@ -7,16 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Complexes, Floats
+from ..._util.arrays import Floats
 from ...errors import InputError, Notice
 from .._jones import C_MM_THZ, retardance_rad
-from .._materials import QUOTED_AT_THZ
-from .._mueller import jones_mueller, two_axis_mueller
-from .._sample import SamplePlate, material_of
-from .._stack import Layer, aligned_transmissions, complex_index, layers_jones
+from .._sample import SamplePlate
 from . import _plate_search as search
+from ._layered import Layered, LayerValues
 from ._parameter import ModelSetting, Parameter, Values
-from ._protocol import SampleModel
 
 # The index at which a search starts when none is known: that of quartz.
 ASSUMED_INDEX = 2.108
@@ -32,6 +29,7 @@ _MAX_ALPHA_PER_CM = 500.0
 _SAME_SIZE = 0.1
 _NOTABLE_DICHROISM_PER_CM = 0.3
 _END_OF_RANGE = 0.98
+_SEARCHED_ELEVATIONS_DEG = np.arange(10.0, 81.0, 14.0)
 
 _ALPHA = Parameter("", 0.0, "/cm", (0, _MAX_ALPHA_PER_CM), 0.03, group="absorption")
 # What a clear crystal may have without anyone knowing, and as `retry_sd` what a polymer may have.
@@ -55,8 +53,8 @@ _LOSSES = (
 )
 
 
-class LayeredPlate(SampleModel):
-    """Uniaxial layers at normal incidence, as one coherent multilayer. A plate is one layer.
+class LayeredPlate(Layered):
+    """Uniaxial layers, of which a plate is one.
 
     The layers that are not known share Δn = n_e − n_o, and their thickness is `thickness_mm` in
     all. With f₀ the reference frequency, they have at a frequency f:
@@ -64,56 +62,53 @@ class LayeredPlate(SampleModel):
     - n_o + n_slope · (f − f₀) and Δn + delta_n_slope · (f − f₀);
     - along each axis, the power absorption (alpha + that axis's own alpha) · (f/f₀)^power.
 
-    A layer's material adds its own absorption, and its indices' variation with frequency.
+    Their optic axis leaves their plane by `elevation_deg`.
     """
 
     axis_label = "Ordinary axis"
-    may_lack_echoes = True
 
     def __init__(self, setting: ModelSetting | None = None) -> None:
         super().__init__(setting)
-        self._plates = self._described_plates()
-        self._is_fitted = self.setting.sample.fitted_layers()
-        fitted = [
-            p for p, is_fitted in zip(self._plates, self._is_fitted, strict=True) if is_fitted
-        ]
+        fitted, sample, self.has_axis = self._fitted, self.setting.sample, True
+        self._elevation_deg = fitted[0].elevation_deg
+        if sample.parameters.get("elevation_deg", 0) % 90 or "elevation" in sample.free:
+            self.axis_period_deg = 360.0
         self.thickness_mm = sum(plate.thickness_mm for plate in fitted)
         self.n_ordinary = fitted[0].n_ordinary
         self.max_delta_n = self._search_range()
         thickness, index = self._thickness_parameter(), self._index_parameter()
         # The extraordinary index must stay above 1. Without surfaces, −Δn is the same plate with
         # its axes named the other way round.
-        least = 1 - min(plate.n_ordinary for plate in fitted) if self.setting.echoes else 0.0
+        least = 1 - min(plate.n_ordinary for plate in fitted) if self._has_faces else 0.0
         self.parameters = (
             Parameter("delta_n", bounds=(least, math.inf), label="Δn"),
             thickness,
             index,
             *_LOSSES,
+            *self._elevation_parameter(),
             *self._parameters_of_other_layers(),
         )
         self.isotropic_values = None if any(p.delta_n for p in self._plates) else {"delta_n": 0.0}
         self.optical_path_mm = self._longest_path_mm(thickness, index)
-        if self.setting.echoes:
-            self.echo_path_mm = sum(p.thickness_mm * p.n_ordinary for p in self._plates)
-            sample = self.setting.sample
-            if not (
-                sample.plates or sample.n_ordinary or sample.material or "n_ordinary" in sample.free
-            ):
-                self.assumed_values = {"n_ordinary": f"that of quartz ({ASSUMED_INDEX})"}
+        is_index_known = sample.plates or sample.n_ordinary or sample.material
+        if self._has_faces and not (is_index_known or "n_ordinary" in sample.free):
+            self.assumed_values = {"n_ordinary": f"that of quartz ({ASSUMED_INDEX})"}
 
-    def _described_plates(self) -> tuple[SamplePlate, ...]:
+    @property
+    def _has_faces(self) -> bool:
+        """Whether the index shows. At normal incidence only the echoes show it."""
+        return self.setting.echoes or self.setting.is_oblique
+
+    def _only_plate(self, **defaults: Any) -> SamplePlate:
         sample = self.setting.sample
-        if sample.plates:
-            return sample.plates
-        if sample.thickness_mm is None and "thickness" not in sample.free:
-            raise InputError(
-                "the sample's thickness is not known: give thickness_mm, here or under [sample]. "
-                "The Mueller matrix needs none"
-            )
-        described: dict[str, Any] = {"thickness_mm": sample.thickness_mm or _ASSUMED_THICKNESS_MM}
-        if sample.n_ordinary or not sample.material:
-            described["n_ordinary"] = sample.n_ordinary or ASSUMED_INDEX
-        return (SamplePlate.parse({**described, "material": sample.material}, "sample"),)
+        if "thickness" in sample.free:
+            defaults["thickness_mm"] = _ASSUMED_THICKNESS_MM
+        if not sample.material:
+            defaults["n_ordinary"] = ASSUMED_INDEX
+        return super()._only_plate(**defaults)
+
+    def _fitted_layers(self) -> list[bool]:
+        return self.setting.sample.fitted_layers()
 
     def _search_range(self) -> float:
         lowest_thz, given = min(self.setting.frequencies_thz), self.setting.max_delta_n
@@ -125,6 +120,14 @@ class LayeredPlate(SampleModel):
             )
         return given or usual
 
+    def _elevation_parameter(self) -> Iterator[Parameter]:
+        sample = self.setting.sample
+        is_free = "elevation" in sample.free
+        if is_free or any(name.startswith("elevation_deg") for name in sample.parameters):
+            # An axis that falls is one that rises, half a turn further on.
+            bounds = 0 if is_free else -90, 90
+            yield Parameter("elevation_deg", self._elevation_deg, "°", bounds, 0, group="elevation")
+
     def _thickness_parameter(self) -> Parameter:
         sample = self.setting.sample
         sd_mm = sample.thickness_sd_mm * math.sqrt(sum(self._is_fitted))
@@ -135,12 +138,9 @@ class LayeredPlate(SampleModel):
         return self._as_nuisance(parameter, "thickness", sd_mm * self.n_ordinary)
 
     def _index_parameter(self) -> Parameter:
-        sample = self.setting.sample
-        material = material_of(self._plates[self._is_fitted.index(True)].material)
-        is_stated = "n_ordinary_sd" in sample.model_fields_set or material is None
-        sd = sample.n_ordinary_sd if is_stated or material is None else material.n_sd
+        sd = self._index_sd()
         bounds = (1.0, max(_SEARCHED_INDICES[1], 1.5 * self.n_ordinary))
-        parameter = Parameter("n_ordinary", self.n_ordinary, "", bounds, sd * self.setting.echoes)
+        parameter = Parameter("n_ordinary", self.n_ordinary, "", bounds, sd * self._has_faces)
         return self._as_nuisance(parameter, "n_ordinary", sd * self.thickness_mm)
 
     def _as_nuisance(self, parameter: Parameter, group: str, path_sd_mm: float) -> Parameter:
@@ -152,36 +152,6 @@ class LayeredPlate(SampleModel):
         if is_rough and self.setting.echoes and not is_free:
             return parameter
         return replace(parameter, group=group)
-
-    def _parameters_of_other_layers(self) -> Iterator[Parameter]:
-        if not self.setting.echoes:
-            return
-        sample = self.setting.sample
-        for number, (plate, is_fitted) in enumerate(
-            zip(self._plates, self._is_fitted, strict=True), 1
-        ):
-            if not is_fitted:
-                for name, sd in (
-                    ("thickness_mm", sample.thickness_sd_mm),
-                    ("n_ordinary", sample.n_ordinary_sd),
-                ):
-                    value = getattr(plate, name)
-                    yield Parameter(
-                        f"layer_{number}_{name}",
-                        value,
-                        bounds=(value / 2, value * 2),
-                        sd=sd,
-                        group="known_layers",
-                        free_sd=10 * sd,
-                    )
-        if len(self._plates) > 1:
-            # Layers of different materials are taken to be grown or poured on each other.
-            are_plates = all(self._is_fitted) or "gap_sd_mm" in sample.model_fields_set
-            least_mm = -min(plate.gap_mm for plate in self._plates[1:])
-            sd_mm = sample.gap_sd_mm * are_plates
-            yield Parameter(
-                "added_gap_mm", 0.0, "mm", (least_mm, 10), sd_mm, group="gap", free_sd=0.1
-            )
 
     def _longest_path_mm(self, thickness: Parameter, index: Parameter) -> float:
         """Half the longest echo's extra path, or without echoes the path difference of the axes."""
@@ -200,58 +170,16 @@ class LayeredPlate(SampleModel):
             - self.thickness_mm * self.n_ordinary
         )
 
-    def jones(self, frequency_thz: Floats, /, **values: Any) -> Complexes:
-        layers, setting = self._layers(frequency_thz, values), self.setting
-        return layers_jones(layers, frequency_thz, setting.echoes, faces=setting.coherent)
-
-    def mueller(self, frequency_thz: Floats, /, **values: Any) -> Floats:
-        if self.setting.coherent or any(plate.axis_deg % 90 for plate in self._plates):
-            return jones_mueller(self.jones(frequency_thz, **values))
-        layers = self._layers(frequency_thz, values)
-        along, across = aligned_transmissions(layers, frequency_thz, self.setting.echoes)
-        return two_axis_mueller(np.abs(along) ** 2, np.abs(across) ** 2, along * across.conj())
-
-    def _layers(self, frequency_thz: Floats, values: Values) -> list[Layer]:
-        layers = []
-        for number, (plate, is_fitted) in enumerate(
-            zip(self._plates, self._is_fitted, strict=True), 1
-        ):
-            if number > 1 and self.setting.echoes:
-                gap_mm = plate.gap_mm + values["added_gap_mm"]
-                if np.any(gap_mm):
-                    layers.append(Layer(gap_mm, 1.0, 1.0))
-            n, delta_n, alphas = self._from_material(plate, frequency_thz)
-            if is_fitted:
-                thickness_mm = plate.thickness_mm * values["thickness_mm"] / self.thickness_mm
-                offset_thz = frequency_thz - self.reference_thz
-                n += plate.n_ordinary - self.n_ordinary
-                n = n + values["n_ordinary"] + values["n_slope_per_thz"] * offset_thz
-                delta_n = delta_n + values["delta_n"] + values["delta_n_slope_per_thz"] * offset_thz
-                alphas = [
-                    a + b for a, b in zip(alphas, self._alphas(frequency_thz, values), strict=True)
-                ]
-            else:
-                thickness_mm = values.get(f"layer_{number}_thickness_mm", plate.thickness_mm)
-                n = n + values.get(f"layer_{number}_n_ordinary", plate.n_ordinary)
-                delta_n = delta_n + (plate.delta_n or 0.0)
-            ordinary = complex_index(n, alphas[0], frequency_thz)
-            extraordinary = complex_index(n + delta_n, alphas[1], frequency_thz)
-            layers.append(Layer(thickness_mm, ordinary, extraordinary, plate.axis_deg))
-        return layers
-
-    def _from_material(
-        self, plate: SamplePlate, frequency_thz: Floats
-    ) -> tuple[Any, Any, list[Any]]:
-        """How far n_o and Δn are from their quoted values, and the absorption along each axis."""
-        if (material := material_of(plate.material)) is None:
-            return 0.0, 0.0, [0.0, 0.0]
-        return (
-            material.at("n_ordinary", frequency_thz) - material.at("n_ordinary", QUOTED_AT_THZ),
-            material.at("delta_n", frequency_thz) - material.at("delta_n", self.reference_thz),
-            [
-                material.at(f"alpha_{axis}_per_cm", frequency_thz)
-                for axis in ("ordinary", "extraordinary")
-            ],
+    def _fitted_values(self, stated: LayerValues, at_thz: Floats, values: Values) -> LayerValues:
+        offset_thz = at_thz - self.reference_thz
+        n_ordinary = stated.n_ordinary - self.n_ordinary + values["n_ordinary"]
+        added_deg = values.get("elevation_deg", self._elevation_deg) - self._elevation_deg
+        return stated._replace(
+            thickness_mm=stated.thickness_mm * values["thickness_mm"] / self.thickness_mm,
+            n_ordinary=n_ordinary + values["n_slope_per_thz"] * offset_thz,
+            delta_n=values["delta_n"] + values["delta_n_slope_per_thz"] * offset_thz,
+            elevation_deg=stated.elevation_deg + added_deg,
+            alphas_per_cm=self._alphas(at_thz, values),
         )
 
     def _alphas(self, frequency_thz: Floats, values: Values) -> list[Floats]:
@@ -279,6 +207,9 @@ class LayeredPlate(SampleModel):
                 low = max(low, _SEARCHED_INDICES[0])
                 indices = search.echo_order_steps(low, high, thickness_mm, highest_thz)[:, None]
                 yield {**values, "n_ordinary": indices, "delta_n": near}
+            elif each.name == "elevation_deg":
+                rising = {"elevation_deg": _SEARCHED_ELEVATIONS_DEG[:, None]}
+                yield {**values, **rising, **self.search_grid(parameters)}
             elif each.name == "thickness_mm":
                 steps_mm = search.echo_order_steps(low, high, values["n_ordinary"], highest_thz)[
                     :, None
@@ -301,7 +232,7 @@ class LayeredPlate(SampleModel):
                 "alpha_extraordinary_per_cm": values["alpha_ordinary_per_cm"],
             }
             yield exchanged
-            if self.setting.echoes:
+            if self._has_faces:
                 yield {
                     **exchanged,
                     "n_ordinary": values["n_ordinary"] + delta_n,
@@ -331,8 +262,7 @@ class LayeredPlate(SampleModel):
 
     def band_values(self, frequency_thz: Floats, values: Values) -> Values:
         offset_thz = frequency_thz - self.reference_thz
-        plate = self._plates[self._is_fitted.index(True)]
-        _, of_material, known_alphas = self._from_material(plate, frequency_thz)
+        _, of_material, known_alphas = self._from_material(self._fitted[0], frequency_thz)
         delta_n = values["delta_n"] + values["delta_n_slope_per_thz"] * offset_thz + of_material
         retardance = retardance_rad(frequency_thz, values["thickness_mm"], delta_n)
         derived = {"delta_n": delta_n, "retardance_deg": np.degrees(retardance)}
@@ -374,16 +304,9 @@ class LayeredPlate(SampleModel):
             for what, each, group, unit in (
                 ("thickness", thickness, "thickness", " mm"),
                 ("n_ordinary", index, "n_ordinary", ""),
-            )[: 1 + self.setting.echoes]
+            )[: 1 + self._has_faces]
         ]
-        materials = [m.name for p in self._plates if (m := material_of(p.material))]
-        if not self.setting.echoes:
-            facts.append("no echoes")
-        facts += [f"the tabulated values of {name}" for name in dict.fromkeys(materials)]
-        if len(self._plates) == 1:
-            return [f"Plate: {', '.join(facts)}."]
-        numbers = [str(n) for n, is_fitted in enumerate(self._is_fitted, 1) if is_fitted]
-        fitted = f"layer{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
-        return [
-            f"Stack of {len(self._plates)} layers, with Δn fitted in {fitted}: {', '.join(facts)}."
-        ]
+        parameters = self.setting.sample.parameters
+        if elevation_deg := parameters.get("elevation_deg", self._elevation_deg):
+            facts.append(f"the optic axis {elevation_deg:g}° out of its plane")
+        return self._described("Δn", facts)

@@ -5,10 +5,13 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+from .._geometry import Geometry
 from .._sample import Sample
 
 # Arrays of parameter values by name. They broadcast against each other and against frequency.
 Values = Mapping[str, Any]
+# The names of the parameters that tilt a sample begin with these.
+TILTS = ("stage_tilt", "sample_tilt")
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,14 @@ class ModelSetting:
     max_delta_n: float | None = None
     measures_s3: bool = False
     coherent: bool = False
+    geometry: Geometry = field(default_factory=Geometry)
+
+    @property
+    def is_oblique(self) -> bool:
+        """Whether the beam is reflected, or comes at an angle that is stated or freed."""
+        named = [*self.sample.free, *(k for k, value in self.sample.parameters.items() if value)]
+        is_tilted = any(name.startswith(TILTS) for name in named)
+        return is_tilted or not self.geometry.is_straight_through
 
     @property
     def reference_thz(self) -> float:

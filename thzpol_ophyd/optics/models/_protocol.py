@@ -5,6 +5,7 @@ from typing import Any
 
 from ..._util.arrays import Complexes, Floats
 from .._mueller import jones_mueller
+from .._stack import Incidence
 from ._hints import ReportHints, SearchHints
 from ._parameter import ModelSetting, Parameter
 
@@ -35,6 +36,19 @@ class SampleModel(SearchHints, ReportHints):
 
     def __init__(self, setting: ModelSetting | None = None) -> None:
         self.setting = setting or ModelSetting()
+
+    def __init_subclass__(cls) -> None:
+        # A subclass with a matrix of its own is not described by its parent's oblique one.
+        if {"jones", "mueller"} & vars(cls).keys() and "oblique_jones" not in vars(cls):
+            cls.oblique_jones = SampleModel.oblique_jones  # type: ignore[method-assign]
+
+    @property
+    def knows_oblique_incidence(self) -> bool:
+        return type(self).oblique_jones is not SampleModel.oblique_jones
+
+    def oblique_jones(self, frequency_thz: Floats, at: Incidence, /, **values: Any) -> Complexes:
+        """The Jones matrices for (p, s) at any incidence. A model need not know those."""
+        raise NotImplementedError
 
     def jones(self, frequency_thz: Floats, /, *args: Any, **values: Any) -> Complexes:
         """The Jones matrices, as (..., 2, 2). Each parameter comes as an array, by its name."""

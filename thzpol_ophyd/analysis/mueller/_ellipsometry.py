@@ -1,0 +1,87 @@
+"""Ψ and Δ of a reflection, with r_p/r_s = tan Ψ·exp(−iΔ), and the index that follows from them."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from ..._util.arrays import Complexes, Floats
+from ...errors import Notice
+from ..instrument import KnownResponse
+from ._vector import STEP, linearized, variance, with_sd
+
+# Δ runs over one turn from here, so that noise flips neither a dielectric's 0° nor its 180°.
+LEAST_DELTA_DEG = -90.0
+# Polarizers that are off by half a degree mix by about this much. Noise gives `p_s_mixing` about
+# its own uncertainty, and so many times that less than once in a million.
+_HARMLESS_MIXING, _MIXING_SD = 0.02, 5.0
+
+
+def ellipsometry(matrix: Floats, errors: Floats, incidence_deg: float) -> dict[str, Floats]:
+    """The quantities by name, with their `_sd`. The arrays are as for `decompose`.
+
+    The *pseudo* index is that of a bare surface in air which has this Ψ and Δ. `p_s_mixing` is the
+    length of the eight elements that vanish unless p turns into s, or the reverse.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        m = np.concatenate([matrix[:, :, None], matrix[:, :, None] + STEP * errors], axis=2)
+        m = m / m[0, 0]
+        # These are |r_s|² − |r_p|² and 2·r_p·r_s*, for any sample that does not depolarize.
+        difference = -(m[0, 1] + m[1, 0]) / 2
+        cosine = np.mean([m[i, i] for i in range(2, min(m.shape[:2]))], axis=0)
+        sines = [*m[3:, 2], *-m[2, 3:]]
+        if sines:
+            cross = cosine + 1j * np.mean(sines, axis=0)
+            psi, of_psi = linearized(np.arctan2(np.abs(cross), difference) / 2, 0)
+            delta, of_delta = np.angle(cross[0]), np.angle(cross[1:] / cross[0]) / STEP
+        else:
+            total = (1 + m[1, 1]) / 2
+            psi, of_psi = (each / 2 for each in _arccos(difference / total))
+            delta, of_delta = _arccos(cosine / np.sqrt(np.abs(total**2 - difference**2)))
+        least = np.radians(LEAST_DELTA_DEG)
+        found = with_sd("psi_deg", psi, of_psi)
+        found |= with_sd("delta_deg", (delta - least) % (2 * np.pi) + least, of_delta)
+        mixing, of_mixing = linearized(np.concatenate([*m[:2, 2:], *m[2:, :2]]), 1)
+        found["p_s_mixing"] = np.sqrt(variance(mixing))
+        found["p_s_mixing_sd"] = np.sqrt(np.sum(of_mixing**2, axis=(0, 1)))
+        if not incidence_deg:
+            return found
+        index = _pseudo_index(psi, delta, incidence_deg)
+        of_index = _pseudo_index(psi + STEP * of_psi, delta + STEP * of_delta, incidence_deg)
+        of_index = (of_index - index) / STEP
+    found |= with_sd("pseudo_n", index.real, of_index.real)
+    return found | with_sd("pseudo_kappa", index.imag, of_index.imag)
+
+
+def reflection_warnings(found: Mapping[str, Floats], response: KnownResponse) -> Iterator[Notice]:
+    """About a sample's quantities. In a map, the typical pixel counts."""
+    if not response.shows_handedness:
+        yield Notice(
+            "delta_folded",
+            "Without S3 or fields, Δ and −Δ give the same readings, so Δ is folded into 0° to "
+            "180°. It is least certain near those ends.",
+        )
+    mixing, sd = found["p_s_mixing"], found["p_s_mixing_sd"]
+    mixes = mixing > np.maximum(_HARMLESS_MIXING, _MIXING_SD * sd)
+    if mixing.ndim > 1:
+        mixes &= (2 * mixes.sum(axis=-1) > np.isfinite(mixing).sum(axis=-1))[:, None]
+    if mixes.any():
+        yield Notice(
+            "mixes_p_and_s",
+            f"The sample turns p into s or the reverse, by up to {mixing[mixes].max():.2g} in its "
+            "Mueller matrix. So Ψ and Δ describe only a part of it, and give no index. It is "
+            "anisotropic or tilted, or else the polarizers' zeros are off the plane of incidence.",
+        )
+
+
+def _arccos(stepped: Floats) -> tuple[Floats, Floats]:
+    """The angle and its errors. Near an end, its slope is that across one standard deviation."""
+    cosine, errors = linearized(stepped, 0)
+    cosine, sd = np.clip(cosine, -1, 1), np.sqrt(variance(errors)) + np.finfo(float).eps
+    low, high = np.clip([cosine - sd, cosine + sd], -1, 1)
+    return np.arccos(cosine), errors * (np.arccos(high) - np.arccos(low)) / (high - low)
+
+
+def _pseudo_index(psi: Floats, delta: Floats, incidence_deg: float) -> Complexes:
+    ratio, angle = np.tan(psi) * np.exp(-1j * delta), np.radians(incidence_deg)
+    squared = 1 + (np.tan(angle) * (1 - ratio) / (1 + ratio)) ** 2
+    return np.asarray(np.abs(np.sin(angle)) * np.sqrt(squared))
