@@ -88,7 +88,8 @@ def with_carriers(
     600
     """
     rad_per_s = 2e12 * np.pi * at_thz
-    conductivity = np.divide(conductivity_s_per_m, 1 - 1e-15j * rad_per_s * scattering_time_fs)
+    lag_rad = 1e-15 * rad_per_s * np.asarray(scattering_time_fs)
+    conductivity = np.divide(conductivity_s_per_m, 1 - 1j * lag_rad)
     added = 1j * conductivity / (_VACUUM_PERMITTIVITY_F_PER_M * rad_per_s)
     return np.asarray(np.sqrt(np.square(index) + added))
 

@@ -139,7 +139,7 @@ def _of_known_light(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit
     rows, columns = matrices.values.shape[1:]
     condition = np.linalg.cond(matrices.values) + (np.inf if rows < columns else 0.0)
     checks.check_condition(condition, states, f"S0 to S{columns - 1}")
-    warnings = checks.matrix_warnings(matrices.values, matrices.errors.matrices_sd, states)
+    warnings = [*checks.matrix_warnings(matrices.values, matrices.errors.matrices_sd, states)]
     if not states.has_channels and states.detector_axis_deg is None:
         warnings = [*polarized_detector_warnings(scan, response_of(states, None)), *warnings]
     return fit, replace(matrices, warnings=(*matrices.warnings, *warnings))

@@ -58,8 +58,10 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     """
     own, _ = _variances(choice.chosen, name)
     whole, shift = _variances(uncertain, name)
+    if choice.chosen.problem.is_unseen:
+        own = whole | {"noise": own["noise"]}
     statistical = {cause: own.get(cause, 0.0) for cause in _STATISTICAL}
-    systematic = {cause: v for cause, v in whole.items() if cause not in own.keys() & _STATISTICAL}
+    systematic = {cause: v for cause, v in whole.items() if cause not in _STATISTICAL}
     if uncertain is not choice.chosen and (stated := sum(systematic.values())):
         added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
         systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
@@ -86,8 +88,8 @@ def _variances(candidate: Candidate, name: str) -> tuple[dict[str, float], float
     """The parameter's variance by its causes, and how far a further step would move it."""
     solution, data = candidate.solution, candidate.problem.data
     unknowns, wanted = solution.objective.unknowns, np.zeros(len(solution.point))
-    for each, slope in _slopes(candidate, name).items():
-        places = unknowns.index[each]
+    for varied, slope in _slopes(candidate, name).items():
+        places = unknowns.index[varied]
         places = places[data.lit] if len(places) > 1 else places
         wanted[places] = slope / len(places)
     # How each unknown moves with this one, and so how this one follows each reading and prior.

@@ -24,7 +24,7 @@ class Alignment(Flaw):
     """The optics' angles and retardances, and the leak of each grid."""
 
     term = "alignment"
-    advice = "The optics are taken as aligned to half a degree. A difference of scans cancels that."
+    advice = "The optics' alignment and leaks limit this. A difference of scans cancels them."
 
     def __init__(self, states: AnalyzerStates) -> None:
         def rows(**errors: complex) -> Complexes:

@@ -31,7 +31,9 @@ def tilt_slopes(tilted: Numbers) -> Numbers:
     turn = turned_light(np.eye(tilted.shape[-1]), PROBE_DIRECTIONS_DEG[:, None])[:, None]
     twice = np.radians(2 * PROBE_DIRECTIONS_DEG)
     scale = 1.5 * _DIATTENUATION_PER_TILT * np.radians(PROBE_TILT_DEG) ** 2
-    return np.tensordot([np.cos(twice), np.sin(twice)], turn @ tilted @ turn.mT, 1) / scale
+    return np.tensordot(
+        np.array([np.cos(twice), np.sin(twice)]) / scale, turn @ tilted @ turn.mT, 1
+    )
 
 
 def slopes_of_two_faces(matrix: Numbers) -> Numbers:

@@ -44,7 +44,7 @@ class Views:
         else:
             light = light_behind(mueller, self.sent, turn_deg)
         ratios = light[..., 1 : 1 + self.components, :] / light[..., :1, :]
-        return ratios.reshape(*ratios.shape[:-2], -1)
+        return np.asarray(ratios.reshape(*ratios.shape[:-2], -1))
 
 
 @dataclass(frozen=True)

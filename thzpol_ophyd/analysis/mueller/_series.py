@@ -42,7 +42,9 @@ class MuellerSeries(Result):
         heading += ", of SIMULATED data" if first.origin["simulated"] else ""
         heading += f"; no matrix describes the data at {misfits} of them" if misfits else ""
         header = [f"{self.by} ({self.unit})" if self.unit else self.by, "band"]
-        shown = _SHOWN_OF_FIELDS if any(band.jones_re for band in first.bands) else _SHOWN
+        shown: Sequence[str] = (
+            _SHOWN_OF_FIELDS if any(band.jones_re for band in first.bands) else _SHOWN
+        )
         labels = [name.replace("_deg", " (°)").replace("_", " ") for name in shown]
         if reflects:
             shown, labels = ("psi_deg", "delta_deg"), ["Ψ (°)", "Δ (°)"]

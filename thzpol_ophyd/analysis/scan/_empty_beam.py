@@ -31,9 +31,8 @@ def empty_beam_level(
     if not (has_light := is_lit.any(axis=1)).any():
         return None
     # A band that is dark in a reading, as in a line of water, has no level. The others keep theirs.
-    is_lit = is_lit[has_light].all(axis=0)
     time_s, level_sd = time_s[has_light], level_sd[has_light]
-    level = np.where(is_lit, level[has_light], np.nan)
+    level = np.where(is_lit[has_light].all(axis=0), level[has_light], np.nan)
     shape = scan["intensity"].shape[:-1]
     when = scan["time_s"].values if "time_s" in scan else np.full(shape[:-1], np.nan)
     when = np.where(np.isnan(when), time_s.mean(), when).ravel()
