@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.oracle.berreman import C_MM_THZ
 from tests.oracle.real_bench import Instrument, Plate
-from tests.oracle.tables import BANDS_THZ
+from tests.oracle.tables import BANDS_THZ, HALF_TURN_DEG
 from thzpol_ophyd import analysis
 
 # Where the source's spectrum peaks, in the trials that vary it.
@@ -67,6 +67,15 @@ def _judged(scan, calibration, plate):
 def real_plate(seed, bench, calibration):
     plate = Plate.seeded(seed)
     return _judged(bench.plate_scan(plate), calibration, plate)
+
+
+def oblique_plate(incidence_deg, reflection, seed, bench, calibration):
+    plate = Plate.seeded(seed)
+    element = plate.oblique_jones(HALF_TURN_DEG, incidence_deg, reflection)
+    geometry = {"incidence_deg": incidence_deg, "reflection": reflection}
+    attrs = {"sample": plate.stated, "geometry": geometry}
+    scan = bench.scan({"angle_deg": HALF_TURN_DEG}, element, [seed], attrs=attrs)
+    return _judged(scan, calibration, plate)
 
 
 def papers_errors(plates, instruments, first_seed=0):

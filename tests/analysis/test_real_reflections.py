@@ -1,4 +1,4 @@
-"""Other labs' measurements in reflection. Their sources and credits are in docs/performance.md."""
+"""Other labs' measurements in reflection. Their sources and credits are in docs/paper.md."""
 
 import numpy as np
 import pandas as pd
@@ -19,7 +19,6 @@ def test_the_air_gaps_behind_a_prism(shared_data, tmp_path):
     sample = {"model": "film", "prism_index": 3.419, "plates": [gap, mirror]}
     scan = read_table(tmp_path / "prism.csv").assign_attrs(sample=sample)
     fits = fit_groups(scan, "gap_um", incidence_deg=30, reflection=True)
-    print(fits)
     assert len(fits["gap_um"]) == 11
     assert fits["thickness_nm"].values / 1000 == pytest.approx(fits["gap_um"].values, abs=0.4)
     one = measure_mueller(scan.sel(gap_um=4.4), reflection=True).to_dataset()
@@ -59,6 +58,6 @@ def test_the_native_oxide_of_silicon(shared_data, tmp_path):
         sample={"plates": plates, "model": "film"}
     )
     fit = fit_birefringence(scan, reflection=True)
-    print(fit, fit.warnings)
+    assert not fit.warnings
     assert fit.fitted["thickness_nm"] == pytest.approx(2.06, abs=0.1)
     assert fit.assumed["incidence_deg"] == [50, 60, 70]
