@@ -91,8 +91,9 @@ def power(amplitudes: Complexes) -> Floats:
 
 def excess_energy(amplitudes: Complexes, variance: Floats) -> Floats:
     """Each record's squared signal-to-noise ratio, whatever the pulse's shape."""
-    energy: Floats = (power(amplitudes) / variance).sum(1) - 2 * len(variance)
-    return energy
+    from ._halves_kernel import energies
+
+    return energies(amplitudes, 1 / variance) - 2 * len(variance)
 
 
 @dataclass(frozen=True)
@@ -121,35 +122,19 @@ class HalfRecords:
 
     def at(self, cycles: float) -> tuple[Complexes, Complexes]:
         """The records' harmonics and a sample of their noise, for a rate close to the one used."""
-        count = self.early.shape[1]
-        slip = (cycles - self.cycles) * (self.length // 2)
-        shift = delay_factors(np.array([np.pi * slip]), count)
-        gain = 0.5 / np.sinc(slip * np.arange(1, count + 1))
-        early, late = self.early * (shift * gain), self.late * (shift.conj() * gain)
-        return early + late, early - late
+        from ._halves_kernel import join
+
+        return join(self.early, self.late, float(cycles - self.cycles) * (self.length // 2))
 
     def rate(self, chosen: NDArray[Any], variance: Floats) -> tuple[float, float]:
         """The rate that the `chosen` records show, and its standard deviation, in cycles.
 
         `variance` is that of one quadrature of each harmonic of a whole record.
         """
-        early, late = self.early[chosen], self.late[chosen]
-        # An error of the rate shifts harmonic h by h times some phase between the halves. Harmonics
-        # that hold mostly noise get a Wiener weight near zero.
-        cross = (late * early.conj()).sum(0) / (4 * variance)
-        signal = np.maximum(np.abs(cross) - 2 * np.sqrt(len(early)), 0)
-        weight = signal / (signal + len(early) / 2)
-        orders = np.arange(1, len(cross) + 1)
-        # That phase is the peak of the halves' cross-correlation: found on a grid, and then
-        # refined by Newton's method. The peak's curvature is its inverse variance.
-        points = 16 * len(cross)
-        correlation = np.fft.irfft(np.append(0, (weight * cross).conj()), points)
-        phase = 2 * np.pi * np.fft.fftfreq(points)[np.argmax(correlation)]
-        for _ in range(3):
-            aligned = weight * cross * np.exp(-1j * orders * phase)
-            curvature = float(orders**2 @ aligned.real)
-            if curvature <= 0:
-                return self.cycles, math.inf
-            phase += orders @ aligned.imag / curvature
+        from ._halves_kernel import phase_between
+
+        phase, curvature = phase_between(self.early[chosen], self.late[chosen], variance)
+        if curvature <= 0:
+            return self.cycles, math.inf
         per_radian = 1 / (2 * np.pi * (self.length // 2))
-        return self.cycles + float(phase) * per_radian, per_radian / math.sqrt(curvature)
+        return self.cycles + phase * per_radian, per_radian / math.sqrt(curvature)

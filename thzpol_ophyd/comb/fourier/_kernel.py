@@ -5,7 +5,7 @@ import numpy as np
 from .._compiled import Array, compiled
 from ._vectors import LANES, add_rows, add_rows_in_quarters
 
-_PREFETCH_SAMPLES = 512
+_PREFETCH_SAMPLES = 4096
 _SMALL_BLOCK_SAMPLES = 65_536
 
 

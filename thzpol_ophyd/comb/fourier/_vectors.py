@@ -19,8 +19,9 @@ def _prefetch(builder: Any, pointer: Any) -> None:
     flag = ir.IntType(32)
     signature = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, flag, flag, flag])
     prefetch = cgutils.get_or_insert_function(builder.module, signature, "llvm.prefetch.p0")
-    # To read, into every cache, as data. An address beyond the buffer does no harm.
-    builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), flag(0), flag(3), flag(1)])
+    # To read, as data, into the second cache: in the first it would push out the sums.
+    # An address beyond the buffer does no harm.
+    builder.call(prefetch, [builder.bitcast(pointer, cgutils.voidptr_t), flag(0), flag(2), flag(1)])
 
 
 def _operations(builder: Any, sample: Any, total: Any) -> tuple[Any, Any, Any]:

@@ -76,8 +76,10 @@ def _spline(step: float) -> tuple[Floats, Floats]:
 
 def interpolate_likelihoods(tables: Floats, step: float) -> tuple[Floats, Floats]:
     """Levels `step` apart, and the tables on them."""
+    from ._projection_kernel import matrix_product
+
     fine, matrix = _spline(step)
-    return fine, np.einsum("rl,lf->rf", tables, matrix)
+    return fine, matrix_product(tables, matrix)
 
 
 def most_likely(levels: Floats, tables: Floats) -> tuple[Floats, Floats]:
@@ -85,15 +87,9 @@ def most_likely(levels: Floats, tables: Floats) -> tuple[Floats, Floats]:
 
     Negative levels are allowed, so that darkness reads zero on average.
     """
-    zero = np.searchsorted(levels, 0)
-    above, below = tables[:, zero:].max(1), tables[:, :zero].max(1)
-    # A smooth pulse looks like its own negative, half a period later. Clear light is positive.
-    lit = (above > tables[:, zero] + 5) & (above > below - 5)
-    tables = np.where(lit[:, None] & (levels < 0), -np.inf, tables)
-    peak = levels[np.argmax(tables, 1)]
-    weight = np.exp(np.maximum(tables - tables.max(1, keepdims=True), -50))
-    spread = (weight * (levels - peak[:, None]) ** 2).sum(1) / weight.sum(1)
-    return peak, np.sqrt(spread + (levels[1] - levels[0]) ** 2 / 12)
+    from ._projection_kernel import peaks
+
+    return peaks(levels, tables)
 
 
 def project(records: Complexes, pulse: Complexes, pickup: Complexes) -> tuple[Floats, ...]:

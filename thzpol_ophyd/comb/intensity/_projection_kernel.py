@@ -4,6 +4,19 @@ import numpy as np
 
 from .._compiled import Array, compiled
 
+# A delay is found once its next step would be under this share of its standard deviation.
+_SETTLED_SD = 1e-3
+
+
+@compiled
+def _highest(values: Array) -> int:
+    """As `argmax`, which is several times slower because it looks for NaN."""
+    best, top = 0, values[0]
+    for index in range(values.size):
+        if values[index] > top:
+            best, top = index, values[index]
+    return best
+
 
 @compiled
 def _correlate(record: Array, template: Array, basis: Array, parts: Array, result: Array) -> None:
@@ -14,6 +27,8 @@ def _correlate(record: Array, template: Array, basis: Array, parts: Array, resul
     """
     parts[:] = 0
     for h in range(record.size):
+        if template[h] == 0:
+            continue  # pickup has few harmonics
         product = record[h] * template[h].conjugate()
         real, imaginary, parity = product.real, product.imag, h % 2
         for point in range(basis.shape[2]):
@@ -62,7 +77,7 @@ def fit_level_and_delay(
                     max(correlation[point] - overlap_with_pickup, 0.0) ** 2 / 2
                     + pickup_correlation[point]
                 )
-        phase = grid_step * (np.argmax(correlation) + 0.5)
+        phase = grid_step * (_highest(correlation) + 0.5)
         # Newton's method, from the best delay of the grid.
         for _ in range(4):
             step, phasor = complex(np.cos(phase), -np.sin(phase)), 1 + 0j
@@ -80,14 +95,60 @@ def fit_level_and_delay(
                 pulse_curvature += (h + 1) ** 2 * (aligned[r, h] * pulse[h].conjugate()).real
                 chi_squared += residual.real**2 + residual.imag**2
             curvature = max(curvature, 1e-9)
-            phase += min(
-                max(slope / max(curvature - coupling**2, curvature / 4), -grid_step), grid_step
-            )
+            change = slope / max(curvature - coupling**2, curvature / 4)
+            if change**2 * curvature < _SETTLED_SD**2:
+                break
+            phase += min(max(change, -grid_step), grid_step)
         # The fitted delay takes up a little noise, which would read as signal.
         found[0, r] = level - pulse_curvature / (2 * curvature)
         found[1, r] = 1 / np.sqrt(max(1 - coupling**2 / curvature, 0.25))
         found[2, r], found[3, r] = chi_squared, curvature
     return found
+
+
+@compiled
+def _distances(phases: Array, pickup: Array, intercept: Array, pulse: Array) -> tuple[Array, Array]:
+    """For each delay, how far the pickup is from `intercept`: across the pulse, and along it.
+
+    The first is a square, and also leaves out what looks like a later pulse.
+    """
+    distance, overlap = np.empty(phases.size), np.empty(phases.size)
+    for point in range(phases.size):
+        step, phasor = np.exp(1j * phases[point]), 1 + 0j
+        whole = along = across = steepness = 0.0
+        for h in range(pulse.size):
+            phasor *= step
+            apart = pickup[h] * phasor - intercept[h]
+            product = apart * pulse[h].conjugate()
+            whole += apart.real**2 + apart.imag**2
+            along += product.real
+            across += (h + 1) * product.imag
+            steepness += (h + 1) ** 2 * (pulse[h].real ** 2 + pulse[h].imag ** 2)
+        distance[point], overlap[point] = whole - along**2 - across**2 / steepness, along
+    return distance, overlap
+
+
+@compiled
+def place_pickup(
+    pickup: Array, intercept: Array, pulse: Array, variance: float
+) -> tuple[float, float]:
+    """The delay that brings the pickup nearest to an intercept of this variance.
+
+    Dim light of one strength leaves it open, so the second value is what it adds to a level's
+    variance.
+    """
+    coarse, fine = np.linspace(-np.pi, np.pi, 49)[:-1], np.linspace(-np.pi / 24, np.pi / 24, 41)
+    near = coarse[_highest(-_distances(coarse, pickup, intercept, pulse)[0])] + fine
+    distance, overlap = _distances(near, pickup, intercept, pulse)
+    best = _highest(-distance)
+    phase, placed = near[best], overlap[best]
+    distance, overlap = _distances(coarse + phase, pickup, intercept, pulse)
+    least, total, spread = distance.min(), 0.0, 0.0
+    for point in range(coarse.size):
+        likelihood = np.exp((least - distance[point]) / (2 * variance))
+        total += likelihood
+        spread += likelihood * (overlap[point] - placed) ** 2
+    return phase, spread / total
 
 
 @compiled
@@ -118,3 +179,36 @@ def log_likelihoods(
                 weight[point] *= step[point]
             table[r, index] = np.log(total) - levels[index] ** 2 / 2
     return table
+
+
+@compiled
+def matrix_product(left: Array, right: Array) -> Array:
+    """A product of matrices. BLAS would start threads, which go on spinning after it."""
+    result = np.zeros((len(left), right.shape[1]))
+    for row in range(len(left)):
+        for inner in range(len(right)):
+            factor = left[row, inner]
+            for column in range(right.shape[1]):
+                result[row, column] += factor * right[inner, column]
+    return result
+
+
+@compiled
+def peaks(levels: Array, tables: Array) -> tuple[Array, Array]:
+    """The level at each table's peak, and the root-mean-square distance from it."""
+    zero = _highest(-np.abs(levels))
+    peak, sd = np.empty(len(tables)), np.empty(len(tables))
+    for r in range(len(tables)):
+        table = tables[r]
+        above, below = zero + _highest(table[zero:]), _highest(table[:zero])
+        # A smooth pulse looks like its own negative, half a period later. Clear light is positive.
+        lit = table[above] > max(table[zero] + 5, table[below] - 5)
+        best = above if lit or table[above] > table[below] else below
+        total = spread = 0.0
+        for index in range(zero if lit else 0, levels.size):
+            if table[index] > table[best] - 30:
+                weight = np.exp(table[index] - table[best])
+                total += weight
+                spread += weight * (levels[index] - levels[best]) ** 2
+        peak[r], sd[r] = levels[best], np.sqrt(spread / total + (levels[1] - levels[0]) ** 2 / 12)
+    return peak, sd

@@ -20,8 +20,6 @@ _TEACHING_ENERGY_RANGE = 1000
 # Pulse and pickup are learnt anew after a change of this share, or of this many SD.
 _MAX_DISTORTION = 0.02
 _PICKUP_CHANGE_SD = 15
-_COARSE_PHASES = np.linspace(-np.pi, np.pi, 48, endpoint=False)
-_FINE_PHASES = np.linspace(-1, 1, 41) * np.pi / 24
 
 
 @dataclass(frozen=True)
@@ -174,43 +172,23 @@ class PulseModel:
         the same in them whatever their intensity is the pickup, but for the two parts of it that
         look like more light or a later pulse.
         """
-        size = np.sqrt(np.maximum(self._blocked_power, 0) / variance) * self._pickup_harmonics(
-            variance
+        from ._projection_kernel import place_pickup
+
+        noise = np.sqrt(variance)
+        size = (
+            np.sqrt(np.maximum(self._blocked_power, 0)) / noise * self._pickup_harmonics(variance)
         )
         self._pickup_delay_variance = 0.0
         if not size.any():
             return np.zeros(self._count, complex)
         pickup = size * np.exp(1j * np.angle(self._blocked))
-        moments = self._moments + np.diag([1e-6 * self._moments[0, 0], 0])
-        intercept = np.linalg.solve(moments, self._sums)[0] / np.sqrt(variance)
-        pulse = self._whitened(variance)[0]
-        pulse_derivative = 1j * np.arange(1, self._count + 1) * pulse
-        degenerate = np.array([pulse, pulse_derivative / np.linalg.norm(pulse_derivative)])
-
-        with_pickup = pickup * np.vstack([intercept, degenerate]).conj()
-        intercept_along = (degenerate.conj() @ intercept).real
-
-        def distance(phases: Floats) -> Floats:
-            """How far the delayed pickup is from the intercept, in the directions that show.
-
-            It is the squared distance, less a constant.
-            """
-            products = (delay_factors(phases, self._count) @ with_pickup.T).real
-            return np.asarray(
-                -2 * products[:, 0] - ((intercept_along - products[:, 1:]) ** 2).sum(1)
-            )
-
-        # The best delay on a coarse grid, and then on a fine one around it.
-        near = _COARSE_PHASES[np.argmin(distance(_COARSE_PHASES))] + _FINE_PHASES
-        phase = near[np.argmin(distance(near))]
-        # Dim light of one strength leaves the delay open, and the levels must say so.
-        phases = _COARSE_PHASES + phase
-        chi_squared = distance(phases) / np.linalg.inv(moments)[0, 0]
-        likelihood = np.exp((chi_squared.min() - chi_squared) / 2)
-        placed = pickup * delay_factors(np.array([phase]), self._count)[0]
-        moved = ((pickup * delay_factors(phases, self._count) - placed) @ pulse.conj()).real
-        self._pickup_delay_variance = float(likelihood @ moved**2 / likelihood.sum())
-        return np.asarray(placed * np.sqrt(variance))
+        (count, total), (_, squares) = self._moments.tolist()
+        determinant = count * (1 + 1e-6) * squares - total**2
+        intercept = (squares * self._sums[0] - total * self._sums[1]) / determinant
+        phase, self._pickup_delay_variance = place_pickup(
+            pickup, intercept / noise, self._whitened(variance)[0], squares / determinant
+        )
+        return np.asarray(pickup * delay_factors(np.array([phase]), self._count)[0] * noise)
 
     def _whitened(self, variance: Floats) -> tuple[Complexes, Complexes, float]:
         """Pulse and pickup in units of the noise, and the intensity that is one such unit."""
