@@ -24,8 +24,9 @@ def main() -> None:
         def timed_refresh(final: bool = False) -> None:
             began_cpu_s = time.thread_time()
             refresh(final)
-            cpu_s = time.thread_time() - began_cpu_s
             if maps.figure is not None:
+                maps.figure.canvas.flush_events()  # only this brings a drawing to the screen
+                cpu_s = time.thread_time() - began_cpu_s
                 shown = maps.figure.axes[0].images[0].get_array().count()
                 drawings.append((time.time(), shown, cpu_s))
 
@@ -35,6 +36,7 @@ def main() -> None:
 
         maps.refresh = timed_refresh
         lab.RE.subscribe(note_pixel, "event")
+        began_s = time.time()
         lab.RE(raster(lab, ROWS, COLUMNS, 10.0))
         if maps.figure is None or maps.figure.canvas.required_interactive_framework != "qt":
             raise RuntimeError("the live maps opened no Qt window")
@@ -43,6 +45,7 @@ def main() -> None:
     once_open = np.array(measured_s) > drawn_s[0]
     figures = {
         "opening_s": lag_s[0],
+        "since_start_s": drawn_s[0] - began_s,
         "median_lag_s": np.median(lag_s[once_open]),
         "worst_lag_s": lag_s[once_open].max(),
         "share": cpu_s[1:].sum() / (drawn_s[-1] - drawn_s[0]),

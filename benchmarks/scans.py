@@ -132,9 +132,9 @@ def _window() -> Iterator[Row]:
         f"{found['worst_lag_s']:.2f} s at worst; drawing takes {found['share']:.0%} of the time"
     )
     yield Row(name, size, Cost(found["median_lag_s"]), target="≤ 1 s", figure=figure)
-    yield Row(
-        "the same for the first pixel, which opens the window", size, Cost(found["opening_s"])
-    )
+    name = "the same for the first pixel, which opens the window"
+    figure = f"{found['since_start_s']:.1f} s after the plan's start"
+    yield Row(name, size, Cost(found["opening_s"]), target="≤ 1 s", figure=figure)
 
 
 def run(scale: int) -> Iterator[Row]:

@@ -24,6 +24,7 @@ class Displays:
         self.callbacks = dict(callbacks)
         self._failed: set[str] = set()
         self._drawing = threading.RLock()
+        self._is_drawing = False
 
     def __call__(self, name: str, document: Document) -> None:
         if name == "start":
@@ -42,9 +43,15 @@ class Displays:
     def refresh(self, final: bool = False) -> None:
         """Let callbacks draw. This is called often, on the thread that owns the windows."""
         with self._drawing:
-            for label, callback in self.callbacks.items():
-                if refresh := getattr(callback, "refresh", None):
-                    self._guard(label, partial(refresh, final))
+            if self._is_drawing:
+                return  # a window that is opening serves its events, and this may be one
+            self._is_drawing = True
+            try:
+                for label, callback in self.callbacks.items():
+                    if refresh := getattr(callback, "refresh", None):
+                        self._guard(label, partial(refresh, final))
+            finally:
+                self._is_drawing = False
 
     def close(self) -> None:
         self._failed.clear()

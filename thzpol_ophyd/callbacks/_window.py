@@ -6,6 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -37,6 +38,17 @@ def has_screen() -> bool:
 
 
 @cache
+def _load_toolkit() -> None:
+    """Import what a window needs, which can take over a second, while no point waits for it."""
+    if has_screen():
+        from matplotlib import pyplot
+        from matplotlib.backends.registry import backend_registry
+
+        with suppress(ImportError):  # the display that opens a window will report it
+            backend_registry.load_backend_module(pyplot.get_backend())
+
+
+@cache
 def _say_how_to_get_windows() -> None:
     logging.getLogger(__name__).warning(
         "Live windows need a toolkit such as Qt. Install one with: pip install PySide6-Essentials"
@@ -64,6 +76,7 @@ class LiveFigure:
     # As in `StokesDisplay`: further runs or polarimeters are drawn by copies, each in its window.
     copies: Sequence[Any] = ()
     copy_number = 1
+    _layout = "constrained"
     _cell: CellOutput | None = None
     _fresh = False
     _changed = False
@@ -89,6 +102,8 @@ class LiveFigure:
     def refresh(self, final: bool = False) -> None:
         for copy in list(self.copies):
             copy.refresh(final)
+        if not final and self._wants_window():
+            _load_toolkit()
         if not self._changed or not (final or self._fresh or time.monotonic() >= self._due_s):
             return
         self._changed = False
@@ -129,11 +144,14 @@ class LiveFigure:
         finally:
             figure.stale_callback, figure.stale = on_change, False
 
-    def _open(self) -> "Figure | None":
-        settings: dict[str, Any] = {"figsize": self.size_inches, "layout": "constrained"}
+    def _wants_window(self) -> bool:
         on_main_thread = threading.current_thread() is threading.main_thread()
+        return self.options.window and on_main_thread and not is_in_notebook()
+
+    def _open(self) -> "Figure | None":
+        settings: dict[str, Any] = {"figsize": self.size_inches, "layout": self._layout}
         self._cell = CellOutput() if self.options.window and is_in_notebook() else None
-        if self.options.window and not self._cell and on_main_thread and has_screen():
+        if self._wants_window() and has_screen():
             from matplotlib import pyplot
 
             from ..plotting.figure import ResultFigure
@@ -143,10 +161,12 @@ class LiveFigure:
                 title += f" {self.copy_number}"
             if pyplot.fignum_exists(title):
                 figure = pyplot.figure(title, clear=True)
-                figure.set_layout_engine("constrained")
+                figure.set_layout_engine(settings["layout"])
                 return figure
             figure = pyplot.figure(title, FigureClass=ResultFigure, **settings)
             figure.show()
+            # A new window asks to be drawn, which costs nothing while it is empty.
+            figure.canvas.flush_events()
             return figure
         if self.options.snapshot or self._cell:
             from ..plotting.figure import ResultFigure

@@ -16,6 +16,8 @@ _QUANTITIES = ("s0", "dolp", "aolp_deg")
 # A colour bar is slow to draw, so during a scan it changes only by over this share of its range.
 _SCALE_TOLERANCE = 0.1
 _BANDS_OF_SPECTRUM = 3
+# The colour bars take a fifth of the width, and leave half of that blank.
+_MARGINS = {"left": 0.06, "right": 1.07, "bottom": 0.06, "top": 0.92, "wspace": 0.1, "hspace": 0.12}
 
 
 class _Pixels:
@@ -56,6 +58,8 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
 
     window_title = "thzpol maps"
     size_inches = (13.0, 8.5)
+    # Measuring every label would double the wait for the first pixel.
+    _layout = "none"
 
     def begin(self) -> None:
         self._changed = False
@@ -90,6 +94,7 @@ class LiveMaps(LiveFigure, StokesDisplay):  # type: ignore[misc]
         # The next run may begin while this one is still being drawn.
         self._shown = (self._image, self._names)
         x_mm, y_mm, _ = self._image.snapshot()
+        figure.subplots_adjust(**_MARGINS)
         self._view = MapsView(
             figure,
             x_mm,
