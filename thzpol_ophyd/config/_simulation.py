@@ -22,6 +22,16 @@ _SAMPLE_KEYS = (
     *("plates", "wire_grid", "faraday", "rotator", "depolarization"),
     *("model", "size_mm", "centre_mm", "prism_index", "sample_tilt", "stage_tilt"),
 )
+# What `rough = true` gives each of these keys that is left out.
+_ROUGH_SIZES = {
+    "sector_centre_sd": 0.003,
+    "wedge_loss": 0.01,
+    "band_drift_sd": 0.003,
+    "angle_sd_deg": 0.2,
+    "input_leak_field": 0.01,
+    "roughness_mm": 0.008,
+    "bypass_share": 0.005,
+}
 
 
 class SimulatedPlate(Model):
@@ -187,6 +197,16 @@ class Simulation(Model):
     ideal: bool
     realtime: bool
     real_bench: bool = False
+    rough: bool = False
+    sector_centre_sd: float | None = Field(None, ge=0, le=0.05)
+    wedge_loss: Share | None = None
+    band_drift_sd: float | None = Field(None, ge=0, le=0.1)
+    angle_sd_deg: float | None = Field(None, ge=0, le=2)
+    encoder: bool = False
+    input_leak_field: float | None = Field(None, ge=0, le=0.2)
+    roughness_mm: float | None = Field(None, ge=0, le=0.1)
+    bypass_share: Share | None = None
+    source_drift: float | None = Field(None, ge=0, le=0.5)
     rep_rate_hz: float = Field(ge=1e6, le=1e9)
     trigger_offset_deg: float = Field(ge=-10, le=10)
     specimen: Literal["plates", "stressed_disc", "maps", "measured", "opaque"]
@@ -239,6 +259,13 @@ class Simulation(Model):
             parent, place = _locate(data, key)
             parent[place] = value
         return self.parse(data, "a followed number is out of range")
+
+    def size(self, key: str) -> float:
+        """The size of a rough bench's flaw: as stated, or else as the switch `rough` has it."""
+        if self.ideal:
+            return 0.0
+        stated: float | None = getattr(self, key)
+        return self.rough * _ROUGH_SIZES[key] if stated is None else stated
 
     @property
     def has_noise(self) -> bool:

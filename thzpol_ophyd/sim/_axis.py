@@ -1,6 +1,7 @@
 """A simulated motor axis with a trapezoidal speed profile."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -10,10 +11,19 @@ from ._trajectory import Trajectory
 
 
 class Axis:
-    """It starts homed, at rest at `start`, and reaches ±`reach`. Units are mm or degrees."""
+    """It starts homed, at rest at `start`, and reaches ±`reach`. Units are mm or degrees.
+
+    With `draw_error`, each move leaves the load off by a new error, which the motor does not count.
+    """
 
     def __init__(
-        self, clock: Clock, reach: float, speed: float, acceleration: float, start: float = 0.0
+        self,
+        clock: Clock,
+        reach: float,
+        speed: float,
+        acceleration: float,
+        start: float = 0.0,
+        draw_error: Callable[[], float] | None = None,
     ) -> None:
         self.reach = reach
         self.speed = speed
@@ -21,12 +31,17 @@ class Axis:
         self.homed = True
         self._clock = clock
         self._path = Trajectory(clock.now_s(), start)
+        self._draw_error = draw_error
+        self._error = Trajectory(clock.now_s(), draw_error()) if draw_error else None
 
     def position(self) -> float:
-        return float(self.position_at(self._clock.now_s()))
+        """As the motor counts it."""
+        return float(self._path.state(self._clock.now_s())[0])
 
     def position_at(self, time_s: ArrayLike) -> NDArray[np.float64]:
-        return self._path.state(time_s)[0]
+        """Where the load truly is."""
+        counted = self._path.state(time_s)[0]
+        return counted + self._error.state(time_s)[0] if self._error else counted
 
     def is_moving(self) -> bool:
         return self._clock.now_s() < self._path.steady_from_s
@@ -41,6 +56,9 @@ class Axis:
         push = math.copysign(self.acceleration, target - at_rest)
         steps = [braking, (ramp_s, push), (cruise_s, 0.0), (ramp_s, -push)]
         self._path.replan(now_s, steps, final_position=target)
+        if self._error and self._draw_error:
+            halfway_s = (self._path.steady_from_s - now_s) / 2
+            self._error.replan(now_s, [(halfway_s, 0.0)], final_position=self._draw_error())
 
     def stop(self) -> None:
         now_s = self._clock.now_s()

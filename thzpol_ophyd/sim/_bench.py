@@ -19,8 +19,16 @@ from ._followed import FollowedValue
 from ._mueller import band_mueller, through, turn
 from ._receiver import OPEN_V, Receiver
 from ._rotor import Rotor
+from ._rough import BandDrift
 from ._train import Train
-from .samples import ChangingSample, PluginSetting, holder_part, true_spectrum, two_axes
+from .samples import (
+    ChangingSample,
+    PluginSetting,
+    holder_part,
+    true_spectrum,
+    two_axes,
+    wheel_filters,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -58,6 +66,7 @@ class Bench:
         self.source_level = 1.0
         self._part = "sample"
         self.run_geometry: Mapping[str, Any] = {}
+        self._angle_rng = np.random.default_rng([config.simulation.seed, *b"angles"])
         self.axes: dict[str, Axis] = {}
         for role, unit in _SAMPLE_ROLES.items():
             self.axis(role, unit)
@@ -67,7 +76,7 @@ class Bench:
         wheel = config.wheel
         self.rotor = Rotor(self.clock, wheel.sector_count, self.rng.uniform(0, wheel.sector_count))
         self.receiver = Receiver(config.simulation, self.flaws.pickup, self.rng)
-        self._passbands = tuple(wheel.passbands)
+        self._passbands = wheel_filters(wheel, config.simulation)
         self._started_s = self.clock.now_s()
         self._part_mueller = functools.lru_cache(_CACHED_PARTS)(self._compute_part_mueller)
         stepped = config.stepped
@@ -88,6 +97,7 @@ class Bench:
         self._open_weight = np.append(2 * level[0], level[1:]) / (level.sum() + level[0])
         self._empty_beam_v = OPEN_V * float(level.max())
         self._gain = (level[:, None] * self.flaws.throughput).ravel()
+        self._drift = BandDrift(config.simulation, len(level), bool(stepped), self._started_s)
         self._analyzer_deg = (wheel.analyzers_deg + self.flaws.analyzer_error_deg).ravel()
 
     @classmethod
@@ -115,8 +125,14 @@ class Bench:
         if role not in self.axes:
             if unit == "deg":
                 start = self.config.geometry.incidence_deg if role == "incidence" else 0.0
+                is_off = role == "rotation" and self.config.simulation.size("angle_sd_deg")
                 self.axes[role] = Axis(
-                    self.clock, reach=360.0, speed=60.0, acceleration=600.0, start=start
+                    self.clock,
+                    reach=360.0,
+                    speed=60.0,
+                    acceleration=600.0,
+                    start=start,
+                    draw_error=self._angle_error_deg if is_off else None,
                 )
             else:
                 self.axes[role] = Axis(self.clock, reach=25.0, speed=20.0, acceleration=200.0)
@@ -289,7 +305,7 @@ class Bench:
         sector = np.floor(place).astype(np.int64)
         off_centre = place - sector - 0.5
         passing = np.array(wheel.passing)
-        light = self.at_analyzer(time_s, self._wheel_train)
+        light = self._drifted(self.at_analyzer(time_s, self._wheel_train), time_s)
         signal_v = self._detect(light, passing[sector % len(passing)], off_centre * sector_deg)
         spill = np.clip((np.abs(off_centre) - 0.5) / _BEAM_SECTORS + 0.5, 0, 1)
         if spill.any():
@@ -312,11 +328,13 @@ class Bench:
         wheel, count = self.config.wheel, len(angles_deg)
         time_s = np.arange(count) * _QUICK_POINT_S
         sectors = np.tile(np.arange(wheel.sector_count), count)
-        each_s, each_deg = (np.repeat(a, wheel.sector_count) for a in (time_s, angles_deg))
+        true_deg = np.add(angles_deg, [self._angle_error_deg() for _ in angles_deg])
+        read_back = {"angle_readback_deg": true_deg} if self.config.simulation.encoder else {}
+        each_s, each_deg = (np.repeat(a, wheel.sector_count) for a in (time_s, true_deg))
         stage_mm = np.tile(self.config.simulation.centre_mm, (len(sectors), 1))
         self.part = part
         each_s = self.clock.now_s() + each_s
-        light = self._light(each_s, each_deg, stage_mm, self._wheel_train)
+        light = self._drifted(self._light(each_s, each_deg, stage_mm, self._wheel_train), each_s)
         self.clock.sleep(count * _QUICK_POINT_S)
         signal_v = self._detect(light, sectors, np.zeros(len(sectors))).reshape(count, -1)
         signal_v = self.compress(signal_v, self._empty_beam_v)
@@ -326,7 +344,7 @@ class Bench:
             wheel.by_band(value_v),
             wheel.by_band(sd_v),
             wheel,
-            per_point={"time_s": time_s},
+            per_point={"time_s": time_s, **read_back},
             attrs={
                 "sample": self.config.sample.model_dump(mode="json"),
                 "simulated": True,
@@ -338,13 +356,24 @@ class Bench:
             return with_geometry(scan, float(np.mean(incidence_deg)), reflection)
         return scan
 
+    def _angle_error_deg(self) -> float:
+        return self._angle_rng.normal(0, self.config.simulation.size("angle_sd_deg"))
+
+    def _drifted(self, light: Floats, time_s: Floats) -> Floats:
+        """The light at the wheel with each band's drift, as (times, bands, a band's filters, 4)."""
+        power = self._drift.power(time_s)
+        return (
+            light.reshape(*power.shape, len(self._passbands) // power.shape[1], 4)
+            * power[..., None, None]
+        )
+
     def _compute_part_mueller(self, part: str, passbands: tuple[Passband, ...]) -> Floats:
         simulation = self.config.simulation
         mueller = holder_part(part, simulation, self.flaws.leak_field).mueller
         return np.array([mueller(true_spectrum(each, simulation)) for each in passbands])
 
     def _light(self, time_s: Floats, angle_deg: Floats, stage_mm: Floats, train: Train) -> Floats:
-        polarization = turn([1, 1, 0, 0], self.flaws.input_tilt_deg)
+        polarization = turn(train.behind_first_grid, self.flaws.input_tilt_deg)
         source = self.source_power(time_s)[:, None, None] * polarization
         if (part := self.part) == "sample":
             mueller = self._sample.mueller(
@@ -359,8 +388,9 @@ class Bench:
         slot = np.maximum(sector - 2, 0)
         band = slot // len(self.config.wheel.analyzers_deg)
         analyzer_deg = self._analyzer_deg[slot] + turned_deg
-        passed = through(self._filters[band], light[np.arange(len(band)), band], analyzer_deg)
+        own = light[np.arange(len(band)), band, slot % light.shape[2]]
+        passed = through(self._filters[band], own, analyzer_deg)
         filtered = self._gain[slot] * (passed @ self.flaws.detector)
         # Across the source's whole spectrum, the circular part averages away.
-        unfiltered = self._open_weight @ light[..., :3] @ self.flaws.detector[:3]
+        unfiltered = self._open_weight @ light[:, :, 0, :3] @ self.flaws.detector[:3]
         return np.asarray(OPEN_V * np.select([sector == 0, sector == 1], [unfiltered, 0], filtered))

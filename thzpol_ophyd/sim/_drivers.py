@@ -102,11 +102,17 @@ class SimStage(SimDriver):
     def __init__(self, options: Model, context: Context) -> None:
         super().__init__(options, context)
         self._axis = self.bench.axis(context.role, context.unit)
+        simulation = self.bench.config.simulation
+        self._has_encoder = simulation.encoder and context.role == "rotation"
+        if self._has_encoder and (sd_deg := simulation.size("angle_sd_deg")):
+            self.tolerance = max(6 * sd_deg, 0.01)
 
     def travel(self) -> tuple[float, float]:
         return -self._axis.reach, self._axis.reach
 
     def position(self) -> float:
+        if self._has_encoder:
+            return float(self._axis.position_at(self.bench.clock.now_s()))
         return self._axis.position()
 
     def speed(self) -> float:

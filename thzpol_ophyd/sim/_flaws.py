@@ -37,6 +37,7 @@ def draw_flaws(simulation: Simulation, wheel: Wheel) -> Flaws:
     size = float(simulation.has_flaws)
     sectors = (len(wheel.bands), len(wheel.analyzers_deg))
     preferred = rng.uniform(0, 2 * np.pi)
+    drift = None if simulation.ideal else simulation.source_drift
     return Flaws(
         throughput=1 + size * rng.uniform(-0.05, 0.05, sectors),
         analyzer_error_deg=size * rng.uniform(-1.5, 1.5, sectors),
@@ -47,7 +48,7 @@ def draw_flaws(simulation: Simulation, wheel: Wheel) -> Flaws:
             [1, *(size * np.array([0.05 * np.cos(preferred), 0.05 * np.sin(preferred), 0.8]))]
         ),
         input_tilt_deg=size * 0.5,
-        drift=size * 0.002,
+        drift=size * 0.002 if drift is None else drift,
         drift_phase_rad=rng.uniform(0, 2 * np.pi),
         pickup=size * 1e-3,
         compression=_COMPRESSION if simulation.is_real_bench else 0.0,

@@ -8,6 +8,7 @@ from .._util.arrays import Floats
 from ..config import Simulation, SteppedConfig
 from ..optics import Passband
 from ._mueller import band_mueller, through
+from ._rough import input_leak
 from ._waveplate import CoatedWaveplate, Waveplate
 from .samples import two_axes
 
@@ -44,6 +45,13 @@ class Train:
             for band in passbands
         ]
         self.slices = tuple(part for parts in by_band for part, _ in parts)
+        leak = input_leak(simulation, np.array([part.centre_thz for part in self.slices]))
+        # The Stokes vector of the field (1, leak) in each slice, or one for all of them.
+        leak = leak if leak.any() else leak[:1]
+        across = np.abs(leak) ** 2
+        self.behind_first_grid = np.column_stack(
+            [1 + across, 1 - across, 0 * across, 2 * leak.imag]
+        )
         self._shares = np.array([share for parts in by_band for _, share in parts])
         self._first_slices = np.cumsum([0, *map(len, by_band[:-1])])
         self._mueller = {

@@ -8,6 +8,7 @@ from ._pose import Pose as Pose
 from ._scattering import rotation, two_axes
 from ._specimens import beam_overlap
 from ._spectra import true_spectrum
+from ._spectra import wheel_filters as wheel_filters
 
 __all__ = [
     "ChangingSample",

@@ -57,7 +57,7 @@ class ChangingSample:
             )
             x_mm, y_mm = (stage_mm[rows] - truth.centre_mm).T
             place_mm = (x_mm + 1j * y_mm) * np.exp(-1j * np.radians(angle_deg[rows]))
-            return specimen.mueller(place_mm.real, place_mm.imag)
+            return specimen.mueller(place_mm.real, place_mm.imag, angle_deg[rows])
 
         # Only a sample on a stage that is square to the beam keeps its matrix as it turns.
         is_oblique = bool(reflection or np.any(incidence_deg) or self._simulation.stage_tilt)

@@ -26,7 +26,7 @@ _THICKNESS_SD_MM = 0.005
 _INDEX_SD = 0.005
 _DISPERSION_PER_THZ = 0.01
 _ALPHA_PER_CM, _ALPHA_POWER = (0.5, 0.3), 2.0
-# A film's thickness is not off by more than this share of itself.
+# A film's thickness is not off, nor its face rough, by more than this share of that thickness.
 _MAX_THICKNESS_SD_SHARE = 0.05
 _ALUMINIUM = SimulatedPlate(thickness_mm=1, n_ordinary=1, delta_n=0, conductivity_s_per_m=3.7e7)
 _VACUUM_PERMITTIVITY_F_PER_M = 8.8541878188e-12
@@ -118,8 +118,10 @@ class LayeredSample:
                 leaning = indices[1] / np.sqrt(1 + rise * ((indices[1] / indices[0]) ** 2 - 1))
                 sheets.append(without_surfaces(frequency_thz, (indices[0], leaning), *layer))
             else:
+                roughest_mm = _MAX_THICKNESS_SD_SHARE * plate.thickness_mm
+                rough_mm = min(simulation.size("roughness_mm"), roughest_mm)
                 sheets.append(
-                    Slab(frequency_thz, indices, *layer, plate.elevation_deg, plate.thick)
+                    Slab(frequency_thz, indices, *layer, plate.elevation_deg, plate.thick, rough_mm)
                 )
         if film := simulation.faraday:
             per_t = np.array([film.rotation_deg_per_t, film.ellipticity_deg_per_t])

@@ -67,7 +67,8 @@ class Slab:
     """A uniaxial slab with (ordinary, extraordinary) indices, and its ordinary axis at `axis_deg`.
 
     Its optic axis lies 90° further, and rises by `elevation_deg` towards the far face. One that is
-    `thick` returns no light from there.
+    `thick` returns no light from there. Faces that are rough by `roughness_mm` (SD) scatter part of
+    each round trip out of the beam.
     """
 
     frequency_thz: Floats
@@ -76,6 +77,7 @@ class Slab:
     axis_deg: float = 0.0
     elevation_deg: float = 0.0
     thick: bool = False
+    roughness_mm: float = 0.0
 
     def before(self, behind: Sheet, entrance: Entrance) -> Sheet:
         (admittance, there), (back_admittance, back) = self._waves(entrance.along_face)
@@ -88,6 +90,10 @@ class Slab:
         )
         passed = _dot(_inverse(forward), there)
         echo = _dot(back, electric - forward, passed) * (not self.thick)
+        if self.roughness_mm:
+            rough_rad = 2 * np.pi * self.frequency_thz * self.roughness_mm / C_MM_THZ
+            first, second = (np.exp(-4 * (rough_rad * index.real) ** 2) for index in self.indices)
+            echo = _dot(two_axes(first, second, self.axis_deg), echo)
         magnetic = admittance + _dot(back_admittance, echo)
         return entrance.meets(_IDENTITY + echo, magnetic, _dot(behind.transmission, passed))
 

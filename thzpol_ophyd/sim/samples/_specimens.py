@@ -14,6 +14,7 @@ from ...config import Simulation
 from ...errors import InputError
 from ...optics import C_MM_THZ
 from .._mueller import band_mueller, turn_matrix
+from .._rough import wedge_power
 from ._layered import LayeredSample
 from ._maps import SampleMaps, read_maps, stressed_disc
 from ._plugin import PluginSample, PluginSetting
@@ -33,7 +34,7 @@ _MAX_UNCOVERED, _MAX_UNCOVERED_TAILS = 1e-3, 0.03
 class Specimen(Protocol):
     """A sample with a size, which the beam may hit only in part."""
 
-    def mueller(self, u_mm: Floats, v_mm: Floats) -> Floats:
+    def mueller(self, u_mm: Floats, v_mm: Floats, angle_deg: Floats) -> Floats:
         """(places, bands, 4, 4) with the beam at (u, v) from the centre, in the sample's frame."""
 
 
@@ -55,18 +56,20 @@ class _Square:
     """A uniform square. The light that misses it passes `beside`, and adds in intensity."""
 
     def __init__(
-        self, inside: Floats, beside: Floats, size_mm: float, spectra: Sequence[Spectrum]
+        self, inside: Floats, beside: Floats, simulation: Simulation, spectra: Sequence[Spectrum]
     ) -> None:
         self._inside, self._beside = inside, beside
-        self._size_mm = size_mm
-        self._frequency_thz = [spectrum.centre_thz for spectrum in spectra]
+        self._simulation = simulation
+        self._frequency_thz = np.array([spectrum.centre_thz for spectrum in spectra])
 
-    def mueller(self, u_mm: Floats, v_mm: Floats) -> Floats:
+    def mueller(self, u_mm: Floats, v_mm: Floats, angle_deg: Floats) -> Floats:
+        simulation = self._simulation
         (across_u, on_u), (across_v, on_v) = (
-            beam_overlap(each, self._size_mm, self._frequency_thz) for each in (u_mm, v_mm)
+            beam_overlap(each, simulation.size_mm, self._frequency_thz) for each in (u_mm, v_mm)
         )
-        covered = (across_u * across_v)[..., None, None]
-        mixed = covered * self._inside + (1 - covered) * self._beside
+        covered = (across_u * across_v * (1 - simulation.size("bypass_share")))[..., None, None]
+        kept = wedge_power(simulation, angle_deg, self._frequency_thz)[..., None, None]
+        mixed = covered * kept * self._inside + (1 - covered) * self._beside
         mixed[..., 1:, :] *= (
             1 - _EDGE_SCATTER * (on_u * across_v + on_v * across_u)[..., None, None]
         )
@@ -96,7 +99,7 @@ class _Mapped:
             blurred.append(ndimage.gaussian_filter(padded, sd, mode="constant", axes=(0, 1)))
         self._change = np.stack(blurred, axis=2)
 
-    def mueller(self, u_mm: Floats, v_mm: Floats) -> Floats:
+    def mueller(self, u_mm: Floats, v_mm: Floats, angle_deg: Floats) -> Floats:
         last = np.array(self._change.shape[:2]) - 1
         cell = np.clip((np.stack([v_mm, u_mm], -1) - self._origin_mm) / self._step_mm, 0, last)
         row, column = np.minimum(cell.astype(int), last - 1).T
@@ -176,4 +179,4 @@ def build_specimen(
             else LayeredSample(simulation, pose)
         )
         inside = np.array([sample.mueller(spectrum) for spectrum in spectra])
-    return _Square(inside, _AIR * (not pose.reflection), simulation.size_mm, spectra)
+    return _Square(inside, _AIR * (not pose.reflection), simulation, spectra)

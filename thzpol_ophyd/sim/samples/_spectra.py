@@ -9,7 +9,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...config import Simulation
 from ...errors import InputError
-from ...optics import C_MM_THZ, Curve, Passband
+from ...optics import C_MM_THZ, Curve, Passband, Wheel
 
 _FWHM_PER_SD = 2 * math.sqrt(2 * math.log(2))
 _GAUSSIAN_REACH_SD = 5.0
@@ -55,6 +55,25 @@ class Spectrum:
         return frequency_thz, weight / weight.sum()
 
 
+@dataclass(frozen=True)
+class _SectorFilter(Passband):
+    """One of a band's filters, whose frequencies are `scale` times the band's."""
+
+    scale: float = 1.0
+
+
+def wheel_filters(wheel: Wheel, simulation: Simulation) -> tuple[Passband, ...]:
+    """One filter for each band, or one for each of its sectors where those differ."""
+    if not (sd := simulation.size("sector_centre_sd")):
+        return tuple(wheel.passbands)
+    rng = np.random.default_rng([simulation.flaws_seed, *b"sectors"])
+    return tuple(
+        _SectorFilter(band.centre_thz, band.bandwidth, band.curve, band.spectra, float(scale))
+        for band in wheel.passbands
+        for scale in rng.normal(1, sd, len(wheel.analyzers_deg))
+    )
+
+
 def true_spectrum(stated: Passband, simulation: Simulation) -> Spectrum:
     """The spectrum of a band as it is, which only on a real bench differs from the stated one.
 
@@ -66,19 +85,21 @@ def true_spectrum(stated: Passband, simulation: Simulation) -> Spectrum:
     factors = [_interpolated(each) for each in stated.spectra]
     if simulation.is_real_bench and not factors:
         factors = [_source_and_detector]
+    scale = stated.scale if isinstance(stated, _SectorFilter) else 1.0
 
     def seen(filter_shape: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
-        return lambda f: np.prod([shape(f) for shape in (filter_shape, *factors)], axis=0)
+        return lambda f: np.prod([filter_shape(f / scale), *(each(f) for each in factors)], axis=0)
 
     if curve:
         points = max(_MIN_POINTS, 2 * len(curve.value) - 1)
-        low_thz, high_thz = curve.frequency_thz[0], curve.frequency_thz[-1]
+        low_thz, high_thz = scale * curve.frequency_thz[0], scale * curve.frequency_thz[-1]
         return Spectrum(centre_thz, seen(_interpolated(curve)), low_thz, high_thz, points)
     if not simulation.is_real_bench:
         sd_thz = centre_thz * stated.bandwidth / _FWHM_PER_SD
         gaussian = seen(lambda f: np.exp(-0.5 * ((f - centre_thz) / sd_thz) ** 2))
         reach_thz = _GAUSSIAN_REACH_SD * sd_thz
-        return Spectrum(centre_thz, gaussian, centre_thz - reach_thz, centre_thz + reach_thz)
+        low_thz, high_thz = scale * (centre_thz - reach_thz), scale * (centre_thz + reach_thz)
+        return Spectrum(centre_thz, gaussian, low_thz, high_thz)
 
     # Each filter has its own draw, so that it stays the same whichever others the wheel holds.
     rng = np.random.default_rng([simulation.flaws_seed, *b"filter", round(centre_thz * 1e6)])

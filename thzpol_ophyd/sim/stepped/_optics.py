@@ -9,6 +9,7 @@ from ...drivers import Context
 from ...errors import InputError
 from .._bench import Bench
 from .._mueller import band_mueller, through, turn
+from .._rough import BandDrift
 from ..samples import two_axes
 
 # The signal of the empty beam behind a parallel analyzer, and the monitor's.
@@ -53,6 +54,7 @@ class DetectorInput:
         else:
             self._response = turn([0.5, 0.5, 0, 0], settings.detector_axis_deg)
         self._gain = 1 + size * _BAND_GAIN_ERROR * rng.uniform(-1, 1, len(self._passbands))
+        self._drift = BandDrift(simulation, len(self._passbands), True, self.clock.now_s())
         self._noise_v = simulation.has_noise * _NOISE * _FULL_V
 
     def note_positions(self) -> None:
@@ -65,10 +67,10 @@ class DetectorInput:
         if self._is_monitor:
             return _FULL_V * self._bench.source_power(time_s)
         light = self._bench.at_analyzer(time_s, self._train)
-        band = self._band(time_s)
+        seen = np.arange(len(time_s)), (band := self._band(time_s))
         analyzer_deg = self._analyzer_deg(time_s) + self._analyzer_error_deg
-        passed = through(self._analyzer, light[np.arange(len(time_s)), band], analyzer_deg)
-        power = np.asarray(self._gain[band] * (passed @ self._response))
+        passed = through(self._analyzer, light[seen], analyzer_deg)
+        power = self._gain[band] * self._drift.power(time_s)[seen] * (passed @ self._response)
         if self._settings.reads == "field":
             return np.asarray(_FULL_V * np.sqrt(np.maximum(power, 0)))
         return _FULL_V * self._bench.compress(power, float(self._gain.max()))

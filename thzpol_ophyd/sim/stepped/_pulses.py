@@ -12,6 +12,7 @@ from ...drivers.teraflash import STEP_PS
 from ...errors import InputError
 from ...optics import C_MM_THZ
 from .._bench import Bench
+from .._rough import BandDrift, input_leak, wedge_power
 from ..samples import LayeredSample, Pose, beam_overlap, holder_part, rotation
 
 SCAN_S = 0.025
@@ -29,6 +30,8 @@ _ROUND_TRIPS = 20
 _MAX_PATH_MM = 200.0
 # An average of more scans is computed from this many, spread from its first to its last.
 _SCANS_COMPUTED = 8
+# The power drifts by itself at each of these frequencies, and is interpolated between them.
+_DRIFTING_THZ = np.arange(0, 5, 0.25)
 
 
 class Antenna:
@@ -59,6 +62,7 @@ class Antenna:
         self._error_deg = dict(zip(("polarizer", "analyzer", "antenna"), errors_deg, strict=True))
         self._drift_rad = rng.uniform(0, 2 * np.pi)
         self._started_s = bench.clock.now_s()
+        self._drift = BandDrift(simulation, len(_DRIFTING_THZ), True, self._started_s)
         self._computed: tuple[object, Floats, Complexes] | None = None
 
     def trace_na(self, count: int, scans_s: Floats) -> Floats:
@@ -68,11 +72,15 @@ class Antenna:
         truth = bench.truth()
         pose = self._pose(time_s, truth)
         frequency_thz, jones = self._mounted(truth, pose, count)
-        field = rotation(bench.flaws.input_tilt_deg)[:, 0].astype(complex)
+        along, across = rotation(bench.flaws.input_tilt_deg).T
+        field = along + np.outer(input_leak(truth, frequency_thz), across)
         if "polarizer" in self._settings.angles_deg:
             field = self._behind_grid(field, "polarizer", time_s, frequency_thz)
-        turned = rotation(bench.position("rotation", time_s))[:, None]
+        angle_deg = bench.position("rotation", time_s)
+        turned = rotation(angle_deg)[:, None]
         passed = np.matvec(turned, np.matvec(jones, np.matvec(turned.mT, field)))
+        if bench.part == "sample":
+            passed *= np.sqrt(wedge_power(truth, angle_deg, frequency_thz))[..., None]
         # The light that misses the sample adds in field, and arrives early.
         beside = field * (not pose.reflection)
         field = beside + self._covered(truth, time_s, frequency_thz)[..., None] * (passed - beside)
@@ -87,6 +95,7 @@ class Antenna:
         emitted = np.exp(2j * np.pi * np.outer(delay_ps, frequency_thz))
         emitted *= np.sqrt(bench.source_power(time_s))[:, None]
         pulse = -1j * _NA_PER_THZ * frequency_thz / np.cosh(frequency_thz / _WIDTH_THZ)
+        pulse *= np.interp(frequency_thz, _DRIFTING_THZ, self._drift.power(time_s).mean(0) ** 0.5)
         spectrum = pulse * np.mean(emitted * np.sum(seen * field, axis=-1), axis=0)
         # Here a delay is e^{+iφ}, and for the transform it is e^{-iφ}.
         trace = irfft(np.append(0, spectrum.conj()))[:count]
@@ -125,7 +134,7 @@ class Antenna:
         across_u, across_v = (
             beam_overlap(mm, truth.size_mm, frequency_thz)[0] for mm in (u_mm, v_mm)
         )
-        return across_u * across_v
+        return across_u * across_v * (1 - truth.size("bypass_share"))
 
     def _grid_deg(self, role: str, time_s: Floats) -> Floats:
         """A grid with one angle may have no stage."""
