@@ -23,6 +23,7 @@ from ._arguments import (
     check_unit,
 )
 from ._duration import MOUNTING, say_duration, scan_duration
+from ._order import interleaved
 from .stubs import (
     Metadata,
     PerStep,
@@ -55,7 +56,9 @@ class Rotation:
         detectors, motor, angles_deg = self.detectors, self.motor, self.angles_deg
         axes, num = {STAGE_AXES[self.role]: motor}, len(angles_deg)
         ours = scan_metadata(f"{self.role}_scan", detectors, axes, num, self.arguments)
-        ours |= {"shape": [num], "extents": [[angles_deg[0], angles_deg[-1]]]}
+        is_falling = self.arguments["stop"] < self.arguments["start"]
+        ends = sorted((min(angles_deg), max(angles_deg)), reverse=is_falling)
+        ours |= {"shape": [num], "extents": [ends]}
 
         def body() -> MsgGenerator[None]:
             if self.reference is not None:
@@ -69,7 +72,13 @@ class Rotation:
 
 
 def checked_rotation(
-    detectors: Sequence[Any], motor: Any, start: float, stop: float, num: int, reference: Any = None
+    detectors: Sequence[Any],
+    motor: Any,
+    start: float,
+    stop: float,
+    num: int,
+    reference: Any = None,
+    interleave: bool = False,
 ) -> MsgGenerator[Rotation]:
     """Check every argument and limit."""
     check_detectors(detectors)
@@ -78,6 +87,8 @@ def checked_rotation(
     if reference is not None:
         yield from check_positions(reference, ["nothing"])
     arguments = {"start": start, "stop": stop, "num": num}
+    if interleave:
+        angles_deg, arguments["interleave"] = interleaved(angles_deg), True
     return Rotation(detectors, motor, angles_deg, reference, arguments)
 
 
@@ -89,6 +100,7 @@ def rotation_scan(
     num: int,
     *,
     reference: Movable | None = None,  # type: ignore[type-arg]
+    interleave: bool = False,
     per_step: PerStep | None = None,
     md: Metadata | None = None,
 ) -> MsgGenerator[str]:
@@ -106,12 +118,15 @@ def rotation_scan(
         The number of angles.
     reference
         The holder. With it, the empty beam is measured before and after the scan.
+    interleave
+        Visit the angles in up to four sweeps there and back, so that a slow drift does not look
+        like the sample. The stage's backlash then counts, since it arrives from both sides.
     per_step
         Replaces `bluesky.plan_stubs.one_nd_step`.
     md
         Metadata, which wins over the plan's own.
     """
-    scan = yield from checked_rotation(detectors, motor, start, stop, num, reference)
+    scan = yield from checked_rotation(detectors, motor, start, stop, num, reference, interleave)
     yield from say_duration(scan.duration)
     return (yield from scan.plan(md, per_step))
 

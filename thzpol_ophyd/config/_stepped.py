@@ -38,6 +38,7 @@ class SteppedConfig(Model):
     centre_sd: float | None = Field(None, ge=0, le=0.2)
     band_positions: tuple[float | str, ...] = ()
     inner_loop: Literal["band", "optics"] | None = None
+    up_and_down: bool = False
     analyzers_deg: tuple[float, ...] = Field((), max_length=_MAX_ANGLES)
     retarders_deg: tuple[float, ...] = Field((), max_length=_MAX_ANGLES)
     waveplate: Retarder | None = None

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 @click.option("--stop", type=NUMBER, default=90.0, help="The last angle.")
 @click.option("--step", type=POSITIVE, default=10.0, help="The step between angles.")
 @click.option("--reference", is_flag=True, help="Measure the empty beam before and after.")
+@click.option("--interleave", is_flag=True, help="Order the angles so that a slow drift cancels.")
 @click.option("--target-sd", type=POSITIVE, help="Choose angles until Δn is known to this.")
 @click.option("--time-limit-s", type=POSITIVE, default=600.0, help="For --target-sd.")
 @click.option("--samples", type=FILE, help="A CSV file of samples, which are scanned in turn.")
@@ -32,6 +33,7 @@ def rotation(
     stop: float,
     step: float,
     reference: bool,
+    interleave: bool,
     target_sd: float | None,
     time_limit_s: float,
     samples: Path | None,
@@ -44,6 +46,8 @@ def rotation(
 
     if target_sd and (reference or samples):
         raise click.UsageError("--reference and --samples do not go with --target-sd")
+    if interleave and (target_sd or samples):
+        raise click.UsageError("--target-sd and --samples do not go with --interleave")
     with open_lab(**session) as lab:
         angles = stepped_range("rotation", start, stop, step)
         if samples:
@@ -56,7 +60,9 @@ def rotation(
             )
         else:
             holder = lab.device("holder") if reference else None
-            plan = lab.plans["rotation_scan"](*devices, *angles, reference=holder, md=md)
+            plan = lab.plans["rotation_scan"](
+                *devices, *angles, reference=holder, interleave=interleave, md=md
+            )
         result = run_plan(lab, plan)
         return result | _report(lab, result["uid"], out)
 

@@ -1,6 +1,8 @@
 """One point of a stepped polarimeter: the readings at each stop of its route, and their mean."""
 
 import logging
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -50,43 +52,49 @@ class StepAcquisition:
         if parts.shutter is not None:
             opened, closed = self._device.settings.shutter_positions
             at_position += dark + travel_duration(parts.shutter, [opened, closed, opened])
-        return route.travel(route.inner_loop()) + len(route.positions) * at_position
+        return route.travel(route.inner_loop()) + route.passes * len(route.positions) * at_position
 
     def with_polarimeter(self, job: Job, inner: PolarimeterDevice, extras: Extras) -> Measurement:
-        angles_deg, points = [], []
-        for _, step in self._route.visit(job, "optics"):
-            angles_deg.append(self._settled_angles_deg(job, step))
-            points.append(read_polarimeter(job, self._device.repeats.get(), inner))
-        intensity, sd, clipped = zip(*points, strict=True)
-        recorded = extras.values(np.array([angles_deg]), {})
-        return Measurement(np.hstack(intensity), np.hstack(sd), any(clipped), recorded)
+        route, points = self._route, {}
+        angles_deg = np.empty((route.passes, 1, len(route.steps), len(route.mounts)))
+        for way, _, step in route.visit(job, "optics"):
+            angles_deg[way, 0, step] = self._settled_angles_deg(job, step)
+            points[way, step] = read_polarimeter(job, self._device.repeats.get(), inner)
+        intensity, sd, clipped = zip(*(points[stop] for stop in sorted(points)), strict=True)
+        by_pass = (np.hsplit(np.hstack(each), route.passes) for each in (intensity, sd))
+        recorded = extras.values(_mean_deg(angles_deg), {})
+        return Measurement(*_mean_of_passes(*by_pass), any(clipped), recorded)
 
     def with_detector(self, job: Job, extras: Extras) -> Measurement:
         route, detector, self._point_is_overloaded = self._route, self._detector, False
-        darks: list[list[Numbers]] = []
-        stops: list[list[Repeats]] = [[] for _ in route.positions]
-        angles_deg = np.empty((len(route.positions), len(route.steps), len(route.mounts)))
-        for position, step in route.visit(job, self._device.inner_loop.get()):
-            if step == 0:
-                darks.append([self._dark_readings(job)])
-            angles_deg[position, step] = self._settled_angles_deg(job, step)
-            stops[position].append(self._read(job, self._monitor))
+        darks: dict[tuple[int, int], Numbers] = {}
+        stops: dict[tuple[int, int, int], Repeats] = {}
+        shape = route.passes, len(route.positions), len(route.steps)
+        angles_deg = np.empty((*shape, len(route.mounts)))
+        for stop in route.visit(job, self._device.inner_loop.get()):
+            way, position, step = stop
+            # The way back ends with its dark reading, as the way there began.
+            if step == 0 and way == 0:
+                darks[way, position] = self._dark_readings(job)
+            angles_deg[stop] = self._settled_angles_deg(job, step)
+            stops[stop] = self._read(job, self._monitor)
+            if step == 0 and way == 1:
+                darks[way, position] = self._dark_readings(job)
         if detector.axis:
             detector.axis.check()
-        raw = np.array([[stop.values for stop in steps] for steps in stops])
-        monitor = np.array([[stop.monitor for stop in steps] for steps in stops])[..., 0]
-        dark, reads_field = (
-            detector.by_band(np.array(darks)),
-            self._device.settings.reads == "field",
-        )
-        values, sd = average(detector.by_band(raw), dark, monitor, reads_field=reads_field)
+        raw = _stacked(shape, lambda stop: stops[stop].values)
+        monitor = _stacked(shape, lambda stop: stops[stop].monitor)[..., 0]
+        dark = [detector.by_band(each[:, None]) for each in _stacked(shape[:2], darks.__getitem__)]
+        averaged = partial(average, reads_field=self._device.settings.reads == "field")
+        passes = map(averaged, map(detector.by_band, raw), dark, monitor)
+        values, sd = _mean_of_passes(*zip(*passes, strict=True))
         if not (self._point_is_overloaded or detector.is_coherent):
-            for each in zip(values.reshape(len(raw), -1), sd.reshape(len(raw), -1), strict=True):
+            for each in zip(values.reshape(shape[1], -1), sd.reshape(shape[1], -1), strict=True):
                 self._check_sign(*each)
-        mean_dark = dark.values.mean(axis=(1, 2))
+        mean_dark = np.mean([each.values for each in dark], axis=(0, 2, 3))
         others = {"dark": mean_dark, "dark_re": mean_dark.real, "dark_im": mean_dark.imag}
-        others |= {"monitor": monitor.mean(axis=(1, 2)), "trace": raw[0].mean(axis=1)}
-        recorded = extras.values(angles_deg, others)
+        others |= {"monitor": monitor.mean(axis=(0, 2, 3)), "trace": raw[:, 0].mean(axis=(0, 2))}
+        recorded = extras.values(_mean_deg(angles_deg), others)
         return Measurement(values, sd, self._point_is_overloaded, recorded)
 
     def _settled_angles_deg(self, job: Job, step: int) -> list[float]:
@@ -141,3 +149,19 @@ class StepAcquisition:
                 "negate the reading.",
                 *(self._detector.name, intensity.mean()),
             )
+
+
+def _stacked(shape: tuple[int, ...], readings: Callable[[Any], Numbers]) -> Any:
+    """The readings of each index within `shape`, as one array."""
+    flat = np.array([readings(index) for index in np.ndindex(shape)])
+    return flat.reshape(*shape, *flat.shape[1:])
+
+
+def _mean_of_passes(values: Sequence[Numbers], sd: Sequence[Floats]) -> tuple[Numbers, Floats]:
+    """Their difference does not count as noise: it is mostly the drift that their mean cancels."""
+    return np.mean(values, axis=0), np.linalg.norm(sd, axis=0) / len(sd)
+
+
+def _mean_deg(by_pass: Floats) -> Floats:
+    """A stage's read-back may wrap at a whole turn."""
+    return np.asarray(np.unwrap(by_pass, period=360, axis=0).mean(axis=0))

@@ -77,6 +77,9 @@ class SteppedPolarimeter(PolarimeterDevice):
         With "band", all bands are visited at each step of the optics, and with "optics" all steps
         in each band. By default a tunable source goes where that moves less, and any other
         selector goes outside.
+    up_and_down
+        Whether each point goes through its steps and then back, and averages the two passes. A
+        steady drift then weighs all steps alike, and cannot pass for a polarization.
     reads, detector_axis_deg
         Whether a real number is a "power" or a "field", which is squared, and the one direction of
         polarization that the detector sees, if it is polarized.
@@ -118,6 +121,7 @@ class SteppedPolarimeter(PolarimeterDevice):
     stop_on_clipping = Component(Setting, accepts=bool, value=True, kind="config")
     reads = Component(Reading, value="", kind="config")
     inner_loop = Component(Reading, value="optics", kind="config")
+    up_and_down = Component(Reading, value=False, kind="config")
 
     def __init__(
         self,
@@ -141,6 +145,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         band: Any = None,
         band_positions: Sequence[float | str] = (),
         inner_loop: Literal["band", "optics"] | None = None,
+        up_and_down: bool = False,
         reads: Literal["power", "field"] = "power",
         detector_axis_deg: float | None = None,
         settle_s: float = 0.0,
@@ -195,6 +200,7 @@ class SteppedPolarimeter(PolarimeterDevice):
         self.dark.show(settings.dark)
         self.stop_on_clipping.show(settings.stop_on_clipping)
         self.reads.show(settings.reads)
+        self.up_and_down.show(settings.up_and_down)
         # Suspenders and commands look for these signals of a wheel on the polarimeter itself.
         for signal in ("turns", "source_on", "wheel_locked"):
             if hasattr(inner, signal):
