@@ -9,6 +9,6 @@ user_groups:
   primary:
     allowed_plans: [":.*"]
     forbidden_plans: [null]
-    allowed_devices: [":?.*:depth=2"]
+    allowed_devices: [":?.*"]
     forbidden_devices: [null]
     allowed_functions: []

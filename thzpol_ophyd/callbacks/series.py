@@ -72,16 +72,27 @@ class LiveSeries(StokesDisplay):
     def end(self, stop: Document) -> None:
         if self._recorder is None or not self._count:
             return
-        from ..analysis.series import Series
-
         try:
-            series = Series.of(*self._fit_new_groups(is_final=True))
+            series = self._whole()
         except InputError as error:
             _LOG.warning("The scan is kept, but it gives no series of fits: %s.", error)
             return
         print_line(repr(series))
         if self._on_result is not None:
             self._on_result(stop["run_start"], series)
+
+    def take(self, run: str) -> "Series":
+        """The series of an open run as it stands. Nothing more is then shown of that run."""
+        shown = [each.display for key, each in self._sources.items() if key[0] == run]
+        self.forget(run)
+        if not shown or not isinstance(display := shown[0], LiveSeries) or not display._count:  # noqa: SLF001
+            raise InputError("the run has no points with Stokes values")
+        return display._whole()  # noqa: SLF001
+
+    def _whole(self) -> "Series":
+        from ..analysis.series import Series
+
+        return Series.of(*self._fit_new_groups(is_final=True))
 
     def _fit_new_groups(self, is_final: bool) -> tuple[str, list["FittedGroup"]]:
         from ..analysis.series import fit_group

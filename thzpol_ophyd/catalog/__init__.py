@@ -11,6 +11,7 @@ from ._store import Store
 from .journal import Annotations
 from .journal import clean_metadata as clean_metadata
 from .listing import RunSummary
+from .tiled import column_names as column_names
 
 __all__ = ["Annotations", "RunSummary", "Store", "open_catalog", "open_store", "read_run"]
 

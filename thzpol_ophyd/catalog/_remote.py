@@ -2,7 +2,7 @@
 
 import hashlib
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import chain
 from pathlib import Path
 from typing import Any, Unpack
@@ -13,7 +13,15 @@ from ..errors import InputError
 from ..keys import resumed_uid
 from ._store import Store
 from .journal import UID, Annotations, Folder, append_entries, logger, stored_lines
-from .listing import Filters, RunDescription, RunSummary, conditions, passing
+from .listing import (
+    Filters,
+    ResultRow,
+    RunDescription,
+    RunSummary,
+    conditions,
+    passing,
+    passing_results,
+)
 from .tiled import Sender, Server, Unreachable, thawed
 
 # Runs from several machines may arrive out of order.
@@ -40,12 +48,7 @@ class RemoteStore(Store):
 
     def runs(self, *, limit: int | None = None, **filters: Unpack[Filters]) -> list[RunSummary]:
         here = super().runs(limit=limit, **filters)
-        try:
-            self._sender.send_all()
-            there = passing(self._described(self._newest_first()), conditions(filters), limit)
-        except Unreachable as error:
-            logger.warning("%s, so these are only the runs on this computer.", error)
-            return here
+        there = self._there(passing, limit, filters)
         merged = {
             run.uid: run for run in (*here, *there, *(run for run in here if not run.exit_status))
         }
@@ -65,6 +68,22 @@ class RemoteStore(Store):
         raise InputError(
             f"Tiled has its own command for a server: tiled profile create {self.location}"
         )
+
+    def _result_rows(self, limit: int | None, filters: Filters) -> list[ResultRow]:
+        here = super()._result_rows(limit, filters)
+        there = self._there(passing_results, limit, filters)
+        # A run of a host's has its result only in its stream, which only a journal here tells.
+        analysed = (row for row in there if row.result)
+        merged = {row.run["uid"]: row for row in (*there, *here, *analysed)}
+        return sorted(merged.values(), key=lambda row: -row.run["time"])[:limit]
+
+    def _there(self, search: Callable[..., Any], limit: int | None, filters: Filters) -> Any:
+        try:
+            self._sender.send_all()
+            return search(self._described(self._newest_first()), conditions(filters), limit)
+        except Unreachable as error:
+            logger.warning("%s, so these are only the runs on this computer.", error)
+            return []
 
     def _highest_scan_id(self) -> int:
         try:

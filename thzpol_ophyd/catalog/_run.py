@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from ..errors import CatalogError, ThzpolError
 from ..keys import find_polarimeters
-from ._scan import WhichCalibration, journal_recording, to_scan
+from ._scan import WhichCalibration, journal_recording, journal_stream, to_scan
 from .journal import Annotations, Journal, stream_name
 from .listing import RunSummary
 
@@ -42,11 +42,16 @@ class StoredRun:
         return []
 
     def read(
-        self, calibration: WhichCalibration = "recorded", polarimeter: str | None = None
+        self,
+        calibration: WhichCalibration = "recorded",
+        polarimeter: str | None = None,
+        stream: str = "primary",
     ) -> xr.Dataset:
         """The run in the labelled form, with its Stokes values."""
         try:
-            recordings = [journal_recording(part) for part in self.parts]
+            if stream != "primary" and (plain := journal_stream(self.journal, stream)) is not None:
+                return plain
+            recordings = [journal_recording(part, stream) for part in self.parts]
             warnings = [warning for part in self.parts for warning in part.warnings]
             return to_scan(recordings, calibration, polarimeter, self.amended_sample, warnings)
         except ThzpolError:

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
 
-from .._util.arrays import Floats
 from ..dataset import (
     Recorder,
     Recording,
     Stream,
+    as_primary,
     numeric_keys,
     run_label,
     scan_from_recordings,
     scan_streams,
+    stream_dataset,
 )
 from ..errors import InputError, Notice
-from ..keys import resumed_uid, spectrum_keys
-from .journal import Journal, current_start
-from .tiled import thawed
+from ..keys import find_polarimeters, resumed_uid, spectrum_keys
+from .journal import Journal, current_start, stream_name
+from .tiled import served_journal, stream_columns, thawed
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -30,43 +31,96 @@ if TYPE_CHECKING:
 WhichCalibration: TypeAlias = "CalibrationSource | Literal['recorded'] | None"
 
 
-def journal_recording(journal: Journal) -> Recording:
+def journal_recording(journal: Journal, stream: str = "primary") -> Recording:
     start = current_start(journal)
-    streams = scan_streams(start)
+    streams = _needed(start, stream)
     recorder = Recorder(start, streams)
     for name, document in journal.documents(streams):
         recorder(name, document)
-    return recorder.recording()
+    return as_primary(recorder.recording(), stream)
 
 
-def _databroker_recording(run: Any, warnings: list[str]) -> Recording:
+def journal_stream(journal: Journal, stream: str) -> xr.Dataset | None:
+    """The stream as it stands, or None if it has a polarimeter's readings and so is a scan."""
+    start = journal.start()
+    descriptors = {stream_name(each): each for each in journal.descriptors()}
+    _require_stream(start, stream, list(descriptors))
+    if find_polarimeters(start, descriptors[stream]):
+        return None
+    return stream_dataset(*stream_columns(journal, stream))
+
+
+def _needed(start: Mapping[str, Any], stream: str) -> set[str]:
+    return {stream, *scan_streams(start)[1:]}
+
+
+def _require_stream(start: Mapping[str, Any], stream: str, streams: list[str]) -> None:
+    if stream not in streams:
+        has = f"its streams are {', '.join(streams)}" if streams else "it has none"
+        raise InputError(f"{run_label(start)} has no stream {stream!r}; {has}")
+
+
+def _databroker_columns(
+    node: Any, scalars: Collection[str], arrays: Iterable[str]
+) -> dict[str, Any]:
+    """These keys of a stream, with `seq_num` and `time`. It is empty if there are no events."""
+    wanted, columns = {*scalars, "seq_num", "time"}, {}
+    # Scalars are in one table, or several if there are very many.
+    for part in node.base.values():
+        if keys := [key for key in getattr(part, "columns", ()) if key in wanted]:
+            table = part.read(keys)
+            table = table.compute() if hasattr(table, "compute") else table
+            columns |= {key: table[key] for key in keys}
+    if not columns:
+        return {}
+    columns |= {key: np.asarray(node[key].read()) for key in arrays if key not in columns}
+    # While a run is going, its table and its arrays grow one after the other.
+    rows = min(map(len, columns.values()))
+    return {key: values[:rows] for key, values in columns.items()}
+
+
+def _databroker_stream(run: Any, stream: str) -> xr.Dataset | None:
+    """As `journal_stream`."""
+    _require_stream(run.metadata["start"], stream, list(run.base))
+    descriptor = thawed((node := run.base[stream]).metadata)
+    if find_polarimeters(thawed(run.metadata["start"]), descriptor):
+        return None
+    inside = [key for key, about in descriptor["data_keys"].items() if not about.get("external")]
+    columns = _databroker_columns(node, inside, inside)
+    return stream_dataset(descriptor, columns or {"seq_num": [], "time": []})
+
+
+def _databroker_recording(run: Any, stream: str, warnings: list[str]) -> Recording:
     """A run's scalars and spectra. Damage that our catalog met in its journal joins `warnings`."""
     start, streams = thawed(run.metadata["start"]), {}
+    if journal := served_journal(run):
+        recording = journal_recording(journal, stream)
+        warnings += journal.warnings
+        return recording
     # A stream is read from its journal when it is asked for, so only the needed ones are.
-    for name in [name for name in run.base if name in scan_streams(start)]:
+    for name in [name for name in run.base if name in _needed(start, stream)]:
         node = run.base[name]
         descriptor = dict(node.metadata)
         warnings += descriptor.get("journal_warnings", ())
-        wanted = {*numeric_keys(descriptor), "seq_num", "time"}
-        columns: dict[str, Floats] = {}
-        # Scalars are in one table, or several if there are very many.
-        for part in node.base.values():
-            if keys := [key for key in getattr(part, "columns", ()) if key in wanted]:
-                table = part.read(keys)
-                table = table.compute() if hasattr(table, "compute") else table
-                columns |= {key: table[key].to_numpy(float, na_value=np.nan) for key in keys}
-        if columns:
-            columns |= {
-                key: np.asarray(node[key].read(), float) for key in spectrum_keys(descriptor)
+        if columns := _databroker_columns(
+            node, numeric_keys(descriptor), spectrum_keys(descriptor)
+        ):
+            floats = {
+                key: each.to_numpy(float, na_value=np.nan)
+                if hasattr(each, "to_numpy")
+                else each.astype(float)
+                for key, each in columns.items()
             }
-            # While a run is going, its table and its arrays grow one after the other.
-            rows = min(map(len, columns.values()))
-            streams[name] = Stream.of_events(descriptor, {k: v[:rows] for k, v in columns.items()})
-    return Recording(start, streams)
+            streams[name] = Stream.of_events(descriptor, floats)
+    return as_primary(Recording(start, streams), stream)
 
 
 def read_run(
-    run: Any, *, calibration: WhichCalibration = "recorded", polarimeter: str | None = None
+    run: Any,
+    *,
+    calibration: WhichCalibration = "recorded",
+    polarimeter: str | None = None,
+    stream: str = "primary",
 ) -> xr.Dataset:
     """Stokes values, DoLP, AoLP and intensities of a databroker run, over its axes and bands.
 
@@ -82,11 +136,15 @@ def read_run(
         one or its file, or None for ideal analyzers.
     polarimeter
         The name of the polarimeter to read, if the run has several.
+    stream
+        The stream to read. One without a polarimeter's readings, such as `result` or `baseline`,
+        gives each of its keys over `point`.
 
     Returns
     -------
     xarray.Dataset
-        The scan in the labelled form. Its `sample` includes any amendments.
+        The scan in the labelled form. Its `sample` includes any amendments. `time_s` counts from
+        the run's start, and `unix_time_s` is each point's time by the clock, in seconds since 1970.
 
     Examples
     --------
@@ -104,6 +162,8 @@ def read_run(
     run = run.v2 if type(run).__name__ == "Header" else run
     if "start" not in getattr(run, "metadata", ()):
         raise InputError(f"read_run takes a run, such as catalog[-1], not a {type(run).__name__}")
+    if stream != "primary" and (plain := _databroker_stream(run, stream)) is not None:
+        return plain
     start = run.metadata["start"]
     first = resumed_uid(start) or start["uid"]
     # Asked of the whole catalog: the search that found this part may not fit the others.
@@ -117,7 +177,7 @@ def read_run(
     for part in sorted(parts, key=lambda part: part.metadata["start"]["time"]):
         amended_sample |= thawed((part.metadata.get("stop") or {}).get("amended_sample") or {})
     warnings: list[str] = []
-    recordings = [_databroker_recording(part, warnings) for part in parts]
+    recordings = [_databroker_recording(part, stream, warnings) for part in parts]
     return to_scan(recordings, calibration, polarimeter, amended_sample, warnings)
 
 

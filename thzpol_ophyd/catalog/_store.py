@@ -33,7 +33,17 @@ from .journal import (
     storable,
     storing,
 )
-from .listing import Filters, Listing, RunDescription, RunSummary, conditions, find_run, folded
+from .listing import (
+    Filters,
+    Listing,
+    ResultRow,
+    RunDescription,
+    RunSummary,
+    conditions,
+    find_run,
+    folded,
+    results_table,
+)
 from .tiled import EmbeddedTiled, TiledCatalog, write_profile
 
 if TYPE_CHECKING:
@@ -169,6 +179,14 @@ class Store:
         numbers = dict.fromkeys(("delta_n", "delta_n_sd", "delta_n_total_sd"), "float64")
         return table.astype({"scan_id": "Int64", **numbers})
 
+    def results(self, *, limit: int | None = None, **filters: Unpack[Filters]) -> pd.DataFrame:
+        """A row for each of these `runs`, with its user's metadata and its newest result's numbers.
+
+        The result is the newest fit, or else the Mueller result. Each `_total_sd` is a whole
+        uncertainty, and each `_statistical_sd` a part of it. `time` is in local time.
+        """
+        return results_table(self._result_rows(limit, filters))
+
     def documents(self, run: str | int) -> Iterator[Pair]:
         """The run's (name, document) pairs, exactly as they were emitted."""
         return Journal(self._folder, self.find(run)).documents()
@@ -179,9 +197,10 @@ class Store:
         *,
         calibration: WhichCalibration = "recorded",
         polarimeter: str | None = None,
+        stream: str = "primary",
     ) -> xr.Dataset:
         """As `read_run`, but straight from the journal. A run may be read while it is going."""
-        return self._stored(run).read(calibration, polarimeter)
+        return self._stored(run).read(calibration, polarimeter, stream)
 
     def export(
         self,
@@ -386,6 +405,9 @@ class Store:
     ) -> Calibration | None:
         """The newest of this wheel or these analyzer states, on this real or simulated bench."""
         return _calibrations.newest(self._folder, wheel, simulated, bench)
+
+    def _result_rows(self, limit: int | None, filters: Filters) -> list[ResultRow]:
+        return self._listing.results(conditions(filters), limit)
 
     def _highest_scan_id(self) -> int:
         return self._listing.highest_scan_id()

@@ -12,10 +12,23 @@ if TYPE_CHECKING:
 
 
 def open_lab(config: Any, catalog: str | None, emulate: bool = False) -> "Session":
-    """A session without the automatic analysis, since commands print their own results."""
+    """A session whose results wait for `report_scan`, since commands print their own."""
     from ..session import open_session
 
-    return open_session(config, catalog, emulate=emulate, unattended=wants_json(), analyse=False)
+    lab = open_session(config, catalog, emulate=emulate, unattended=wants_json(), analyse=False)
+    analysis = lab.callbacks["analysis"] = lab.analysis
+    analysis.held, analysis.fit_options = held_outcomes(), {"with_paper": True}
+    # In a list of samples, `last` would be another sample's run.
+    analysis.thickness_advice = (
+        "Give it with `thzpol amend {run} --thickness-mm MM`, then run `thzpol fit {run}`."
+    )
+    return lab
+
+
+def held_outcomes() -> dict[str, Any]:
+    """The analyses of this command's runs, by their uids."""
+    held: dict[str, Any] = click.get_current_context().meta.setdefault("outcomes", {})
+    return held
 
 
 def open_instrument(config: Path | None, emulate: bool) -> "Instrument":

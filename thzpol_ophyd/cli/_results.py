@@ -5,6 +5,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from ._lab import held_outcomes
 from ._output import save_figure, wants_json, warn
 
 if TYPE_CHECKING:
@@ -88,15 +89,13 @@ def report_fit(
 
 
 def report_scan(scan: "xr.Dataset", store: "Store", out: Path | None) -> dict[str, Any]:
-    """Analyse a new scan as the prompt does, and save each result's figure in `out`."""
-    from ..session import analyse_scan
-
-    # In a list of samples, `last` would be another sample's run.
-    run = scan.attrs["uid"][:8]
-    advice = f"Give it with `thzpol amend {run} --thickness-mm MM`, then run `thzpol fit {run}`."
-    found = {}
-    for name, result in analyse_scan(scan, store, advice, with_paper=True):
-        found[name] = result.to_dict()
+    """Keep and print the results of a new scan, and save each one's figure in `out`."""
+    found: dict[str, Any] = {}
+    if not (outcome := held_outcomes().pop(scan.attrs["uid"], None)):
+        return found
+    outcome.report(store)
+    for name, result in outcome.results.items():
+        found[name] = outcome.records.get(name) or result.to_dict()
         if out:
             drawn = replace(result, paper=None) if name == "fit" else result
             found[name]["figure"] = save_figure(drawn.plot, out, name)

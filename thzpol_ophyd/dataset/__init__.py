@@ -33,6 +33,7 @@ from ._axes import scan_readings as scan_readings
 from ._axes import scan_unit as scan_unit
 from ._axes import stage_angle_deg as stage_angle_deg
 from ._build import build_scan
+from ._from_documents import as_primary as as_primary
 from ._from_documents import run_label as run_label
 from ._from_documents import scan_from_recordings as scan_from_recordings
 from ._from_documents import scan_streams as scan_streams
@@ -62,6 +63,7 @@ from ._series import is_several_runs as is_several_runs
 from ._series import join_scans as join_scans
 from ._series import series_variable as series_variable
 from ._series import split_scans as split_scans
+from ._streams import stream_dataset as stream_dataset
 
 __all__ = ["build_scan", "read_netcdf"]
 

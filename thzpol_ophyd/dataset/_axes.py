@@ -14,8 +14,12 @@ if TYPE_CHECKING:
     import xarray as xr
 
 # What the labelled form keeps of each point for its own use.
-OWN_PER_POINT = ("repeats", "time_s", "clipped", "open_intensity", "blocked_intensity")
+OWN_PER_POINT = (
+    *("repeats", "time_s", "unix_time_s"),
+    *("clipped", "open_intensity", "blocked_intensity"),
+)
 _OWN_UNITS = {name: name.rpartition("_")[2] for name in ("time_s", *STAGE_AXES.values())}
+_OWN_UNITS["unix_time_s"] = "s"
 
 
 def readback_name(axis: str) -> str:

@@ -78,6 +78,18 @@ def scan_from_documents(
     return scan_from_recordings([recorder.recording()], polarimeter)
 
 
+def as_primary(run: Recording, stream: str) -> Recording:
+    """The run as it would be if this stream of a polarimeter's readings were its primary one."""
+    start, streams = run.start, dict(run.streams)
+    if stream != "primary":
+        streams.pop("primary", None)
+        if (points := streams.pop(stream, None)) is not None:
+            streams["primary"] = points
+            if not keys.find_axes(start, points.descriptor):
+                start = {k: v for k, v in start.items() if k not in ("motors", "axes", "grid")}
+    return Recording(start, streams)
+
+
 def scan_from_recordings(parts: Sequence[Recording], polarimeter: str | None = None) -> xr.Dataset:
     """The raw intensities of a run in the labelled form, with every axis and scalar reading.
 
@@ -239,7 +251,8 @@ def _variables(
     """The positions, the further values of each point, and the units of both."""
     descriptor = points[0].descriptor
     positions, units = {}, {}
-    per_point = {"time_s": _joined(points, "time") - start["time"]}
+    unix_time_s = _joined(points, "time")
+    per_point = {"time_s": unix_time_s - start["time"], "unix_time_s": unix_time_s}
     # Further variables come first, and an image is (y, x) whichever stage was the slow one.
     order = {name: place for place, name in enumerate(_STAGE_AXES, start=1)}
     for axis in sorted(axes, key=lambda axis: order.get(axis.name, 0)):

@@ -32,6 +32,11 @@ from ._polarimeters import (
     resumed_uid,
 )
 from ._polarimeters import spectrum_keys as spectrum_keys
+from ._results import RESULT_STREAM as RESULT_STREAM
+from ._results import fit_bands as fit_bands
+from ._results import matrix_bands as matrix_bands
+from ._results import mueller_bands as mueller_bands
+from ._results import result_values as result_values
 
 __all__ = [
     "BASELINE_STREAM",

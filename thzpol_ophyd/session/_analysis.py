@@ -1,218 +1,208 @@
-"""The analysis that follows a scan: its Mueller matrix and fit, or else a calibration."""
+"""Analysing each scan just before its run closes, so that the result is a stream of the run."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
+from bluesky.utils import Msg, MsgGenerator
+from event_model import DocumentNames
+
 from .. import keys
-from .._util.printing import print_line
 from ..callbacks.series import LiveSeries, is_series
 from ..catalog import Store
-from ..dataset import (
-    INCIDENCE,
-    Recorder,
-    has_fields,
-    moving_positions,
-    scan_from_recordings,
-    scan_geometry,
-    scan_positions,
-    scan_states,
-    scan_streams,
-)
-from ..errors import InputError, ThzpolError
-from ..optics import Sample
-from ..optics.models import ModelSetting
+from ..dataset import Recorder, scan_from_recordings, scan_streams
+from ..errors import ThzpolError
+from ._messages import intercepted
+from ._outcome import CALIBRATING_PLANS, Outcome, is_analysed
+from ._result_stream import result_documents
+from ._worker import is_queued, tell_the_queue
 
 if TYPE_CHECKING:
-    import xarray as xr
+    from bluesky import RunEngine
 
     from ..analysis import Calibration
-    from ..optics import AnalyzerStates
 
 _LOG = logging.getLogger(__name__)
 
 Document = dict[str, Any]
 
-_OF_MODEL = {*Sample.model_fields} - {"name"}
-CALIBRATING_PLANS = ("calibration_scan", "standards_scan")
 
+@dataclass
+class _Run:
+    """An open run. `kind` is what is to be made of it, which is known once it has a point."""
 
-def is_analysed(
-    states: "AnalyzerStates", axes: Sequence[str], sample: Mapping[str, Any] | None = None
-) -> bool:
-    """Whether a sample's scan over these axes has a result of `analyse_scan`."""
-    return states.has_generator or _has_fit(axes, sample or {})
-
-
-def _has_fit(axes: Sequence[str], sample: Mapping[str, Any]) -> bool:
-    """Whether the sample turns, or stands still and has a model with no axis to find."""
-    if {*axes} & {*keys.TURNING_AXES}:
-        return True
-    if len(axes) > 1 or {*axes} & {"x_mm", "y_mm"} or not isinstance(sample.get("model"), str):
-        return False
-    from ..analysis import load_sample_model
-
-    try:
-        described = Sample.parse({k: sample[k] for k in sample if k in _OF_MODEL}, "sample")
-        return not load_sample_model(described.model)(ModelSetting(described)).has_axis
-    except InputError:
-        return False
-
-
-def analyse_scan(
-    scan: "xr.Dataset", store: Store | None, thickness_advice: str, **fit_options: Any
-) -> Iterator[tuple[str, Any]]:
-    """Print, keep and yield a new scan's `mueller` result, and then its `fit` if it allows one.
-
-    The prompt and the commands both come here. Whatever cannot be had gets a warning.
-    """
-    from ..analysis import MuellerMaps, fit_series, lacks_thickness, measure_mueller, refit
-
-    uid, said = scan.attrs["uid"], list(scan.attrs["setup_warnings"])
-    turns = "angle_deg" in scan_positions(scan)
-    try:
-        mueller = measure_mueller(scan)
-    except InputError as error:
-        # The fit has needs of its own, so it is still tried. A sample that turns has one matrix
-        # only if the beam passes straight through it.
-        if scan_geometry(scan).is_straight_through if turns else scan_states(scan).has_generator:
-            _LOG.warning("The scan is kept, but it gives no Mueller matrix: %s.", error)
-    else:
-        # A raster's maps would swell its metadata, and are quickly made again.
-        are_maps = isinstance(mueller, MuellerMaps)
-        if store is not None and not (are_maps and (has_fields(scan) or not turns)):
-            store.add_mueller(uid, mueller.to_dict(), polarimeter=scan.attrs.get("polarimeter"))
-        yield "mueller", _shown(mueller, said)
-        if are_maps:
-            return
-    if not (turns or _has_fit(moving_positions(scan), scan.attrs["sample"])):
-        return
-    try:
-        if lacks_thickness(scan):
-            _LOG.warning("There is no Δn, as the thickness is not known. %s", thickness_advice)
-            return
-        fit: Any
-        if not turns and {*moving_positions(scan)} - {INCIDENCE}:
-            fit = store.fit_series(uid, scan=scan) if store else fit_series(scan)
-        else:
-            fit = store.fit(uid, scan=scan, **fit_options) if store else refit(scan, **fit_options)
-    except InputError as error:
-        _LOG.warning("The scan is kept, but it gives no fit: %s.", error)
-    else:
-        yield "fit", _shown(fit, said)
-
-
-def _shown(result: Any, said: list[str]) -> Any:
-    """Print the result, and those of its warnings that have not been said yet."""
-    print_line(str(result))
-    for warning in (each for each in result.warnings if each not in said):
-        said.append(warning)
-        _LOG.warning("%s", warning)
-    return result
+    start: Document
+    recorder: Recorder | None
+    kind: str | None = None
+    streams: set[str] = field(default_factory=set)
+    outcome: Outcome | None = None
 
 
 class AutomaticAnalysis:
-    """A callback that analyses one polarimeter's scans as they end, and prints the results.
+    """Analyses one polarimeter's scans. It is a callback, and `preprocess` is its other half.
 
     A scan over the angle, the incidence or both gives one fit, and a grid with another variable
     gives a series of fits. A sample at rest is fitted if its model has no axis. Where a scan has
-    Mueller matrices, it gives those too. With a `store`, the results are kept there. A scan that
-    cannot be analysed gets a warning.
+    Mueller matrices, it gives those too. They go into the run's `result` stream. After the stop
+    they are printed, and kept in the `store` if there is one.
 
     Attributes
     ----------
     result
         The last scan's fit, series or calibration. Where there is no fit, its Mueller matrix.
+    held
+        If this is a dictionary, each `Outcome` waits there under its run's uid, for a command to
+        report it. Calibrations are then left to the command.
+    thickness_advice, fit_options
+        What to say if the thickness is not known, and the options of each fit.
     """
 
     def __init__(
-        self, polarimeter: str, store: Store | None, on_calibration: Callable[["Calibration"], None]
+        self,
+        engine: "RunEngine",
+        polarimeter: str,
+        store: Store | None,
+        on_calibration: Callable[["Calibration"], None],
     ) -> None:
         self.result: Any = None
+        self.held: dict[str, Outcome] | None = None
+        self.thickness_advice = "Call `lab.refit(thickness_mm=...)`." if store else "State it."
+        self.fit_options: dict[str, Any] = {}
+        self._engine = engine
         self._polarimeter = polarimeter
         self._store = store
         self._on_calibration = on_calibration
-        self._series = LiveSeries(on_result=self._keep_series)
+        self._series = LiveSeries()
         self._series.polarimeter = polarimeter
-        self._starts: dict[str, Document] = {}
-        # Whether to analyse each open run. That is known once it has a point.
-        self._is_wanted: dict[str, bool] = {}
-        self._recorders: dict[str, Recorder] = {}
+        self._runs: dict[str, _Run] = {}
 
     def __call__(self, name: str, document: Document) -> None:
         if name == "start":
-            self._starts[document["uid"]] = document
-            if self._store is None:
-                self._recorders[document["uid"]] = Recorder(document, scan_streams(document))
-        elif name == "descriptor" and document.get("name") == "primary":
-            self._note_primary(document)
-        elif name == "stop":
-            self._finish(document)
-        for recorder in self._recorders.values():
-            recorder(name, document)
+            recorder = None if self._store else Recorder(document, scan_streams(document))
+            self._runs[document["uid"]] = _Run(document, recorder)
+        elif name == "descriptor" and (run := self._runs.get(document["run_start"])):
+            run.streams.add(document.get("name", ""))
+            if document.get("name") == "primary":
+                self._note_primary(run, document)
+        elif name == "stop" and (run := self._runs.pop(document["run_start"], None)):
+            self._finish(run, document["exit_status"])
+        for each in self._runs.values():
+            if each.recorder:
+                each.recorder(name, document)
         self._series(name, document)
 
-    def _note_primary(self, descriptor: Document) -> None:
-        uid = descriptor["run_start"]
-        start = self._starts.get(uid, {})
-        self._is_wanted[uid] = False
-        if device := keys.find_polarimeters(start, descriptor).get(self._polarimeter):
-            axes = keys.find_axes(start, descriptor, self._polarimeter)
-            has_result = is_analysed(device.states, [axis.name for axis in axes], device.sample)
-            if has_result:
-                self.result = None
-            if (has_result and not is_series(axes)) or start.get("plan_name") in CALIBRATING_PLANS:
-                self._is_wanted[uid] = True
-                return
-        self._recorders.pop(uid, None)
+    def preprocess(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
+        """The plan, with the analysis before each `close_run`."""
+        uids: dict[Any, str] = {}
 
-    def _finish(self, stop: Document) -> None:
-        uid = stop["run_start"]
-        start, recorder = self._starts.pop(uid, {}), self._recorders.pop(uid, None)
-        has_failed = stop["exit_status"] != "success"
-        # A scan that fails before its first point must not leave an earlier one's result either.
-        may_be_ours = self._polarimeter in start.get("detectors", [self._polarimeter])
-        if not self._is_wanted.pop(uid, has_failed and may_be_ours):
-            return
-        self.result = None
-        if has_failed:
-            return
-        plan = start.get("plan_name")
+        def handle(message: Msg) -> MsgGenerator[Any]:
+            if message.command == "close_run" and (
+                run := self._runs.get(uids.get(message.run, ""))
+            ):
+                return (yield from self._close(run, message))
+            reply = yield message
+            if message.command == "open_run":
+                uids[message.run] = reply
+            return reply
+
+        return intercepted(plan, handle)
+
+    def _close(self, run: _Run, message: Msg) -> MsgGenerator[Any]:
+        # The engine gets no message before the `close_run`, so no pause or abort comes between.
+        if outcome := self._analyse(run, message.kwargs.get("exit_status") or "success"):
+            self._emit(run, outcome)
+        reply = yield message
+        if outcome and outcome.fault and not isinstance(outcome.fault, Exception):
+            raise outcome.fault
+        if outcome and outcome.problems and run.kind == "calibration" and is_queued():
+            # Nobody reads a warning at night, and later scans would use the old calibration.
+            raise ThzpolError(" ".join(outcome.problems))
+        return reply
+
+    def _note_primary(self, run: _Run, descriptor: Document) -> None:
+        run.kind = ""
+        if device := keys.find_polarimeters(run.start, descriptor).get(self._polarimeter):
+            axes = keys.find_axes(run.start, descriptor, self._polarimeter)
+            if run.start.get("plan_name") in CALIBRATING_PLANS:
+                run.kind = "calibration" if self.held is None else ""
+            elif is_analysed(device.states, [axis.name for axis in axes], device.sample):
+                run.kind = "series" if is_series(axes) else "sample"
+        if run.kind:
+            self.result = None
+        if run.kind in ("", "series"):
+            run.recorder = None
+
+    def _analyse(self, run: _Run, exit_status: str) -> Outcome | None:
+        """Once for each run, which no error here reaches. Only a series may have ended early."""
+        if run.outcome or not run.kind or (exit_status != "success" and run.kind != "series"):
+            return None
+        outcome = run.outcome = Outcome(run.start["uid"], self._polarimeter)
         try:
-            scan = self._scan(uid, recorder)
-            if plan in CALIBRATING_PLANS:
-                calibration = self._calibrate(uid, scan, is_standards=plan == "standards_scan")
-                self.result = _shown(calibration, list(scan.attrs["setup_warnings"]))
-                return
-            advice = "Call `lab.refit(thickness_mm=...)`." if self._store else "State it."
-            for _, result in analyse_scan(scan, self._store, advice):
-                self.result = result
-        except ThzpolError as error:
-            what = "calibration" if plan in CALIBRATING_PLANS else "result"
-            _LOG.warning("The scan is kept, but it gives no %s: %s.", what, error)
+            if run.kind == "series":
+                outcome.attempt("fit", partial(self._series.take, outcome.uid))
+            elif run.kind == "calibration":
+                outcome.attempt("calibration", partial(self._calibrate, run, outcome))
+            else:
+                outcome.analyse(self._scan(run, outcome), self.thickness_advice, **self.fit_options)
+        except BaseException as error:
+            outcome.fault = None if isinstance(error, ThzpolError) else error
+            cause = f"{type(error).__name__}: {error}" if outcome.fault else error
+            outcome.problems.append(f"The scan is kept, but its analysis failed: {cause}.")
+        return outcome
 
-    def _scan(self, uid: str, recorder: Recorder | None) -> Any:
+    def _emit(self, run: _Run, outcome: Outcome) -> None:
+        stream = keys.RESULT_STREAM
+        # Another polarimeter, or the plan itself, may have taken the name.
+        stream += f"_{self._polarimeter}" * (stream in run.streams)
+        try:
+            for name, document in result_documents(run.start, stream, outcome):
+                self._engine.emit_sync(DocumentNames[name], document)
+        except Exception as error:
+            outcome.problems.append(
+                f"The scan is kept, but its stream `{stream}` may be missing "
+                f"({type(error).__name__}: {error})."
+            )
+
+    def _finish(self, run: _Run, exit_status: str) -> None:
+        # A scan that fails before its first point must not leave an earlier one's result either.
+        may_be_ours = self._polarimeter in run.start.get("detectors", [self._polarimeter])
+        if run.kind is None and exit_status != "success" and may_be_ours:
+            self.result = None
+        # The engine itself closes a run that its plan left open, and that gets no stream.
+        self._analyse(run, exit_status)
+        if not (outcome := run.outcome):
+            return
+        self.result = [None, *outcome.results.values()][-1]
+        if self.held is not None:
+            self.held[outcome.uid] = outcome
+            return
+        try:
+            outcome.report(self._store)
+            if "calibration" in outcome.results:
+                self._on_calibration(self.result)
+        except ThzpolError as error:
+            outcome.problems.append(f"The scan is kept, but its result is not: {error}.")
+            _LOG.warning("%s", outcome.problems[-1])
+        finally:
+            tell_the_queue(outcome.uid, outcome.problems)
+
+    def _scan(self, run: _Run, outcome: Outcome, **options: Any) -> Any:
         from ..analysis import scan_calibration, with_stokes
 
         if self._store is not None:
-            return self._store.read(uid, polarimeter=self._polarimeter)
-        assert recorder is not None
-        scan = scan_from_recordings([recorder.recording()], self._polarimeter)
-        return with_stokes(scan, scan_calibration(scan))
+            scan = self._store.read(outcome.uid, polarimeter=self._polarimeter, **options)
+        else:
+            assert run.recorder is not None
+            scan = scan_from_recordings([run.recorder.recording()], self._polarimeter)
+            scan = with_stokes(scan, scan_calibration(scan))
+        outcome.said += scan.attrs["setup_warnings"]
+        return scan
 
-    def _calibrate(self, uid: str, scan: Any, is_standards: bool) -> "Calibration":
+    def _calibrate(self, run: _Run, outcome: Outcome) -> "Calibration":
         from ..analysis import calibrate, calibrate_passbands
 
-        if self._store is not None and not is_standards:
-            calibration = self._store.calibrate(uid, polarimeter=self._polarimeter)
-        else:
-            calibration = calibrate_passbands(scan) if is_standards else calibrate(scan)
-            if self._store is not None:
-                self._store.add_calibration(calibration)
-        self._on_calibration(calibration)
-        return calibration
-
-    def _keep_series(self, uid: str, series: Any) -> None:
-        self.result = series
-        if self._store is not None:
-            self._store.add_fit(uid, series.to_dict(), polarimeter=self._polarimeter)
+        if run.start["plan_name"] == "standards_scan":
+            return calibrate_passbands(self._scan(run, outcome))
+        return calibrate(self._scan(run, outcome, calibration=None))

@@ -16,12 +16,13 @@ from ..catalog import Store, open_store
 from ..config import Config, ConfigSource, data_dir, load_config
 from ..dataset import is_series
 from ..errors import InputError
-from ._analysis import CALIBRATING_PLANS, AutomaticAnalysis
+from ._analysis import AutomaticAnalysis
 from ._baseline import BaselineRecorder
 from ._calibrations import Calibrations
 from ._engine import HostDrawing
 from ._instrument import Instrument
 from ._log import log_run, logging_to
+from ._outcome import CALIBRATING_PLANS
 from ._plugins import build_displays, find_plans
 from ._provenance import Provenance, StartDocuments
 
@@ -69,7 +70,8 @@ def attach(
     unattended
         Refuse whatever would wait for a person.
     analyse
-        Analyse each scan that allows it, such as a rotation scan or a `calibration_scan`.
+        Analyse each scan that allows it, such as a rotation scan or a `calibration_scan`, and add
+        the stream `result` to its run.
 
     Returns
     -------
@@ -141,6 +143,8 @@ class Attachment:
         The RunEngine.
     devices, plans, callbacks
         Dictionaries by name.
+    analysis
+        The automatic analysis. It works while it is among the `callbacks`.
     store
         The catalog folder in which runs are kept, or None.
     closers
@@ -178,9 +182,9 @@ class Attachment:
             )
             # A calibration that is named but unusable should not wait for the first scan.
             self.calibration()
-            self._analysis = AutomaticAnalysis(instrument.name, store, self._adopt)
+            self.analysis = AutomaticAnalysis(RE, instrument.name, store, self._adopt)
             if analyse:
-                self.callbacks["analysis"] = self._analysis
+                self.callbacks["analysis"] = self.analysis
             self._install(displays, undo)
             self._undo = undo.pop_all()
 
@@ -211,7 +215,7 @@ class Attachment:
     @property
     def last_result(self) -> Any:
         """What the automatic analysis made of the last scan: a fit, series or calibration."""
-        return self._analysis.result
+        return self.analysis.result
 
     def refit(self, run: str | int = "last", **options: Any) -> "Fit | Series":
         """Fit a run again, and keep the result with it and as `last_result`.
@@ -248,7 +252,7 @@ class Attachment:
         calibration = options.pop("calibration", "recorded")
         scan = store.read(uid, calibration=calibration, polarimeter=name)
         fit = store.fit_series if is_series(scan) else store.fit
-        self._analysis.result = result = fit(uid, scan=scan, polarimeter=name, **options)
+        self.analysis.result = result = fit(uid, scan=scan, polarimeter=name, **options)
         return result
 
     def require_store(self) -> Store:
@@ -345,6 +349,8 @@ class Attachment:
         _append(engine, "preprocessors", keep_normalizer, undo)
         baseline = BaselineRecorder(self._instrument, self._provenance)
         _append(engine, "preprocessors", baseline, undo)
+        # Around the baseline, whose last reading the analysis needs.
+        _append(engine, "preprocessors", self.analysis.preprocess, undo)
         # The journal first: no display shows what is not on disk.
         callbacks: list[Callable[..., Any]] = [self.store.writer, log_run] if self.store else []
         callbacks += [self._provenance, displays]

@@ -11,6 +11,7 @@ from bluesky.utils import Msg, MsgGenerator, RunEngineControlException
 from ..devices import Baseline, ChopperDevice, HolderDevice, PolarimeterDevice, StageDevice
 from ..keys import BASELINE_STREAM, USER_BASELINE_STREAM, own_baseline_stream
 from ._instrument import Instrument
+from ._messages import intercepted
 from ._provenance import Provenance
 
 _LOG = logging.getLogger(__name__)
@@ -39,47 +40,29 @@ class BaselineRecorder:
             self._last_run_with_baseline = descriptor["run_start"]
 
     def __call__(self, plan: MsgGenerator[Any]) -> MsgGenerator[Any]:
-        # Bluesky's `plan_mutator` would do, but it keeps every message in memory to the plan's end.
         streams: dict[Any, tuple[str, list[Any]]] = {}
-        just_opened: tuple[Any, str] | None = None
-        reply, error = None, None
-        while True:
-            try:
-                message = plan.send(reply) if error is None else plan.throw(error)
-            except StopIteration as end:
-                return end.value
-            error = None
-            try:
-                if just_opened:
-                    (run, uid), just_opened = just_opened, None
-                    stream = self._choose_stream(uid, message)
-                    streams[run] = stream, (yield from _read(self._readable, stream, run))
-                if message.command == "open_run":
-                    yield from self._note_image_angle(message.kwargs)
-                    reply = yield message
-                    if self._readable and self._provenance.uses_instrument(message.kwargs):
-                        just_opened = message.run, reply
-                    continue
-                if message.command == "close_run" and message.run in streams:
-                    stream, readable = streams.pop(message.run)
-                    yield from _read(readable, stream, message.run, all_or_none=True)
-                elif (
-                    _opens_baseline(message) and streams.get(message.run, "_")[0] == BASELINE_STREAM
-                ):
-                    # The user's baseline came after ours had taken the name.
-                    message = Msg(
-                        message.command,
-                        message.obj,
-                        *message.args,
-                        run=message.run,
-                        **{**message.kwargs, "name": USER_BASELINE_STREAM},
-                    )
-                reply = yield message
-            except GeneratorExit:
-                plan.close()
-                raise
-            except BaseException as raised:
-                error = raised
+        just_opened: list[tuple[Any, str]] = []
+
+        def handle(message: Msg) -> MsgGenerator[Any]:
+            if just_opened:
+                run, uid = just_opened.pop()
+                stream = self._choose_stream(uid, message)
+                streams[run] = stream, (yield from _read(self._readable, stream, run))
+            if message.command == "open_run":
+                yield from self._note_image_angle(message.kwargs)
+                uid = yield message
+                if self._readable and self._provenance.uses_instrument(message.kwargs):
+                    just_opened.append((message.run, uid))
+                return uid
+            if message.command == "close_run" and message.run in streams:
+                stream, readable = streams.pop(message.run)
+                yield from _read(readable, stream, message.run, all_or_none=True)
+            elif _opens_baseline(message) and streams.get(message.run, "_")[0] == BASELINE_STREAM:
+                # The user's baseline came after ours had taken the name.
+                message = message._replace(kwargs={**message.kwargs, "name": USER_BASELINE_STREAM})
+            return (yield message)
+
+        return intercepted(plan, handle)
 
     def _choose_stream(self, uid: str, next_message: Msg) -> str:
         is_taken = self._last_run_with_baseline == uid or _opens_baseline(next_message)

@@ -13,9 +13,9 @@ from ..catalog import clean_metadata
 from ..devices import HolderDevice, StageDevice
 from ..errors import InputError, Notice
 from ..optics import Geometry, Sample
-from ._analysis import CALIBRATING_PLANS
 from ._calibrations import Calibrations
 from ._instrument import Instrument
+from ._outcome import CALIBRATING_PLANS
 
 if TYPE_CHECKING:
     from bluesky import RunEngine

@@ -10,29 +10,29 @@ from ._session import Session
 
 # By the parameter's name, because to the queue server itself any text is a device. A pattern takes
 # in the devices that a later start-up file defines.
-_ANY_MOTOR = "__MOTOR__:?^(?!holder|chopper|digitizer|polarimeter).*:depth=2"
-_DEVICES = {
-    "detectors": ("__READABLE__:?.*:depth=2",),
-    **dict.fromkeys(("motor", "slow_motor", "fast_motor", "rotation"), (_ANY_MOTOR,)),
-    **dict.fromkeys(("holder", "reference"), ("holder",)),
-    "digitizer": ("digitizer",),
-    "polarimeter": ("polarimeter",),
-}
+_DETECTORS = ("detectors", "polarimeter", "digitizer")
+_HOLDERS = ("holder", "reference")
+_MOTORS = ("motor", "slow_motor", "fast_motor", "x_motor", "y_motor", "rotation")
+# These can be set, but are no stages.
+_NO_MOTORS = ("holder", "chopper", "digitizer", "polarimeter")
 _COUNTS = ("num", "slow_num", "fast_num")
 
 
 def annotated(plan: Plan, lab: Session) -> Plan:
     if hasattr(plan, "_custom_parameter_annotation_"):
         return plan
+    no_motors = "".join(rf"(?!{name}(\.|$))" for name in _NO_MOTORS if name in lab.devices)
+    patterns = dict.fromkeys(_DETECTORS, "__READABLE__:?.*")
+    patterns |= dict.fromkeys(_HOLDERS, "__MOTOR__:?.*")
+    patterns |= dict.fromkeys(_MOTORS, f"__MOTOR__:?^{no_motors}")
     described: dict[str, dict[str, Any]] = {}
     for name, parameter in inspect.signature(plan).parameters.items():
-        fitted = [each for each in _DEVICES.get(name, ()) if ":" in each or each in lab.devices]
-        if fitted and "bluesky.protocols" in str(parameter.annotation):
+        if name in patterns and "bluesky.protocols" in str(parameter.annotation):
             kind = "typing.List[Device]" if name == "detectors" else "Device"
             is_optional = parameter.default is None or type(None) in get_args(parameter.annotation)
             described[name] = {
                 "annotation": f"typing.Optional[{kind}]" if is_optional else kind,
-                "devices": {"Device": fitted},
+                "devices": {"Device": [patterns[name]]},
                 "convert_device_names": True,
             }
         elif name in _COUNTS:

@@ -1,5 +1,6 @@
 """A RunEngine of our own, with a catalog, to which the instrument is attached."""
 
+import inspect
 import os
 import platform
 from collections.abc import Mapping
@@ -9,6 +10,8 @@ from importlib.metadata import version
 from typing import Any
 
 from bluesky import RunEngine
+from bluesky import plan_stubs as bps
+from bluesky import plans as bp
 
 from ..callbacks import Displays
 from ..catalog import Store, clean_metadata
@@ -16,6 +19,7 @@ from ..config import ConfigSource, load_config
 from ._attach import Attachment, open_parts
 from ._engine import DrawingTask, end_loop_with, pause_at_once
 from ._instrument import Instrument
+from ._worker import is_queued
 
 _PAUSED = """
 The scan is paused, and the stages have stopped. Type one of:
@@ -53,7 +57,8 @@ def open_session(
     index
         It has no effect, since the databroker catalog is served straight from the journals.
     analyse
-        Analyse each scan that allows it, such as a rotation scan or a `calibration_scan`.
+        Analyse each scan that allows it, such as a rotation scan or a `calibration_scan`, and add
+        the stream `result` to its run.
 
     Returns
     -------
@@ -108,6 +113,9 @@ class Session(Attachment):
         if instrument.loop is None:
             end_loop_with(engine)
         super().__init__(engine, instrument, store, displays, analyse=analyse)
+        if is_queued():
+            stock = {name: plan for name, plan in _stock_plans() if name not in self.devices}
+            self.plans = stock | self.plans
 
     def close(self) -> None:
         """End a paused run, stop the wheel and disconnect."""
@@ -116,6 +124,16 @@ class Session(Attachment):
                 self.RE.abort("the session was closed")
         finally:
             super().close()
+
+
+def _stock_plans() -> list[tuple[str, Any]]:
+    """Bluesky's plans, less their old names and those that need a person or a Python object."""
+    left_out = ("_", "relative_", "tweak", "scan_nd", "ramp_plan")
+    return [
+        (name, plan)
+        for name, plan in inspect.getmembers(bp, inspect.isgeneratorfunction)
+        if not name.startswith(left_out)
+    ] + [(name, getattr(bps, name)) for name in ("mv", "mvr", "sleep")]
 
 
 @cache

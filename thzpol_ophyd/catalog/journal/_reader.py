@@ -10,12 +10,13 @@ from urllib.parse import unquote
 
 from ..._util.uris import file_uri
 from ...errors import CatalogError, InputError
-from ._documents import INTERRUPTED, Document, Pair, checked_pair, events_of, is_time, stream_name
+from ._documents import INTERRUPTED, Document, Pair, checked_pair, is_time, stream_name
 from ._folder import Folder
 from ._lines import CHECKSUM_KEY, add_to_checksum, unpack_arrays, values_in
 
 _TAIL_BYTES = 8192
 _LINE_OPENING = re.compile(r'\["[a-z_]+", ?\{')
+_OPENING_BYTES = re.compile(_LINE_OPENING.pattern.encode())
 # Two random uids share well under half of their characters, and a damaged one nearly all.
 _SAME_UID_SIMILARITY = 0.75
 _MIN_RANDOM_UID_LENGTH = 30
@@ -143,9 +144,9 @@ class JournalReader:
         self._report_faults()
 
     def _is_unwanted(self, line: bytes) -> bool:
-        """Whether this is one event of another stream, which need not be parsed."""
-        is_one_event = line.startswith(b'["event') and line.find(b'["', 1) < 0
-        return is_one_event and any(uid in line for uid in self._unwanted_uids)
+        """Whether this is one event or page of another stream, which need not be parsed."""
+        is_other = line.startswith(b'["event') and any(uid in line for uid in self._unwanted_uids)
+        return is_other and not _OPENING_BYTES.search(line, 1)
 
     def _read_line(self, line: bytes) -> Iterator[Pair]:
         pairs, is_whole = _documents_in(line)
@@ -189,7 +190,7 @@ class JournalReader:
         if name != "stream_datum":
             if not keys <= doc["data"].keys():
                 self._faults[f"some points lack {min(keys - doc['data'].keys())}"] = None
-            numbers = (event["seq_num"] for event in events_of(name, doc))
+            numbers = doc["seq_num"] if name == "event_page" else [doc["seq_num"]]
             self.seq_nums.setdefault(stream, set()).update(numbers)
         return True
 

@@ -7,16 +7,21 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from ...errors import Notice
-from ..journal import INTERRUPTED, Annotations, Document, Journal, read_annotations, stream_name
+from ...keys import RESULT_STREAM
+from ..journal import (
+    INTERRUPTED,
+    Annotations,
+    Document,
+    Journal,
+    events_of,
+    read_annotations,
+    stream_name,
+)
 
 # What the product adds to every start document would match every search.
-_NOT_SEARCHED = {"configuration", "versions", "calibration", "hints", "plan_args", "grid", "thzpol"}
-_NOT_SEARCHED |= {
-    "simulated_devices",
-    "real_devices",
-    "setup_warnings",
-    "setup_warning_codes",
-    "bench",
+ADDED_TO_START = {
+    *("configuration", "versions", "calibration", "hints", "plan_args", "grid", "thzpol", "bench"),
+    *("simulated_devices", "real_devices", "setup_warnings", "setup_warning_codes"),
 }
 _MAX_SCAN_ID = 2**53
 
@@ -64,7 +69,8 @@ class RunSummary:
 class RunDescription:
     """What is known of a run without its readings. `stop` is None while the run is going.
 
-    `devices` is the configuration in the descriptor of the primary stream, by device.
+    `devices` is the configuration in the descriptor of the primary stream, by device. `streamed`
+    has the single values of the stream `result`, if no result was kept beside the run.
     """
 
     start: Document
@@ -73,6 +79,7 @@ class RunDescription:
     num_points: int
     devices: Document = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    streamed: Document = field(default_factory=dict)
 
     @classmethod
     def of_journal(cls, journal: Journal) -> Self:
@@ -84,7 +91,11 @@ class RunDescription:
             num_points = journal.count_events().get("primary", 0)
         primary = (doc for doc in journal.descriptors() if stream_name(doc) == "primary")
         devices = _mapping(next(primary, {}).get("configuration"))
-        return cls(start, stop, annotations, num_points, devices, journal.warnings + warnings)
+        warnings = journal.warnings + warnings
+        streamed = (
+            _streamed(journal) if stop and not (annotations.fit or annotations.mueller) else {}
+        )
+        return cls(start, stop, annotations, num_points, devices, warnings, streamed)
 
     def metadata(self) -> Document:
         """The run's metadata in databroker."""
@@ -139,12 +150,28 @@ class RunDescription:
         """The text that searches look through."""
         fit, added = self.annotations.fit or {}, self.annotations
         searched = [
-            *(value for key, value in self.start.items() if key not in _NOT_SEARCHED),
+            *(value for key, value in self.start.items() if key not in ADDED_TO_START),
             *(self.sample(), _text(self.sample().get("name"))),
             *map(_mapping(self.stop).get, ("exit_status", "reason")),
             *(fit.get("model"), fit.get("headline"), added.tags, added.notes),
         ]
         return folded("\n".join(_texts_in(searched)))
+
+
+def _streamed(journal: Journal) -> Document:
+    """The result of a run that a host has stored, or why its analysis failed. A series has none."""
+    if RESULT_STREAM not in map(stream_name, journal.descriptors()):
+        return {}
+    events = [event for pair in journal.documents([RESULT_STREAM]) for event in events_of(*pair)]
+    data = events[0]["data"] if len(events) == 1 else {}
+    # Every result has the key `error`, after its polarimeter's name.
+    prefixes = (key.removesuffix("error") for key in data if key.endswith("_error"))
+    prefix = min(prefixes, key=len, default="")
+    return {
+        key.removeprefix(prefix): value
+        for key, value in data.items()
+        if prefix and key != f"{prefix}warnings" and not isinstance(value, list)
+    }
 
 
 def fits_in(result: Mapping[str, Any]) -> list[Document]:

@@ -5,8 +5,10 @@ import json
 import os
 import sqlite3
 import threading
+import zlib
 from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +16,7 @@ from ..._util.plain import plain_json
 from ...errors import CatalogError, InputError
 from ...keys import resumed_uid
 from ..journal import Folder, Journal, Sizes, seal, unseal
+from ._results import ResultRow, result_row
 from ._summary import RunDescription, RunSummary, folded
 
 _T = TypeVar("_T")
@@ -23,7 +26,8 @@ Condition = tuple[str, Sequence[Any]]
 _COLUMNS = (
     *("uid TEXT PRIMARY KEY", "journal_size", "annotation_size", "time REAL", "scan_id INTEGER"),
     *("plan", "sample", "operator", "status", "exit_status", "delta_n REAL", "resumes", "tags"),
-    *("words", "summary", "metadata"),
+    # SQLite reads a row from its beginning, so the long texts come last.
+    *("result", "result_crc32", "summary", "words", "metadata"),
 )
 _SCHEMA = f"""
     CREATE TABLE IF NOT EXISTS runs ({", ".join(_COLUMNS)});
@@ -56,49 +60,74 @@ def _without_covariances(value: Any) -> Any:
 
 def _row(described: RunDescription, sizes: Sizes) -> tuple[Any, ...]:
     run = described.summary()
+    result = json.dumps(result_row(described, run), separators=(",", ":")).encode()
     return (
         *(run.uid, *sizes, run.time, run.scan_id),
         *map(folded, (run.plan, run.sample, run.operator)),
         *(run.status, run.exit_status, run.delta_n),
         folded(resumed_uid(described.start)),
         json.dumps([folded(tag) for tag in run.tags]),
-        described.words(),
+        *(result, zlib.crc32(result)),
         seal(asdict(run)),
+        described.words(),
         json.dumps(plain_json(_without_covariances(described.metadata())), ensure_ascii=False)
         .encode(errors="replace")
         .decode(),
     )
 
 
+def _newest_first(
+    db: sqlite3.Connection, columns: str, conditions: Sequence[Condition], limit: int | None
+) -> list[Any]:
+    where = " AND ".join(["1", *(f"({sql})" for sql, _ in conditions)])
+    values = [value for _, each in conditions for value in each]
+    return db.execute(
+        f"SELECT {columns} FROM runs WHERE {where} ORDER BY time DESC LIMIT ?",
+        [*values, -1 if limit is None else min(limit, _MAX_LIMIT)],
+    ).fetchall()
+
+
 def _select(
     db: sqlite3.Connection, conditions: Sequence[Condition], limit: int | None
 ) -> list[RunSummary]:
-    where = " AND ".join(["1", *(f"({sql})" for sql, _ in conditions)])
-    values = [value for _, each in conditions for value in each]
-    rows = db.execute(
-        f"SELECT summary FROM runs WHERE {where} ORDER BY time DESC LIMIT ?",
-        [*values, -1 if limit is None else min(limit, _MAX_LIMIT)],
-    )
+    rows = _newest_first(db, "summary", conditions, limit)
     try:
         return [RunSummary(**unseal(json.loads(summary))) for (summary,) in rows]
     except (ValueError, TypeError) as error:
         raise sqlite3.DatabaseError(error) from None
 
 
-def passing(
-    runs: Iterable[RunDescription], conditions: Sequence[Condition], limit: int | None
-) -> list[RunSummary]:
-    """The same search as `Listing.select`, among runs that are in no folder."""
-    found: list[RunSummary] = []
+def _select_results(
+    db: sqlite3.Connection, conditions: Sequence[Condition], limit: int | None
+) -> list[ResultRow]:
+    rows = _newest_first(db, "CAST(result AS BLOB), result_crc32", conditions, limit)
+    if any(zlib.crc32(text or b"") != checksum for text, checksum in rows):
+        raise sqlite3.DatabaseError("a result does not match its checksum")
+    # As one text, in which the parser meets each key only once.
+    return list(map(ResultRow._make, json.loads(b"[%b]" % b",".join(text for text, _ in rows))))
+
+
+def _passing(
+    select: Callable[..., list[_T]],
+    runs: Iterable[RunDescription],
+    conditions: Sequence[Condition],
+    limit: int | None,
+) -> list[_T]:
+    found: list[_T] = []
     with contextlib.closing(sqlite3.connect(":memory:")) as db:
         db.executescript(_SCHEMA)
         for described in runs:
             db.execute("DELETE FROM runs")
             db.execute(_PUT_ROW, _row(described, (0, 0)))
-            found += _select(db, conditions, None)
+            found += select(db, conditions, None)
             if len(found) == limit:
                 break
     return found
+
+
+# The same searches as `Listing.select` and `Listing.results`, among runs that are in no folder.
+passing = partial(_passing, _select)
+passing_results = partial(_passing, _select_results)
 
 
 def _sizes_in(directory: Path) -> dict[str, int]:
@@ -124,7 +153,7 @@ class Listing:
     """
 
     def __init__(self, folder: Folder) -> None:
-        self._path = folder.index / "runs-3.db"
+        self._path = folder.index / "runs-4.db"
         self._folder = folder
         self._is_checked = False
         self._lock = threading.RLock()
@@ -135,6 +164,10 @@ class Listing:
     ) -> list[RunSummary]:
         """The runs that meet every condition, the newest first."""
         return self._ask(lambda db: _select(db, conditions, limit))
+
+    def results(self, conditions: Sequence[Condition], limit: int | None) -> list[ResultRow]:
+        """As `select`, for the table of results."""
+        return self._ask(lambda db: _select_results(db, conditions, limit))
 
     def uids(self) -> list[str]:
         """Every run, the oldest first."""

@@ -6,27 +6,10 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from tiled.structures.core import Spec
 
 from ..._util.plain import plain_json
-from ..journal import Document
-
-RUN_SPEC = Spec("BlueskyRun", version="3.0")
-STREAM_SPECS = [Spec("BlueskyEventStream", version="3.0"), Spec("composite")]
-
-
-def as_specs(values: Any) -> list[Spec]:
-    """Specs that were given as names, as dictionaries or as themselves."""
-    return [Spec(**each) if isinstance(each, dict) else Spec(each) for each in plain_json(values)]
-
-
-def run_specs(start: Document) -> list[Spec]:
-    return [*as_specs(start.get("tiled_specs") or []), RUN_SPEC]
-
-
-def editable_state(metadata: Document, specs: Sequence[Any]) -> Document:
-    """What an edit can change of a node, as plain data."""
-    return {"metadata": metadata, "specs": plain_json(as_specs(specs))}
+from ..journal import Document, Journal, stream_name
+from ._rows import RowShaper
 
 
 class StreamColumns:
@@ -91,6 +74,17 @@ class StreamColumns:
             dim = self._dims_by_size.setdefault(size, f"dim_int_{len(self._dims_by_size) + 1}")
             dims.append(f"{dim}_{len(dims)}" if dim in dims else dim)
         return tuple(dims)
+
+
+def stream_columns(journal: Journal, stream: str) -> tuple[Document, dict[str, Any]]:
+    """A stream's descriptor, and every column that its events hold."""
+    shaper, columns = RowShaper(), StreamColumns()
+    for name, doc in journal.documents([stream]):
+        if name != "descriptor" or stream_name(doc) == stream:
+            for pair in shaper(name, doc):
+                columns.add(*pair)
+    scalars, arrays = columns.take()
+    return columns.descriptors[0], {"seq_num": [], "time": [], **scalars, **arrays}
 
 
 def _stacked(rows: Sequence[list[Any]], dtype: str | None) -> Any:

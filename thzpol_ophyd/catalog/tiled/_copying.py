@@ -15,7 +15,7 @@ from ..._util.atomic import write_atomically
 from ...errors import CatalogError
 from ..journal import logger
 from ._client import in_process
-from ._columns import RUN_SPEC
+from ._specs import RUN_SPEC
 from ._views import thawed
 
 _APPENDABLE_TABLE = "application/x-tiled-sql-table"

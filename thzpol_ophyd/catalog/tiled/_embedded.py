@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ..journal import Folder
+from ..journal import Folder, Journal, read_annotations
 from ..listing import Listing
 from ._migration import migrate_old_index
 
@@ -14,6 +14,7 @@ from ._migration import migrate_old_index
 class _SharedServer:
     """A server takes a second to start, so the stores of one folder in a process share it."""
 
+    folder: Folder
     listing: Listing
     catalog: Any = None
     users: int = 0
@@ -34,7 +35,7 @@ class EmbeddedTiled:
     def catalog(self) -> Any:
         with _lock:
             if not (server := self._server):
-                new = _SharedServer(Listing(self._folder))
+                new = _SharedServer(self._folder, Listing(self._folder))
                 server = self._server = _servers.setdefault(self._folder.root, new)
                 server.users += 1
             server.listing.distrust()
@@ -61,6 +62,17 @@ class EmbeddedTiled:
                     del _servers[self._folder.root]
                     if _is_open(server.catalog):
                         server.catalog.context.close()
+
+
+def served_journal(run: Any) -> Journal | None:
+    """The journal of a run from a folder's catalog, if the server would show just what it holds."""
+    for server in list(_servers.values()):
+        if server.catalog is not None and server.catalog.context is run.context:
+            journal = Journal(server.folder, run.metadata["start"]["uid"])
+            is_whole = journal.path.is_file() and not server.folder.tiled.exists()
+            if is_whole and not read_annotations(server.folder, journal.uid).edits:
+                return journal
+    return None
 
 
 def _is_open(catalog: Any) -> bool:

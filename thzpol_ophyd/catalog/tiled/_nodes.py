@@ -22,7 +22,7 @@ from ..journal import (
     changes_between,
     with_changes,
 )
-from ._columns import as_specs, editable_state, run_specs
+from ._specs import as_specs, editable_state, run_specs
 from ._written import WrittenNodes
 
 _Path = tuple[str, ...]

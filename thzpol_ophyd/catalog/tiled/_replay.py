@@ -12,9 +12,10 @@ import pyarrow
 from tiled.client.container import Container
 
 from ..journal import Annotations, Document, Journal, JournalReader
-from ._columns import STREAM_SPECS, StreamColumns, run_specs
+from ._columns import StreamColumns
 from ._names import TABLE
 from ._rows import RowShaper
+from ._specs import STREAM_SPECS, run_specs
 from ._views import thawed
 
 _ROWS_PER_REQUEST = 10_000

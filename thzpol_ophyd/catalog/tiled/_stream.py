@@ -16,9 +16,10 @@ from tiled.structures.table import TableStructure
 from ..._util.plain import plain_json
 from ...errors import CatalogError
 from ..journal import Document, Journal, RawRows, raw_file, stream_name, unserved_files_warning
-from ._columns import STREAM_SPECS, StreamColumns
+from ._columns import StreamColumns
 from ._names import TABLE
 from ._rows import RowShaper
+from ._specs import STREAM_SPECS
 
 # A client fetches a large array in pieces of about this size.
 _CHUNK_BYTES = 50_000_000

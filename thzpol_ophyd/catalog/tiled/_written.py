@@ -21,7 +21,7 @@ from ..journal import (
     storing,
 )
 from ..listing import Listing
-from ._columns import RUN_SPEC, editable_state, run_specs
+from ._specs import RUN_SPEC, editable_state, run_specs
 
 
 def is_run(node: Any) -> bool:

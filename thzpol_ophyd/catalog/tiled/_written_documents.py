@@ -6,8 +6,8 @@ from typing import Any
 from bluesky_tiled_plugins.exporters import json_seq_exporter
 
 from ..journal import Document, Pair
-from ._columns import STREAM_SPECS
 from ._names import is_table
+from ._specs import STREAM_SPECS
 
 
 async def written_documents(run: Any) -> list[Pair]:

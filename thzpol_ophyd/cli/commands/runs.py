@@ -14,6 +14,7 @@ from ..._util.plain import with_codes
 from ..._util.result import with_sd
 from .._options import (
     NUMBER,
+    OUTPUT_TABLE,
     POSITIVE,
     catalog_option,
     config_option,
@@ -89,6 +90,14 @@ def _print_table(found: list["RunSummary"]) -> None:
             warn(f"The files of run {run.uid[:8]} are damaged. {' '.join(run.warnings)}")
 
 
+def _save(table: Any, path: Path) -> None:
+    from ...files import write_spectra
+
+    table["time"] = table["time"].dt.strftime("%Y-%m-%d %H:%M:%S")
+    cells = table.astype(object).where(table.notna(), None)
+    write_spectra({name: column.to_numpy() for name, column in cells.items()}, path)
+
+
 @click.command()
 @click.option("--sample", metavar="NAME", help="The sample's whole name, in any case.")
 @click.option("--plan", metavar="NAME", help="Such as rotation_scan.")
@@ -105,13 +114,24 @@ def _print_table(found: list["RunSummary"]) -> None:
 @click.option("--min-delta-n", type=NUMBER, help="The least Δn of the newest fit.")
 @click.option("--max-delta-n", type=NUMBER, help="The greatest Δn of the newest fit.")
 @click.option("--limit", type=click.IntRange(min=0), default=20, help="How many; 0 for all.")
+@click.option(
+    "--save",
+    type=OUTPUT_TABLE,
+    help="Save a row for each run, with its metadata and its result. Without --limit, all of them.",
+)
 @catalog_option
 @config_option
 @reports_json
-def runs(catalog: str | None, config: Path | None, limit: int, **filters: Any) -> dict[str, Any]:
+def runs(
+    catalog: str | None, config: Path | None, limit: int, save: Path | None, **filters: Any
+) -> dict[str, Any]:
     """List runs, the newest first."""
     with open_store_for(config, catalog) as store:
         found = store.runs(limit=limit + 1 if limit else None, **filters)
+        if save:
+            source = click.get_current_context().get_parameter_source("limit")
+            most = None if source is click.core.ParameterSource.DEFAULT else limit or None
+            _save(table := store.results(limit=most, **filters), save)
     shown = found[: limit or None]
     if shown:
         _print_table(shown)
@@ -122,6 +142,8 @@ def runs(catalog: str | None, config: Path | None, limit: int, **filters: Any) -
         print(f"No {'such runs' if is_search else 'runs'} in {store.location}")
     if more := len(found) > len(shown):
         print(f"These are the newest {limit}. --limit 0 lists all.")
+    if save:
+        print(f"Saved {len(table):,} run{'s' * (len(table) != 1)} in {save}")
     return {"runs": [with_codes(asdict(run)) for run in shown], "more": more}
 
 

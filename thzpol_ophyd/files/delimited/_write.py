@@ -2,6 +2,7 @@
 
 import io
 import itertools
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from .._text import PathLike, write_bytes, write_lines
 from ._workbook import MAX_ROWS
 
 _ROWS_AT_ONCE = 10_000
+_UNWRITABLE = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
 def write_columns(
@@ -37,7 +39,13 @@ def write_columns(
 def _write_workbook(target: Path, columns: Mapping[str, ArrayLike]) -> None:
     import pandas as pd
 
-    table = pd.DataFrame({name: np.asarray(column) for name, column in columns.items()})
+    arrays = {_plain_cell(name): np.asarray(column) for name, column in columns.items()}
+    table = pd.DataFrame(
+        {
+            k: [*map(_plain_cell, v.tolist())] if v.dtype.kind in "UO" else v
+            for k, v in arrays.items()
+        }
+    )
     if len(table) >= MAX_ROWS:
         raise InputError(f"{target}: {len(table):,} rows are too many for a workbook; save a .csv")
     with pd.ExcelWriter(book := io.BytesIO(), engine="openpyxl") as writer:
@@ -57,13 +65,25 @@ def _rows(columns: list[NDArray[Any]], delimiter: str) -> Iterator[str]:
 
 def _cells(values: NDArray[Any]) -> list[str]:
     if values.dtype.kind in "UO":
-        return [_text_cell(str(value)) for value in values.tolist()]
+        return [
+            repr(value)
+            if isinstance(value := _plain_cell(each), int | float)
+            else _text_cell(value)
+            for each in values.tolist()
+        ]
     return ["" if cell == "nan" else cell for cell in map(repr, values.astype(float).tolist())]
+
+
+def _plain_cell(value: Any) -> Any:
+    """A number as it is, and all else as text without the characters that a workbook refuses."""
+    if type(value) in (int, float, bool):
+        return value
+    return _UNWRITABLE.sub("\N{REPLACEMENT CHARACTER}", "" if value is None else str(value))
 
 
 def _text_cell(text: str) -> str:
     """Text on one line, in a form that a spreadsheet does not take for a formula."""
-    text = " ".join(text.split())
+    text = " ".join(_plain_cell(text).split())
     if text.startswith(("=", "+", "-", "@")):
         text = f"'{text}"
     return '"' + text.replace('"', '""') + '"' if any(mark in text for mark in ',;"#') else text
