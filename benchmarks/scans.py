@@ -113,7 +113,7 @@ def _fly() -> Iterator[Row]:
     size, peer = "20 × 50, 1 mm", "step, one turn a pixel"
     yield Row("a pixel on the fly, on the emulators", size, pixel[True], peer, pixel[False], "≥ 2×")
     yield Row(
-        "turns that become pixels", size, figure=f"{0.1 / pixel[True].seconds:.0%}", target="≥ 92%"
+        "turns that become pixels", size, figure=f"{0.1 / pixel[True].seconds:.0%}", target="≥ 95%"
     )
 
 

@@ -7,6 +7,7 @@ from bluesky.callbacks import LiveTable
 from matplotlib import pyplot
 
 from thzpol_ophyd import plans
+from thzpol_ophyd.callbacks import Displays
 from thzpol_ophyd.callbacks.maps import LiveMaps
 
 
@@ -108,6 +109,24 @@ def test_repainted_maps_look_as_if_they_were_drawn_whole(make_lab, monkeypatch):
     difference = np.abs(repainted - np.array(maps.figure.canvas.buffer_rgba())).max(axis=2)
     pyplot.close(maps.figure)
     assert (difference > 64).sum() == 0
+
+
+def test_points_may_come_while_a_window_opens(make_lab, monkeypatch):
+    lab = make_lab({"callbacks": {"maps": {"window": False}}}, power=True)
+    lab.run(lab.raster((0, 1, 2), (0, 1, 2)))
+    displays, documents = Displays({"maps": (maps := LiveMaps())}), iter(lab.documents)
+
+    def serve_events(*_):
+        for name, document in documents:
+            displays(name, document)
+            displays.refresh(final=name == "stop")
+
+    monkeypatch.setattr("thzpol_ophyd.callbacks._window.has_screen", lambda: True)
+    monkeypatch.setattr("matplotlib.figure.Figure.show", lambda *_: None)
+    monkeypatch.setattr("matplotlib.backend_bases.FigureCanvasBase.flush_events", serve_events)
+    serve_events()
+    pyplot.close(maps.figure)
+    assert maps.figure.axes[0].images[0].get_array().count() == 4
 
 
 def test_no_display_can_end_a_scan(make_lab, tmp_path, monkeypatch, capsys):

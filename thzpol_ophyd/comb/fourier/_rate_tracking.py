@@ -132,10 +132,13 @@ class CombTracker:
 
     def _estimate_noise(self, amplitudes: Complexes, noise: Complexes, *, remember: bool) -> Floats:
         """The variance at each harmonic: a running mean, which starts anew if the noise changes."""
+        from ._halves_kernel import energies
+
         # The dimmer records, because jitter and an error of the rate show in the bright ones.
-        energy = power(amplitudes).sum(1)
-        sample = power(noise[energy <= np.sort(energy)[(len(energy) - 1) // 2]]) / 2
-        level, records = sample.mean(0), len(sample)
+        energy = energies(amplitudes, np.ones(self.count))
+        sample = noise[energy <= np.sort(energy)[(len(energy) - 1) // 2]]
+        records = len(sample)
+        level = energies(sample.T.copy(), np.full(records, 0.5 / records))
         if self._noise_records:
             change = level.sum() / max(self._noise.sum(), 1e-300) - 1
             if abs(change) < 0.05 + 6 / math.sqrt(sample.size):
