@@ -1,12 +1,13 @@
 """Seeded trials of calibration and fit on the oracle's real bench, with only what a lab knows."""
 
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
 from tests.oracle.berreman import C_MM_THZ
 from tests.oracle.real_bench import Instrument, Plate
+from tests.oracle.rough_bench import RoughInstrument
 from tests.oracle.tables import BANDS_THZ, HALF_TURN_DEG
 from thzpol_ophyd import analysis
 
@@ -50,10 +51,11 @@ class Score:
 
 
 @cache
-def calibrated(seed, family="resonant", wafers=True, other_source=False):
-    """An instrument and its calibration."""
+def calibrated(seed, family="resonant", wafers=True, other_source=False, flaws=None):
+    """An instrument and its calibration. With `flaws`, it is a rough one."""
     source_thz = _SOURCES_THZ[seed % len(_SOURCES_THZ)] if other_source else 0.35
-    bench = Instrument(seed, family, source_thz)
+    kind = partial(RoughInstrument, flaws=flaws) if flaws else Instrument
+    bench = kind(seed, family, source_thz)
     standards = bench.wafers() if wafers else None
     return bench, analysis.calibrate(bench.polarizer_scan(), standards=standards)
 

@@ -142,7 +142,7 @@ def test_a_tilt_is_named_as_the_cause_and_can_be_freed_or_stated(tilt):
     (warning,) = (each for each in warnings if each.code.startswith("misfit"))
     assert warning.code == "misfit_tilt"
     assert "by a further 25." in warning
-    assert f"--free {tilt}" in warning
+    assert f"--free {tilt.replace('_', '-')}" in warning
     freed = fit_birefringence(scan, **QUARTZ, free=[tilt])
     angles_deg = {name: value for name, value in freed.fitted.items() if name.endswith("_deg")}
     stated = fit_birefringence(scan, **QUARTZ, parameters=angles_deg)

@@ -125,7 +125,7 @@ class Instrument:
         rng = np.random.default_rng([0, seed])
         self.seed, self.curvature = seed, curvature
         self.filter_centres_thz = BANDS_THZ * rng.normal(1, 0.01, 4)
-        widths = rng.normal(0.15, 0.02, 4)
+        self.widths = widths = rng.normal(0.15, 0.02, 4)
         self.gain = rng.uniform(0.95, 1.05, (4, 4))
         self.analyzers_deg = ANALYZERS_DEG + rng.uniform(-1.5, 1.5, (4, 4))
         self.input_deg = rng.uniform(-0.5, 0.5)
@@ -133,7 +133,8 @@ class Instrument:
             [_filter(family, *band) for band in zip(self.filter_centres_thz, widths, strict=True)]
         )
         source = FREQUENCY_THZ**2 * np.exp(-2 * FREQUENCY_THZ / source_thz)
-        effective = self.filters * source / (1 + (FREQUENCY_THZ / detector_thz) ** 2)
+        self.spectrum = source / (1 + (FREQUENCY_THZ / detector_thz) ** 2)
+        effective = self.filters * self.spectrum
         self.passbands = effective / effective.sum(axis=1, keepdims=True)
 
     @property
@@ -164,11 +165,16 @@ class Instrument:
         noisy = rng.normal(self.intensities(element), noise)
         return build_scan(positions, noisy, np.full_like(noisy, noise), wheel, **labels)
 
-    def polarizer_scan(self, angles_deg=POLARIZER_DEG, **options):
+    def grid(self, angles_deg):
         turn = rotation(angles_deg)[:, None]
         passed = np.stack([np.ones(len(FREQUENCY_THZ)), 0.03j * FREQUENCY_THZ / 0.33], axis=-1)
-        grid = np.einsum("afik,afjk->afij", turn * passed[:, None], turn)
-        return self.scan({"angle_deg": angles_deg}, grid, [0], **options)
+        return np.einsum("afik,afjk->afij", turn * passed[:, None], turn)
+
+    def polarizer_scan(self, angles_deg=POLARIZER_DEG, **options):
+        return self.scan({"angle_deg": angles_deg}, self.grid(angles_deg), [0], **options)
+
+    def wafer_jones(self, layers):
+        return np.array([jones(FREQUENCY_THZ, [each]) for each in layers])
 
     def wafers(self, thicknesses_mm=WAFERS_MM, error_mm=0.001, **options):
         """The table of standards: the empty beam, and silicon wafers known to `error_mm`."""
@@ -176,7 +182,7 @@ class Instrument:
         true_mm = np.random.default_rng([3, self.seed]).normal(
             stated_mm, error_mm * (stated_mm > 0)
         )
-        plates = np.array([jones(FREQUENCY_THZ, [(d, SILICON, SILICON, 0.0)]) for d in true_mm])
+        plates = self.wafer_jones([(d, SILICON, SILICON, 0.0) for d in true_mm])
         columns = {
             "thickness_mm": stated_mm,
             "n_ordinary": np.full(len(stated_mm), SILICON),

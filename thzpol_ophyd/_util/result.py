@@ -107,3 +107,8 @@ def with_sd(value: float | None, sd: float | None, most_decimals: int = 8) -> st
         return f"{value:.{min(most_decimals - 1, 5)}f}"
     decimals = min(max(1 - math.floor(math.log10(sd)), 0), most_decimals)
     return f"{value:z.{decimals}f} ± {sd:.{decimals}f}"
+
+
+def listed(items: Sequence[str]) -> str:
+    """The items as in a sentence: "a, b and c"."""
+    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))

@@ -198,7 +198,7 @@ model_options = together(
     click.option(
         "--model",
         metavar="NAME",
-        help="plate, rotator, wire-grid, depolarizer, a plugin, or module:attribute.  "
+        help="plate, film, drude, rotator, wire-grid, depolarizer, a plugin, or module:attribute.  "
         "[default: the sample's, else plate]",
     ),
     click.option("--thickness-mm", type=POSITIVE, help="[default: the run's, else --config's]"),
@@ -214,7 +214,8 @@ model_options = together(
         metavar="NAME",
         multiple=True,
         help="Fit this too: thickness, n-ordinary, absorption, dispersion, bandwidth, "
-        "depolarization or decoherence. May repeat.",
+        "depolarization, decoherence, roughness, stray-light, stage-tilt, sample-tilt or "
+        "elevation. May repeat.",
     ),
     click.option(
         "--set",

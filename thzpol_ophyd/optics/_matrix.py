@@ -15,6 +15,8 @@ class Matrix:
     xy: Any
     yx: Any
     yy: Any
+    # So that an array leaves its product with a matrix to `__rmul__`.
+    __array_ufunc__ = None
 
     def __add__(self, other: "Matrix") -> "Matrix":
         return Matrix(
@@ -39,6 +41,9 @@ class Matrix:
             self.yx * other.xx + self.yy * other.yx,
             self.yx * other.xy + self.yy * other.yy,
         )
+
+    def __rmul__(self, number: Any) -> "Matrix":
+        return Matrix(number * self.xx, number * self.xy, number * self.yx, number * self.yy)
 
     def __rtruediv__(self, number: float) -> "Matrix":
         scale = number / (self.xx * self.yy - self.xy * self.yx)

@@ -126,7 +126,7 @@ def layers_elements(
     def leaving(waves: Iterator[Waves]) -> Any:
         if not has_faces:
             return reduce(mul, (each.forward_pass for each in waves))
-        transmitted, reflected = _solved(waves, [each.thick for each in media])
+        transmitted, reflected = _solved(waves, media)
         return reflected if incidence.reflection else transmitted
 
     is_square = not (np.any(along) or np.any(incidence.turn_deg))
@@ -154,7 +154,7 @@ def _index_met(layer: Layer, is_p: bool) -> ArrayLike:
     return layer.ordinary if is_ordinary or layer.extraordinary is None else layer.extraordinary
 
 
-def _solved(waves: Iterator[Waves], are_thick: Sequence[bool]) -> tuple[Any, Any]:
+def _solved(waves: Iterator[Waves], media: Sequence[Layer]) -> tuple[Any, Any]:
     """The transmitted and the reflected E per unit of incident E. The last medium comes first.
 
     It carries the admittance of all that lies behind a face, and never a wave that grows. So it is
@@ -165,11 +165,12 @@ def _solved(waves: Iterator[Waves], are_thick: Sequence[bool]) -> tuple[Any, Any
     for place, (forward, backward, forward_pass, backward_pass) in enumerate(waves, 1):
         reflected = 1 / (behind - backward) * (forward - behind)
         transmitted = transmitted * (1 + reflected)
-        if place == len(are_thick) - 1:
+        if place == len(media) - 1:
             break
         transmitted, behind = transmitted * forward_pass, forward
-        if not are_thick[place]:
+        if not media[place].thick:
             echo = backward_pass * reflected * forward_pass
+            echo = echo if media[place].echo_share is None else media[place].echo_share * echo
             share = 1 / (1 + echo)
             transmitted, behind = transmitted * share, (forward + backward * echo) * share
     return transmitted, reflected

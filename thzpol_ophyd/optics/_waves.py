@@ -25,6 +25,7 @@ class Layer:
 
     `axis_deg` is the ordinary axis in its plane. The optic axis lies 90° further on, and rises by
     `elevation_deg` towards the far face. A layer that is `thick` returns no light from that face.
+    Rough faces keep only `echo_share` of the field in each round trip.
     """
 
     thickness_mm: ArrayLike
@@ -33,6 +34,7 @@ class Layer:
     axis_deg: float = 0.0
     elevation_deg: ArrayLike = 0.0
     thick: bool = False
+    echo_share: ArrayLike | None = None
 
 
 class Waves(NamedTuple):

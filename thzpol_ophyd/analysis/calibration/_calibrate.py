@@ -127,10 +127,10 @@ def _of_known_light(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit
     data, light = known_light(scan)
     checks.check_data(data, light, states)
     no_s3 = np.zeros(data.weight.shape[1:])
-    fit = fit_matrices(data, light, no_s3)
+    fit = fit_matrices(data, light, no_s3, states)
     checks.check_light(fit, states)
     if fit.has("nonlinearity"):
-        fit = fit_matrices(*observe_again(scan, fit.curvature), no_s3)
+        fit = fit_matrices(*observe_again(scan, fit.curvature), no_s3, states)
     if states.has_retarder and not states.has_channels and light.columns == 3:
         # A table says nothing of its bands' widths, and may well come from a continuous wave.
         fit, matrices = _with_inferred_s3(fit, states, has_dispersive_retarder(scan_states(scan)))
@@ -172,7 +172,7 @@ def _with_inferred_s3(
 
     for _ in range(_RETARDER_ROUNDS):
         column = np.array([band.s3_column for band in retarder_of(fit)])
-        fit = fit_matrices(fit.data, fit.light, column)
+        fit = fit_matrices(fit.data, fit.light, column, states)
     errors, bands = fit.errors(), retarder_of(fit)
     column = np.array([band.s3_column for band in bands])
     values = np.concatenate([fit.matrices, column[..., None]], axis=-1)
@@ -242,6 +242,8 @@ def _content(
         "nonlinearity": fit.nonlinearity,
         "detector_curvature": fit.curvature if fit.has("nonlinearity") else None,
         "assumed": assumed,
+        "flaws": {flaw.term: flaw.size for flaw in fit.rough},
+        "limit": fit.limit,
         "warnings": [*fit.data.warnings, *checks.fit_warnings(fit, states), *matrices.warnings],
     }
 

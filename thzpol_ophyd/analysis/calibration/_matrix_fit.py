@@ -7,13 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics import wrap_angle_deg
+from ..._util.result import listed
+from ...optics import AnalyzerStates, wrap_angle_deg
 from ...optics.models import Values
 from ..equation import Equation, Part, States
-from ..flaws import Beam, Curvature, Drift, solve_with_drift
+from ..flaws import Beam, Curvature, Drift, LeaksBeating, SizedFlaw, rough_flaws
 from ..instrument import CalibrationErrorRows
 from ..objective import Objective, Solution, Tolerance, Unknown, solve
-from ..scan import Observations
+from ..scan import BenchFit, Observations
 from ._flawed_optics import FlawedOptics
 from ._known_light import KnownLight
 
@@ -58,6 +59,7 @@ class MatrixFit:
     analyzers: AnyAnalyzers | FlawedOptics
     solution: Solution
     nonlinearity: float
+    rough: Sequence[SizedFlaw] = ()
 
     @cached_property
     def matrices(self) -> Floats:
@@ -91,6 +93,18 @@ class MatrixFit:
         full = 2 * self.matrices[..., 0].mean(axis=-1) * self.light.sent[:, 0].max()
         return np.asarray(np.sqrt(np.mean(squares, axis=(0, 2), where=self.data.used)) / full)
 
+    @property
+    def limit(self) -> str:
+        """Sentences on the bench's flaws, and on the one that costs the matrices most."""
+        if not self.rough:
+            return ""
+        unknowns = self.solution.objective.unknowns
+        wanted = np.eye(unknowns.size)[:, unknowns.index["rows"].ravel()]
+        shares = (self.solution.normal.solve(wanted) / unknowns.prior_sd[:, None]) ** 2
+        worst = max(self.rough, key=lambda flaw: shares[unknowns.index[flaw.term]].sum())
+        found = listed([flaw.description for flaw in self.rough])
+        return f"The bench has {found}. The matrices are limited most by this: {worst.advice}"
+
     def errors(self) -> CalibrationErrorRows:
         solution, count = self.solution, self.solution.objective.unknowns.shared_count
         moved = {k: v + _STEP_SD * solution.errors(k) for k, v in solution.varied_values.items()}
@@ -109,11 +123,15 @@ class MatrixFit:
         return CalibrationErrorRows(np.vstack([rows, unseen]), own, self.matrices.shape)
 
 
-def fit_matrices(data: Observations, light: KnownLight, s3_column: Floats) -> MatrixFit:
+def fit_matrices(
+    data: Observations, light: KnownLight, s3_column: Floats, states: AnalyzerStates
+) -> MatrixFit:
     """The fit of free rows to known light."""
     analyzers = AnyAnalyzers(data.signal / light.sent[:, 0].mean(), light.columns, s3_column)
     start = _linear_start(data, light, analyzers)
-    return fit_analyzers(data, light, analyzers, start, s3_column.size * light.columns)
+    rough = rough_flaws(states, data.angle_deg, data.time, data.intensity)
+    rough += [LeaksBeating()] if rough else []
+    return fit_analyzers(data, light, analyzers, start, s3_column.size * light.columns, (), rough)
 
 
 def fit_analyzers(
@@ -123,6 +141,7 @@ def fit_analyzers(
     start: Values,
     unknowns: int,
     optional: Sequence[str] = (),
+    rough: Sequence[SizedFlaw] = (),
 ) -> MatrixFit:
     """The fit, with a curved detector and what else is `optional` only on the evidence for it.
 
@@ -133,17 +152,20 @@ def fit_analyzers(
     beam = Beam("input", _FREE_SD, 1.0) if light.shows_beam else Beam("input")
     curvature = Curvature(data.intensity.max(), 1.0)
 
-    def objective(drift: Drift) -> Objective:
-        parts = [beam, *light.parts, analyzers, drift, curvature]
+    def objective(sized: Sequence[SizedFlaw]) -> Objective:
+        parts = [beam, *light.parts, analyzers, *sized, curvature]
         return Objective(data.intensity, data.weight, Equation(states, parts), tolerance)
 
-    free, _ = solve_with_drift(objective, start, Drift(data.time, wander_sd=light.least_wander_sd))
+    steady = Drift(data.time, wander_sd=light.least_wander_sd)
+    fit = BenchFit.of(data, objective, start, steady)
+    fit = fit.or_rough(objective, data.used.sum() - unknowns, steady, *rough)
+    free = fit.solution
     held = free.needless([*_OPTIONAL, *optional])
     if free.values["input_unpolarized"][0] < 0:
         held.append("input_unpolarized")
     solution = solve(replace(free.objective, held=held), free.values)
     nonlinearity = (free if "nonlinearity" in held else solution).values["nonlinearity"][0]
-    return MatrixFit(data, light, analyzers, solution, float(nonlinearity))
+    return MatrixFit(fit.data, light, analyzers, solution, float(nonlinearity), fit.rough)
 
 
 def _linear_start(data: Observations, light: KnownLight, analyzers: AnyAnalyzers) -> Values:

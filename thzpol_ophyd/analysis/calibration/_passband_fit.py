@@ -5,6 +5,7 @@ at the delay of its echo, 2nd/c. Thin plates thus show the tails, and thick ones
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,7 +15,7 @@ from ...errors import InputError
 from ...optics import C_MM_THZ
 from ...optics.models import Values
 from ..equation import Equation, Part, States
-from ..flaws import Curvature, Drift, Gain, solve_with_drift
+from ..flaws import BandDrift, Curvature, Drift, Gain, SizedFlaw, solve_with_sizes
 from ..instrument import SILICON_INDEX, PassbandModel
 from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown, solve
 from ..scan import GROSS_RMS
@@ -109,8 +110,11 @@ class PassbandFit:
         return self.solution.surprise() - 2 * math.log(self.kind.chance) + of_noise
 
 
-def fit_passbands(data: Standards, model: PassbandModel) -> PassbandFit:
-    """The solution with the most evidence, over the kinds of filter and the source's drift."""
+def fit_passbands(data: Standards, model: PassbandModel, flaws: Mapping[str, float]) -> PassbandFit:
+    """The solution with the most evidence, over the kinds of filter and the source's drift.
+
+    So few readings cannot show a drift of each band, so its size is that among the `flaws`.
+    """
     if not any(each.sd for each in model.parameters):
         raise InputError(
             "the passbands are stated as exact, so standards cannot improve them: "
@@ -123,11 +127,13 @@ def fit_passbands(data: Standards, model: PassbandModel) -> PassbandFit:
     curvature = Curvature(most_sd / data.nonlinearity_sd[:, None] if most_sd else 1.0, most_sd)
     tolerance = Tolerance.of_noise(np.count_nonzero(data.weight) - bands)
 
-    def objective(kind: FilterKind, drift: Drift) -> Objective:
-        parts = [_Plates(data, model, kind), Gain(), drift, curvature]
+    of_bands = [BandDrift(data.time, size=v) for k, v in flaws.items() if k == BandDrift.term]
+
+    def objective(kind: FilterKind, drift: SizedFlaw) -> Objective:
+        parts = [_Plates(data, model, kind), Gain(), drift, *of_bands, curvature]
         return Objective(data.power, data.weight, Equation(states, parts), tolerance)
 
-    def best_kind(drift: Drift) -> PassbandFit:
+    def best_kind(drift: SizedFlaw) -> PassbandFit:
         def solved(kind: FilterKind, near: PassbandFit | None = None) -> PassbandFit:
             start = near.solution.varied_values if near else {}
             return PassbandFit(kind, solve(objective(kind, drift), start), names)
@@ -152,8 +158,8 @@ def fit_passbands(data: Standards, model: PassbandModel) -> PassbandFit:
 
     steady = Drift(data.time, _LEAST_JITTER_SD)
     best = best_kind(steady)
-    _, drift = solve_with_drift(lambda drift: objective(best.kind, drift), best.values, steady)
-    if (drift.jitter_sd, drift.wander_sd) != (steady.jitter_sd, steady.wander_sd):
+    _, (drift,) = solve_with_sizes(lambda one: objective(best.kind, *one), best.values, [steady])
+    if drift.sizes != steady.sizes:
         best = min(best, best_kind(drift), key=PassbandFit.surprise)
     if best.residual_rms > GROSS_RMS:
         raise InputError(

@@ -60,7 +60,7 @@ def calibrate_passbands(
         raise InputError("standards add to a calibration, so calibrate with a polarizer first")
     data = read_standards(standards, calibration, states)
     model = PassbandModel(states, float(np.max(data.thickness_mm * data.index)))
-    fit, warnings = fit_passbands(data, model), list(data.warnings)
+    fit, warnings = fit_passbands(data, model, calibration.flaws), list(data.warnings)
     if not fit.describes_data:
         text = (
             "No passbands quite describe the standards, which seem to have errors of "

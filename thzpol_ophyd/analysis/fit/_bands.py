@@ -9,6 +9,7 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from .._result_dataset import MANY_BANDS
 from ..equation import Part
+from ..flaws import StageAngles
 from ..objective import Tolerance, solve
 from ._budget import RELATIVE_STEP, with_nuisance_parameters
 from ._evidence import Judge
@@ -87,12 +88,11 @@ def curves(candidate: Candidate) -> xr.Dataset:
             dense_incidence_deg = np.full(_CURVE_POINTS, dense_incidence_deg[0])
     # The flaws that change single readings, such as the drift, belong to the measured points.
     flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
-    smooth = replace(
-        problem,
-        flaws=flaws,
-        data=replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg),
-    )
-    dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(solution.values)
+    flaws = [each for each in flaws if not isinstance(each, StageAngles)]
+    between = replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg)
+    smooth = replace(problem, flaws=flaws, unexplained=None, data=between)
+    values = {k: v for k, v in solution.values.items() if k != StageAngles.term}
+    dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(values)
 
     measured = data.light(instrument).measured()
     model = instrument.polarization(data.as_read(dense)).measured()

@@ -8,7 +8,7 @@ import numpy as np
 from ._evidence import Choice
 from ._problem import Candidate
 
-_STATISTICAL = ("noise", "drift", "calibration", "s3_response")
+_STATISTICAL = ("noise", "drift", "calibration", "s3_response", "band_drift", "stage_angles")
 # Echoes of another phase change a result by up to this share. A solution that is so close to the
 # reported one widens its uncertainty, and one further off is only listed as another answer.
 _SIMILAR_SHARE = 0.3
@@ -38,11 +38,12 @@ class Budget:
 
 def with_nuisance_parameters(candidate: Candidate) -> Candidate:
     """The same point where all that was stated is uncertain. It is not fitted again."""
-    if not candidate.assumptions.is_exact:
+    if not (candidate.assumptions.is_exact or candidate.sample.passbands.unseen):
         return candidate
     problem, assumptions = candidate.problem, replace(candidate.assumptions, is_exact=False)
-    own = {each.name: each for each in candidate.sample.parameters if not each.group}
-    sample = candidate.sample_under(assumptions)
+    sample, stated = candidate.sample_under(assumptions), problem.setting.sample.parameters
+    own = {each.name: each for each in sample.passbands.unseen if f"{each.name}_sd" not in stated}
+    own |= {each.name: each for each in candidate.sample.parameters if not each.group}
     sample = sample.with_parameters([own.get(each.name, each) for each in sample.parameters])
     values = {**sample.passbands.stated_values, **candidate.solution.values}
     return Candidate(
@@ -60,11 +61,17 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     whole, shift = _variances(uncertain, name)
     if choice.chosen.problem.is_unseen:
         own = whole | {"noise": own["noise"]}
-    statistical = {cause: own.get(cause, 0.0) for cause in _STATISTICAL}
+    statistical = {
+        cause: own.get(cause, 0.0) for cause in _STATISTICAL if cause in (*own, *_STATISTICAL[:4])
+    }
     systematic = {cause: v for cause, v in whole.items() if cause not in _STATISTICAL}
-    if uncertain is not choice.chosen and (stated := sum(systematic.values())):
+    if choice.chosen.assumptions.is_exact and (stated := sum(systematic.values())):
         added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
         systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
+    elif uncertain is not choice.chosen:
+        # The held terms are not fitted, so they add to what the fit itself leaves open.
+        systematic = {cause: v for cause, v in own.items() if cause not in _STATISTICAL}
+        systematic["filter_asymmetry"] = max(sum(whole.values()) - sum(own.values()), 0.0)
     if name != "axis_deg":
         systematic |= _between_solutions(choice, name)
     return Budget(

@@ -10,7 +10,16 @@ from ... import plugins
 from ...dataset import scan_sample
 from ...errors import InputError
 from ...optics import Material, Sample
-from ...optics.models import Depolarizer, Drude, Film, LayeredPlate, Rotator, SampleModel, WireGrid
+from ...optics.models import (
+    Depolarizer,
+    Drude,
+    Film,
+    Layered,
+    LayeredPlate,
+    Rotator,
+    SampleModel,
+    WireGrid,
+)
 from ..instrument import Calibration
 
 ModelSource = str | type[SampleModel]
@@ -72,14 +81,16 @@ def described_sample(
 ) -> Sample:
     """The recorded sample under these values.
 
-    In a stack they apply to the layers whose Δn is fitted, which keep their proportions.
+    In a stack they apply to the layers that are fitted, which keep their proportions.
     """
     recorded = scan_sample(scan)
     described = recorded.model_dump(exclude_unset=True)
     given: dict[str, Any] = {"n_ordinary": n_ordinary, "material": material}
     given = {name: value for name, value in given.items() if value is not None}
     if recorded.plates:
-        flags = zip(described["plates"], recorded.fitted_layers(), strict=True)
+        kind = load_sample_model(model) if model else _LOADED.get(recorded.model)
+        fitted = kind.fitted_layers if kind and issubclass(kind, Layered) else Sample.fitted_layers
+        flags = zip(described["plates"], fitted(recorded), strict=True)
         layers = [layer for layer, is_fitted in flags if is_fitted]
     else:
         layers = [described]

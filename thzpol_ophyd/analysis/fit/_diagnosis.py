@@ -7,70 +7,151 @@ from dataclasses import replace
 import numpy as np
 
 from ..._util.arrays import Floats
+from ..._util.bands import is_spectrum
+from ..._util.result import listed
 from ...errors import Notice
 from ...optics import rotate_mueller
-from .._result_dataset import MANY_BANDS
+from ...optics.models import TILTS
 from ..mueller import decompose
 from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
 from ._problem import Assumptions, Candidate
 
-# The groups of nuisance parameters that a misfit may be told to free, if the model has them.
-_REMEDIES = ("absorption", "dispersion", "depolarization")
-# A remedy is named if it halves the residuals.
+# What may be other than it was stated, by its name for `free`, if the model has such parameters.
+_CAUSES = (
+    *("thickness", "n_ordinary", "absorption", "dispersion", "roughness", "stray_light"),
+    *("depolarization", "known_layers", "gap", TILTS[0]),
+)
+# These bound the time: the causes whose rough solutions are followed up, and the starts of each.
+_MOST_CAUSES, _MOST_STARTS = 3, 4
+# A cause that leaves a misfit is still named if it halves the residuals.
 _MUCH_BETTER = 2.0
+# A second cause is named if its odds against the best are better than 1 in 20.
+_AS_LIKELY = 6.0
 # What the model-free matrix must show, beside the fitted model's, to be worth a word. The first two
 # are what a calibrated bench may be off by, and the third what an uncalibrated one may.
 _NOTABLE_ROTATION_DEG, _NOTABLE_DEPOLARIZATION, _MOST_ZERO_ERROR_DEG = 0.2, 0.005, 5.0
 _POLARIZER_DIATTENUATION = 0.9
 # The decomposition needs some uncertainty, though only its values are used here.
 _NOMINAL_ERROR = 1e-6
-_MOST_THICKNESSES = 4
+# Other thicknesses are tried if the priors' χ² is so high that it has less than this chance.
+_SUSPECT_CHANCE = 0.5
+# A thickness is another one if it lies this many standard deviations from the stated one.
+_OTHER_THICKNESS_SDS = 3.0
 
 
-def misfit_warning(judge: Judge, best: Candidate) -> Notice:
-    """By how much the model misses, what the sample does instead, and what to try."""
-    if judge.has_small_residuals(best):
-        moved = best.by_group(best.solution.prior_chi_squared)
-        worst = max(moved, key=lambda group: moved[group]).replace("_", " ")
-        how = f" with the stated values: it needs the {worst} far outside the stated uncertainty"
+def misfit_warning(judge: Judge, best: Candidate, cause: Notice) -> Notice:
+    """By how much the model misses, and the `cause` of that."""
+    if not judge.is_misfit(best):
+        how = " on a bench that is as it was stated"
+    elif not keeps_priors(best):
+        how = " with the stated values"
     else:
         how = f": it misses them by {best.relative_rms:.2%} of the signal"
         if best.problem.data.noise == "stated":
             chi_squared = best.solution.chi_squared * judge.estimate.solution.variance
             how += f", {math.sqrt(chi_squared / best.solution.dof):.3g} times the noise"
-    text = "The Mueller matrix shows what the sample does without any model"
-    if _has_group(best, "thickness"):
-        text = (
-            "Check the thickness, n_ordinary and the passbands. To fit the thickness too, use "
-            f"{_option('free', 'thickness')}. {text}"
-        )
-    if len(best.problem.data.signal) > MANY_BANDS:
+    return Notice(cause.code, f"The model does not describe the data{how}. {cause}.")
+
+
+def other_model(judge: Judge, best: Candidate) -> Notice | None:
+    """A sample that the Mueller matrices show to be of another kind."""
+    in_use = option("model", best.problem.setting.sample.model)
+    return next((each for each in _other_physics(judge, best) if in_use not in each), None)
+
+
+def ranked_causes(judge: Judge, best: Candidate) -> list[Candidate]:
+    """The solutions with one of the `_CAUSES` free, by their evidence."""
+    loose = replace(best.assumptions, is_exact=False, is_wide=False, chance=UNUSUAL)
+    freed = [replace(loose, free=(cause,)) for cause in _causes_of(best)]
+    freed.sort(key=lambda each: surprise(judge.starts(each)[0]))
+    found = [judge.solved(each, judge.starts(each)[:_MOST_STARTS]) for each in freed[:_MOST_CAUSES]]
+    return [each for _, each in judge.ranked([judge.ranked(own)[0][1] for own in found])]
+
+
+def named_cause(judge: Judge, ranked: Sequence[Candidate]) -> Notice | None:
+    """The first of the `ranked_causes`, if the model then describes the data."""
+    if not ranked or judge.is_misfit(first := ranked[0]):
+        return None
+    (cause,) = first.assumptions.free
+    text = f"It does if {_freed(first)}, so fit again with {option('free', cause)}"
+    if alike := [c for c in ranked[1:] if surprise(c) < surprise(first) + _AS_LIKELY]:
+        text += f". It does about as well if {' or if '.join(map(_freed, alike))}"
+    return Notice(_code(cause), text)
+
+
+def no_cause(best: Candidate, ranked: Sequence[Candidate]) -> Notice:
+    tried = listed([*map(_in_words, _causes_of(best))])
+    code, text = "misfit", f"Fitting the {tried} too, one at a time, does not explain it. "
+    if ranked and (first := ranked[0]).relative_rms < best.relative_rms / _MUCH_BETTER:
+        (cause,) = first.assumptions.free
+        code, left = _code(cause), f"{first.relative_rms:.2%}"
+        text = f"No one cause explains it, but with {option('free', cause)} only {left} is left. "
+    text = f"{text if tried else ''}The Mueller matrix shows what the sample does without any model"
+    if is_spectrum(len(best.problem.data.signal)):
         text += ", and `--band-thz` fits a part of the spectrum"
-    fallback = Notice("misfit", text)
-    in_use = _option("model", best.problem.setting.sample.model)
-    other = (each for each in _other_physics(judge, best) if in_use not in each)
-    advice = next(other, None) or _remedy(judge, best) or fallback
-    return Notice(advice.code, f"The model does not describe the data{how}. {advice}.")
+    return Notice(code, text)
 
 
 def other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
     """The solutions with the thickness free, if they are more probable than the stated one's.
 
-    Uncalibrated passbands can be bent to suit a thickness that is off by a fringe of the echoes.
+    Passbands can be bent to suit a thickness that is off by a fringe of the echoes.
     """
-    are_known = judge.problem.measured_passbands or judge.problem.data.coherent
-    may_be_bent = not are_known and best.sample.model.echo_path_mm > 0
-    if not (may_be_bent and _has_group(best, "thickness")) or keeps_priors(best, 0.5):
+    may_be_bent = not judge.problem.data.coherent and best.sample.model.echo_path_mm > 0
+    needs_room = best.assumptions.is_wide or best.assumptions.unexplained_share == 1
+    is_suspect = needs_room or not keeps_priors(best, _SUSPECT_CHANCE)
+    if not (may_be_bent and is_suspect and "thickness" in _causes_of(best)):
         return []
-    freed = replace(best.assumptions, free=(*best.assumptions.free, "thickness"), chance=UNUSUAL)
-    found = judge.solved(freed, judge.starts(freed)[:_MOST_THICKNESSES])
+    free = (*best.assumptions.free, "thickness")
+    freed = replace(best.assumptions, free=free, is_wide=False, chance=UNUSUAL)
+    found = judge.solved(freed, judge.starts(freed)[:_MOST_STARTS])
+    stated = next(each for each in best.sample.parameters if each.group == "thickness")
+    least_mm = _OTHER_THICKNESS_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
+    found = [c for c in found if abs(c.scalars[stated.name] - np.mean(stated.value)) > least_mm]
     return [each for each in found if surprise(each) < surprise(best)]
 
 
-def _option(name: str, value: str) -> str:
+def option(name: str, value: str) -> str:
     """An option of the fit, as the command line and as Python write it."""
     in_python = f'["{value}"]' if name == "free" else f'"{value}"'
-    return f"`--{name} {value}` (in Python, `{name}={in_python}`)"
+    return f"`--{name} {value.replace('_', '-')}` (in Python, `{name}={in_python}`)"
+
+
+def tilt_text(candidate: Candidate, tilt: str) -> str:
+    yaw, pitch = (candidate.scalars[f"{tilt}_{way}_deg"] for way in ("yaw", "pitch"))
+    what = "stage is tilted" if tilt == TILTS[0] else "sample is tilted in its holder"
+    return (
+        f"the {what} by a further {math.hypot(yaw, pitch):.1f}° ({yaw:z.1f}° about the vertical, "
+        f"which adds to the incidence, and {pitch:z.1f}° about the horizontal)"
+    )
+
+
+def _causes_of(best: Candidate) -> list[str]:
+    """Only the echoes show a thickness, an index or a roughness."""
+    parameters = best.problem.sample(Assumptions()).parameters
+    groups = {*(p.group for p in parameters), *(TILTS if best.sample.is_oblique else ())}
+    if not best.sample.model.setting.echoes:
+        groups -= {"thickness", "n_ordinary", "roughness"}
+    return [each for each in _CAUSES if each in groups - {*best.problem.setting.sample.free}]
+
+
+def _in_words(cause: str) -> str:
+    return {"n_ordinary": "index", "known_layers": "rest of the stack"}.get(
+        cause, cause.replace("_", " ")
+    )
+
+
+def _code(cause: str) -> str:
+    return f"misfit_{'tilt' if cause in TILTS else cause}"
+
+
+def _freed(candidate: Candidate) -> str:
+    (cause,) = candidate.assumptions.free
+    if cause in TILTS:
+        return tilt_text(candidate, cause)
+    own = [each for each in candidate.sample.measured if each.name in (cause, f"{cause}_mm")]
+    value = "".join(f" ({candidate.scalars[p.name]:.4g} {p.unit}".rstrip() + ")" for p in own)
+    return f"the {_in_words(cause)} is fitted too{value}"
 
 
 def _span(values: Floats, form: str, unit: str = "") -> str:
@@ -89,7 +170,7 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
         yield Notice(
             "misfit_polarizer",
             f"The sample acts as a polarizer, with a diattenuation of "
-            f"{_span(seen['diattenuation'], '.3f')}: try {_option('model', 'wire-grid')}",
+            f"{_span(seen['diattenuation'], '.3f')}: try {option('model', 'wire-grid')}",
         )
     turned_deg = seen["rotation_deg"] - own["rotation_deg"]
     # A share of the signal in noise turns the polarization by half as many radians.
@@ -101,7 +182,7 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
         )
     if abs(turned_deg.mean()) > max(_NOTABLE_ROTATION_DEG, turned_deg.std(), noise_deg):
         text = f"The sample rotates by {_span(seen['rotation_deg'], '.1f', '°')}: try "
-        text += _option("model", "rotator")
+        text += option("model", "rotator")
         # An analyzer whose zero is off turns every band alike, as a Faraday rotator does.
         is_even = np.ptp(turned_deg) < _NOTABLE_ROTATION_DEG
         if is_even and abs(turned_deg.mean()) < _MOST_ZERO_ERROR_DEG:
@@ -112,7 +193,7 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
         yield Notice(
             "misfit_depolarization",
             f"The sample depolarizes by {_span(seen['depolarization'], '.1%')}: try "
-            f"{_option('free', 'depolarization')}, or the model depolarizer if it has no axis",
+            f"{option('free', 'depolarization')}, or the model depolarizer if it has no axis",
         )
 
 
@@ -121,31 +202,3 @@ def _properties(matrices: Floats) -> dict[str, Floats]:
     matrix = np.moveaxis(matrices[:, :3, :3], 0, -1)
     errors = _NOMINAL_ERROR * np.eye(9).reshape(3, 3, 9, 1) * matrix[0, 0]
     return {name: np.nan_to_num(values) for name, values in decompose(matrix, errors).items()}
-
-
-def _has_group(candidate: Candidate, group: str) -> bool:
-    return any(each.group == group for each in candidate.sample.parameters)
-
-
-def _remedy(judge: Judge, best: Candidate) -> Notice | None:
-    """Which further parameters would make the model fit, or nearly so."""
-    freed = [Assumptions(free=(group,)) for group in _REMEDIES if _has_group(best, group)]
-    trials: Sequence[Candidate] = [judge.starts(each)[0] for each in freed]
-    if not trials:
-        return None
-    rough = min(trials, key=surprise)
-    (group,) = rough.assumptions.free
-    better = judge.solved(Assumptions(free=(group,)), [rough])[0]
-    if judge.describes_data(better):
-        gain = "describes the data"
-    elif better.relative_rms < best.relative_rms / _MUCH_BETTER:
-        gain = f"misses by only {better.relative_rms:.2%}"
-    else:
-        return None
-    text = (
-        f"The model {gain} if the {group} is fitted too, so fit again with {_option('free', group)}"
-    )
-    # Echoes of the wrong phase pass for a dichroism or a dispersion.
-    if _has_group(best, "thickness") and group != "depolarization":
-        text += ". A wrong thickness or index can look the same, so check those first"
-    return Notice(f"misfit_{group}", text)

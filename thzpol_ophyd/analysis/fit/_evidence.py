@@ -23,6 +23,8 @@ from ._search import PROMISING_FACTOR, centre_shifts, distinct, is_same, search,
 _GOOD_ENOUGH = 0.01
 # The chance of assumptions that few samples need. It counts for what two standard deviations do.
 UNUSUAL = 0.05
+# The evidence hardly tells apart two sizes that differ by less than a factor of three.
+_UNEXPLAINED_SHARES = (0.0, 0.3, 1.0)
 # A solution is ruled out by four standard deviations, and fits as well within two.
 _RULED_OUT, _AS_GOOD = 16.0, 4.0
 # A difference within the accuracy of the solver.
@@ -69,22 +71,32 @@ class Judge:
             )
         self._ways_to_miss = estimate.rank - gains
         self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
-        limit = free.chi_squared / free.variance + chdtri(self._ways_to_miss, FALSE_ALARM)
+        # A model need not treat the errors that no matrix explains as the matrices did.
+        self._slack = 0.0
+        if estimate.unexplained:
+            places = free.objective.unknowns.index[estimate.unexplained.term]
+            self._slack = float(free.fixed_by_readings[places].sum())
+        limit = free.chi_squared / free.variance + self._slack + self._most_excess(FALSE_ALARM)
         count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
         tolerance = Tolerance(float(limit), count)
         if data.noise == "unknown":
             # The model's own residuals may then be noise too, but count as few as its errors do.
             count = estimate.spare_readings + min(self._ways_to_miss, count)
             tolerance = Tolerance.of_noise(count, estimate.rank)
+        sized = [each for each in estimate.rough if each is not estimate.unexplained]
         self.problem = replace(
             problem,
             data=replace(data, weight=data.weight / math.sqrt(free.variance)),
-            flaws=[*estimate.flaws, estimate.drift],
+            flaws=[*estimate.flaws, estimate.drift, *sized],
+            unexplained=estimate.unexplained,
             tolerance=tolerance,
             # Nothing could then tell a flaw of the bench from an error of the model.
             is_unseen=data.noise == "unknown" and not estimate.spare_readings,
         )
         self._searched: dict[object, list[Candidate]] = {}
+
+    def _most_excess(self, chance: float) -> float:
+        return float(chdtri(self._ways_to_miss + self._slack, chance) - self._slack)
 
     @cached_property
     def rough(self) -> Problem:
@@ -119,7 +131,7 @@ class Judge:
         if self.problem.data.noise == "unknown":
             return candidate.relative_rms < GROSS_RMS
         excess = candidate.solution.total_chi_squared - self._least
-        is_within_noise = excess < chdtri(self._ways_to_miss, chance)
+        is_within_noise = excess < self._most_excess(chance)
         return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
 
     def describes_data(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
@@ -169,6 +181,11 @@ class Judge:
             (Assumptions(is_wide=True, chance=UNUSUAL), has_wider, True),
         )
         sets = [(each, may_be_spared) for each, applies, may_be_spared in listed if applies]
+        sets = [
+            (each, spared or place > 0)
+            for plain, spared in sets
+            for place, each in enumerate(self._on_this_bench(plain))
+        ]
         if not (may_idealize and problem.may_lose_echoes and problem.setting.echoes):
             return sets
         # A trace's window, or a detector behind a tilted plate, may as well miss the echoes as not.
@@ -178,6 +195,16 @@ class Judge:
             for is_gated in (False, True)
             if not (each.is_idealized or (is_gated and each.free))
         ]
+
+    def _on_this_bench(self, plain: Assumptions) -> list[Assumptions]:
+        """These assumptions about the sample, with each of those about the bench that apply."""
+        states = self.problem.response.states
+        if plain.is_exact:
+            return [plain]
+        elliptical = replace(plain, is_elliptical=not (states.coherent or states.has_generator))
+        sets = [elliptical] if self.estimate.rough else [plain, elliptical]
+        shares = _UNEXPLAINED_SHARES if self.problem.unexplained else (0.0,)
+        return [*dict.fromkeys(replace(s, unexplained_share=k) for s in sets for k in shares)]
 
     def ranked(self, candidates: Sequence[Candidate]) -> list[tuple[float, Candidate]]:
         """The candidates by their surprise, the likeliest first. Any that describe the data win.

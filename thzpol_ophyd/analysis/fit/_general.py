@@ -8,19 +8,26 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...dataset import INCIDENCE, moving_positions
-from ...errors import Notice, code_of
+from ...errors import Notice
 from ...optics import rotate_mueller
 from ...optics.models import Values
 from ..flaws import Drift, dispersion_correction, ways_to_vary
 from ..instrument import has_dispersive_retarder
 from ..mueller import estimate_matrices
 from ..scan import MIN_ANGLES, NOISE_UNKNOWN, observe_sample
-from ._diagnosis import misfit_warning, other_thicknesses
+from ._diagnosis import (
+    misfit_warning,
+    named_cause,
+    no_cause,
+    other_model,
+    other_thicknesses,
+    ranked_causes,
+)
 from ._evidence import Choice, Judge
-from ._hidden_tilt import tilt_warning
 from ._isotropic import cancels, isotropic_candidate
+from ._other_geometry import Weigh, other_beam, tilted_in_holder, tilted_stage
 from ._paper import CANCELLING
-from ._problem import REFERENCED_SD, Assumptions, Problem, Setup
+from ._problem import REFERENCED_SD, Assumptions, Candidate, Problem, Setup
 from ._report import Report
 from ._search import search, thinned, with_gains
 
@@ -51,38 +58,53 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
 
     # 5. Whether it describes the data, and why not.
     best, estimate, response = choice.chosen, judge.estimate, setup.response
-    warnings, is_misfit = [*_about_assumptions(choice)], judge.is_misfit(best)
-    if is_misfit and (tilt := tilt_warning(judge, best, lambda s: _weighed(_observed(scan, s)))):
+    warnings = [*_about_assumptions(choice)]
+
+    def weigh(other: Setup) -> tuple[Judge, Choice]:
+        return _weighed(_observed(scan, other))
+
+    if tilt := tilted_stage(judge, weigh):
         # What seemed to be the fault of the bench was that of the tilt.
-        data = judge.problem.data
-        kept = tuple(each for each in data.warnings if code_of(each) != "noise_understated")
-        problem = replace(judge.problem, data=replace(data, warnings=kept))
-        return Report(problem, [*warnings, tilt], judge, choice)
+        problem = replace(judge.problem, data=judge.problem.data.with_noise_factor(1))
+        warnings.append(misfit_warning(judge, best, tilt))
+        return Report(problem, warnings, judge, choice, is_misfit=True)
     warnings += estimate.warnings(response)
     if estimate.data.noise == "unknown" and best.solution.dof < _LEAST_NOISE_DOF:
         warnings.append(NOISE_UNKNOWN)
     warnings += judge.problem.data.outlier_warnings(best.solution.residuals, response.states)
-    if is_misfit:
-        warnings.append(misfit_warning(judge, best))
+    if is_misfit := judge.is_misfit(best):
+        warnings.append(misfit_warning(judge, best, _cause(judge, best, weigh)))
     elif isotropic := isotropic_candidate(best):
         return Report(judge.problem, warnings, judge, isotropic=isotropic)
     elif others := other_thicknesses(judge, best):
         choice = replace(choice, unassumed=[*choice.unassumed, *others])
         text = (
-            "The stated thickness fits only if the passbands are unusual, and another one, such as "
-            f"{others[0].scalars['thickness_mm']:.3g} mm, fits better. The uncertainty was raised "
-            "for that. Measure the thickness again, or calibrate the passbands with wafers."
+            "The stated thickness fits only if the plate or the bench is unusual, and "
+            f"{others[0].scalars['thickness_mm']:.3g} mm fits better. The uncertainty was raised "
+            "for that. Measure the thickness again."
         )
         warnings.append(Notice("doubtful_thickness", text))
     # 6. The numbers and their uncertainty.
-    return Report(judge.problem, warnings, judge, choice)
+    return Report(judge.problem, warnings, judge, choice, is_misfit=is_misfit)
+
+
+def _cause(judge: Judge, best: Candidate, weigh: Weigh) -> Notice:
+    """Why the model misses."""
+    if cause := other_model(judge, best) or other_beam(judge, best, weigh):
+        return cause
+    ranked = ranked_causes(judge, best)
+    return named_cause(judge, ranked) or tilted_in_holder(judge, weigh) or no_cause(best, ranked)
 
 
 def _observed(scan: xr.Dataset, setup: Setup) -> Problem:
     # 1. The readings and their noise. An axis shows only if the sample turns, or the light does.
     must_turn = setup.model.has_axis and not setup.response.instrument.fixes_a_matrix
-    least = MIN_ANGLES if must_turn and INCIDENCE not in moving_positions(scan) else 1
     is_oblique = setup.setting.is_oblique
+    # At an angle, p and s differ, which shows an axis at rest to light that has both.
+    least = (
+        MIN_ANGLES if must_turn and not (is_oblique and setup.response.states.has_generator) else 1
+    )
+    least = 1 if INCIDENCE in moving_positions(scan) else least
     data, _ = observe_sample(scan, setup.response, "a fit", least, is_oblique=is_oblique)
     return Problem.of(setup, data)
 
@@ -139,7 +161,9 @@ def _without_retarder_dispersion(problem: Problem) -> tuple[Problem, Floats]:
     values = objective.at(with_gains(objective, rough.start)).values
     ways = ways_to_vary(response.states, sample.passbands.frequencies_thz(values))
     mean = sample.mueller(values)[:, :1, :1]
-    varying = rotate_mueller(sample.matrix(values, ways) / mean, rough.axis_deg)
+    varying = rotate_mueller(
+        sample.mean(sample.passbands.weights(values) * ways, values) / mean, rough.axis_deg
+    )
     added, variation = dispersion_correction(response, data.angle_deg, varying, rough.relative_rms)
     added *= mean[..., 0] * np.exp(values["log_gain"])[:, None] * data.used
     return replace(problem, data=replace(data, intensity=data.intensity - added)), variation

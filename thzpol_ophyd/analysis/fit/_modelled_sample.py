@@ -21,6 +21,7 @@ from ..flaws import (
     SampleTilt,
     Scattering,
     StageTilt,
+    StrayLight,
     slopes_of_two_faces,
     tilt_slopes,
 )
@@ -28,6 +29,8 @@ from ..instrument import MeasuredPassbands, PassbandModel, with_some_width
 from ..scan import Observations
 from ._described_sample import recorded_model
 
+# Trials are remembered only up to this many numbers, which bounds the memory.
+_MOST_KEPT = 1_000_000
 PASSBAND_GROUPS = ("band_centres", "bandwidth", "passband_shape")
 
 
@@ -70,6 +73,7 @@ class ModelledSample(Part):
         tilts, self.flaws = self._tilts()
         if not states.coherent:
             self.flaws.append(Scattering(self._names))
+            self.flaws += [] if setting.geometry.reflection else [StrayLight()]
         elif type(model).jones is SampleModel.jones:
             raise InputError(
                 f"the model {sample.model!r} has no Jones matrix, so it cannot describe fields. A "
@@ -92,7 +96,7 @@ class ModelledSample(Part):
         self.joint_prior = self.passbands.joint_prior
         self._of_weights = [each.name for each in self.passbands.parameters]
         self.costly = [self._of_nodes, self._of_weights]
-        self._remembered: dict[str, tuple[list[Any], Any]] = {}
+        self._remembered: dict[object, tuple[list[Any], Any]] = {}
 
     @property
     def measured(self) -> list[Parameter]:
@@ -138,20 +142,24 @@ class ModelledSample(Part):
     def _tilts(self) -> tuple[list[Parameter], list[Flaw]]:
         return [], [self._tilt_near({})]
 
-    def parts(self, data: Observations, states: States, is_exact: bool) -> list[Part]:
-        """The parts of the equation that the sample gives, at the points of a scan."""
-        tilts = [] if is_exact else [f for f in self.flaws if isinstance(f, SampleTilt)]
-        return [self, *(StageTilt(each, states) for each in tilts)]
+    def at_points(self, data: Observations) -> Self:
+        """The sample as it stands at each point of a scan, which matters only if it is oblique."""
+        return self
+
+    def stage_flaws(self, states: States) -> list[Flaw]:
+        return [StageTilt(each, states) for each in self.flaws if isinstance(each, SampleTilt)]
 
     def sample(self, matrix: Numbers, values: Values) -> Numbers:
         return self.matrix(values)
 
-    def matrix(self, values: Values, factors: Floats | float = 1.0) -> Numbers:
-        """(..., bands, n, n) in the sample's frame. `factors` multiply the weights of the nodes."""
-        weights = self._remembering(self.passbands.weights, self._of_weights, values) * factors
-        averaged = self._averaged(
-            weights, self._remembering(self._at_nodes, self._of_nodes, values)
-        )
+    def mean(self, weights: Floats, values: Values) -> Numbers:
+        """The model's own matrix, summed over the nodes of each band with these weights."""
+        return self._averaged(weights, self._remembering(self._at_nodes, self._of_nodes, values))
+
+    def matrix(self, values: Values) -> Numbers:
+        """(..., bands, n, n) in the sample's frame."""
+        weights = self._remembering(self.passbands.weights, self._of_weights, values)
+        averaged = self.mean(weights, values)
         for flaw in self.flaws:
             averaged = flaw.sample(averaged, values)
         return averaged
@@ -195,12 +203,15 @@ class ModelledSample(Part):
     ) -> Any:
         """The slopes by the other parameters ask again and again for the same arrays."""
         given: list[Any] = [values.get(name) for name in names]
-        earlier, result = self._remembered.get(compute.__name__, ([], None))
+        are_trials = any(np.ndim(each) > 1 for each in given)
+        key = compute.__name__, are_trials
+        earlier, result = self._remembered.get(key, ([], None))
         if not earlier or any(a is not b for a, b in zip(given, earlier, strict=True)):
             result = compute(values)
-            if all(np.ndim(each) < 2 for each in given):
-                result = list(result) if isinstance(result, Iterator) else result
-                self._remembered[compute.__name__] = given, result
+            if isinstance(result, Iterator) and not are_trials:
+                result = list(result)
+            if not are_trials or (isinstance(result, np.ndarray) and result.size < _MOST_KEPT):
+                self._remembered[key] = given, result
         return result
 
     def _at_nodes(self, values: Values, at: Incidence | None = None) -> Numbers:

@@ -10,8 +10,7 @@ from ..._util.arrays import Floats, Numbers
 from ...errors import InputError
 from ...optics import Incidence
 from ...optics.models import Parameter, Values
-from ..equation import Part, States
-from ..flaws import Flaw
+from ..flaws import Flaw, StageAngles
 from ..scan import Observations
 from ._modelled_sample import ModelledSample
 from ._pose import Pose, azimuths_deg, tilt_parameters
@@ -35,33 +34,35 @@ class ObliqueSample(ModelledSample):
             )
         tilts = [*tilt_parameters(setting)]
         self._stages_deg = np.zeros(1), np.array([setting.geometry.incidence_deg])
-        self._of_nodes += ["axis_deg", *(each.name for each in tilts)]
+        self._of_nodes += ["axis_deg", StageAngles.term, *(each.name for each in tilts)]
         return tilts, []
 
-    def on_stages(self, angle_deg: Floats, incidence_deg: Floats) -> Self:
+    def at_points(self, data: Observations) -> Self:
         changed = copy.copy(self)
-        vars(changed).update(_stages_deg=(angle_deg, incidence_deg), _remembered={})
+        vars(changed).update(_stages_deg=(data.angle_deg, data.incidence_deg), _remembered={})
         return changed
 
-    def parts(self, data: Observations, states: States, is_exact: bool) -> list[Part]:
-        assert data.incidence_deg is not None
-        return [self.on_stages(data.angle_deg, data.incidence_deg)]
-
     def pose(self, values: Values) -> Pose:
-        return Pose.of(*self._stages_deg, self.model.setting.geometry.reflection, values)
+        angle_deg, incidence_deg = self._stages_deg
+        angle_deg = angle_deg + np.degrees(values.get(StageAngles.term, 0.0))
+        return Pose.of(angle_deg, incidence_deg, self.model.setting.geometry.reflection, values)
 
-    def matrix(self, values: Values, factors: Floats | float = 1.0) -> Numbers:
+    def mean(self, weights: Floats, values: Values) -> Numbers:
+        pieces = self._remembering(self._at_points, self._of_nodes, values)
+        return self.pose(values).in_beam(self._joined(weights, pieces))
+
+    def matrix(self, values: Values) -> Numbers:
         """(..., points, bands, n, n), in the frames of the two beams."""
         weights = self._remembering(self.passbands.weights, self._of_weights, values)
         pieces = self._remembering(self._at_points, self._of_nodes, values)
-        return self.pose(values).in_beam(self._joined(weights, pieces, values))
+        return self.pose(values).in_beam(self._with_flaws(self._joined(weights, pieces), values))
 
     def entries(self, values: Values) -> Numbers:
         """(..., azimuths, bands, n, n) for p and s, at the stated incidence or that in `values`."""
         turn_deg = azimuths_deg(self.model)
         incidence_deg = values.get("incidence_deg", self.pose(values).incidence_deg)
         pieces = self._pieces(values, incidence_deg, turn_deg)
-        return self._joined(self.passbands.weights(values), pieces, values)
+        return self._with_flaws(self._joined(self.passbands.weights(values), pieces), values)
 
     def _at_points(self, values: Values) -> Iterator[Numbers]:
         pose = self.pose(values)
@@ -78,8 +79,10 @@ class ObliqueSample(ModelledSample):
             reflection = self.model.setting.geometry.reflection
             yield self._at_nodes(own, Incidence(incidence_deg[some], turn_deg[some], reflection))
 
-    def _joined(self, weights: Floats, pieces: Iterable[Numbers], values: Values) -> Numbers:
-        matrix = np.concatenate([self._averaged(weights[..., None, :, :], p) for p in pieces], -4)
+    def _joined(self, weights: Floats, pieces: Iterable[Numbers]) -> Numbers:
+        return np.concatenate([self._averaged(weights[..., None, :, :], p) for p in pieces], -4)
+
+    def _with_flaws(self, matrix: Numbers, values: Values) -> Numbers:
         for flaw in self.flaws:
             own = _with_axis_of_points(values, (each.name for each in flaw.parameters))
             matrix = flaw.sample(matrix, own)

@@ -15,11 +15,12 @@ from ..._util.arrays import Floats, Numbers
 from ...optics.models import TILTS, ModelSetting, Parameter, SampleModel, Values
 from ..equation import turned_light
 
-_MOST_TILT_DEG = 60.0
-# A reflected beam turns by twice the tilt, and at more than this it would miss the detector.
-_REFLECTION_SD_DEG = 0.5
-# A step changes the phase of a 3 mm plate's echoes by up to three radians.
-_SEARCHED_DEG = np.arange(-48.0, 49.0, 12.0)
+# A reflected beam turns by twice the tilt. At more than the second it would miss any detector, and
+# the first is how well it is usually aligned.
+_REFLECTION_SD_DEG, _MOST_REFLECTING_TILT_DEG = 0.5, 12.0
+_MOST_TILT_DEG, _GRAZING_DEG = 60.0, 89.0
+# The starts, as shares of the largest tilt. A step changes a 3 mm plate's echoes by three radians.
+_SEARCHED_SHARES = np.linspace(-0.8, 0.8, 9)
 _AZIMUTH_STEP_DEG = 12.0
 
 
@@ -34,24 +35,27 @@ def tilt_parameters(setting: ModelSetting) -> Iterator[Parameter]:
     is_stated = any(name.startswith(TILTS) for name in sample.parameters)
     # Square to the beam, opposite tilts are alike. So the first yaw that is fitted is positive.
     is_symmetric = setting.geometry.is_straight_through and not is_stated
+    most_deg = _MOST_REFLECTING_TILT_DEG if setting.geometry.reflection else _MOST_TILT_DEG
     for tilt, way in product(TILTS, ("yaw", "pitch")):
-        label, least_deg = f"{tilt.removesuffix('_tilt')}'s {way}", -_MOST_TILT_DEG
+        label = f"{tilt.removesuffix('_tilt')}'s {way}"
+        at_deg = setting.geometry.incidence_deg if way == "yaw" else 0.0
+        bounds = max(-most_deg, -_GRAZING_DEG - at_deg), min(most_deg, _GRAZING_DEG - at_deg)
         if is_symmetric and tilt in sample.free:
-            least_deg, is_symmetric = 0.0, False
-        bounds = least_deg, _MOST_TILT_DEG
+            bounds, is_symmetric = (0.0, most_deg), False
         own = Parameter(f"{tilt}_{way}_deg", 0.0, "°", bounds, sd, group="tilt", label=label)
         yield own.freed() if tilt in sample.free else own
 
 
 def tilts_to_try(measured: Sequence[Parameter]) -> Iterator[Sequence[Values]]:
     """For each tilt among these parameters, its starts."""
-    least_deg = {each.name: each.bounds[0] for each in measured}
+    bounds = {each.name: each.bounds for each in measured}
     for yaw, pitch in ((f"{tilt}_yaw_deg", f"{tilt}_pitch_deg") for tilt in TILTS):
-        if yaw in least_deg:
+        if yaw in bounds:
+            (low, high), most_deg = bounds[yaw], bounds[pitch][1]
             yield [
                 {yaw: yaw_deg, pitch: pitch_deg}
-                for yaw_deg, pitch_deg in product(_SEARCHED_DEG, repeat=2)
-                if yaw_deg >= least_deg[yaw] and 0 < np.hypot(yaw_deg, pitch_deg) < _MOST_TILT_DEG
+                for yaw_deg, pitch_deg in product(most_deg * _SEARCHED_SHARES, repeat=2)
+                if low <= yaw_deg <= high and 0 < np.hypot(yaw_deg, pitch_deg) < most_deg
             ]
 
 

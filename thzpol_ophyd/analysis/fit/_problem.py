@@ -1,8 +1,8 @@
 """All that a fit is given, and its objective under each set of assumptions about the sample."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -13,8 +13,15 @@ from ...dataset import scan_geometry, scan_states
 from ...optics import AnalyzerStates, Sample, wrap_angle_deg
 from ...optics.models import ModelSetting, Parameter, SampleModel, Values
 from ..equation import Equation, Part, States
-from ..flaws import Flaw, Gain
-from ..instrument import Calibration, KnownResponse, MeasuredPassbands, response_of, with_bandwidth
+from ..flaws import Flaw, Gain, InputLeak, SectorCentres, Unexplained
+from ..instrument import (
+    Calibration,
+    KnownResponse,
+    MeasuredPassbands,
+    response_of,
+    stated_bandwidth,
+    with_bandwidth,
+)
 from ..objective import Objective, Solution, Tolerance
 from ..scan import Observations
 from ._described_sample import recorded_model
@@ -23,6 +30,7 @@ from ._oblique_sample import ObliqueSample
 
 # How well readings of the empty beam fix the source's power between them.
 REFERENCED_SD = 0.002
+_STEP = 1e-4
 
 
 @dataclass(frozen=True)
@@ -33,12 +41,17 @@ class Assumptions:
     `is_wide` it has the wider priors that the model offers. The groups in `free` are measured.
     `is_idealized` takes away the sample's surfaces and the bands' widths, as the paper does. Of
     fields or of an oblique sample it takes away only the echoes, as a gate or a tilt does.
+
+    With `is_elliptical`, the light before the sample may be so. Of the bench's errors that no
+    matrix explains, `unexplained_share` is left once the filters have centres of their own.
     """
 
     is_exact: bool = False
     is_wide: bool = False
     is_idealized: bool = False
     free: tuple[str, ...] = ()
+    is_elliptical: bool = False
+    unexplained_share: float = 0.0
     chance: float = field(default=1.0, compare=False)
 
 
@@ -78,12 +91,14 @@ class Setup:
         """Whether a gate or a tilt may well keep the echoes from the detector."""
         return self.setting.coherent or self.setting.is_oblique
 
-    def freeing(self, group: str) -> "Setup":
-        sample = self.setting.sample.model_copy(update={"free": (*self.setting.sample.free, group)})
-        setting = replace(self.setting, sample=sample)
+    def changed(self, **changes: Mapping[str, object]) -> "Setup":
+        """The setup with these changes to its setting's `sample` or `geometry`."""
+        own = {k: getattr(self.setting, k).model_copy(update=each) for k, each in changes.items()}
+        setting = replace(self.setting, **own)
         return Setup(self.response, setting, self.measured_passbands, self.is_as_described, {})
 
     def sample(self, assumptions: Assumptions) -> ModelledSample:
+        assumptions = replace(assumptions, is_elliptical=False, unexplained_share=0.0)
         if assumptions in self.samples:
             return self.samples[assumptions]
         described, states, wider = self.setting.sample, self.response.states, {}
@@ -143,6 +158,7 @@ class Problem(Setup):
     flaws: Sequence[Flaw] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
     is_unseen: bool = False
+    unexplained: Unexplained | None = None
 
     @classmethod
     def of(cls, setup: Setup, data: Observations) -> Self:
@@ -152,21 +168,39 @@ class Problem(Setup):
         self, assumptions: Assumptions, sample: ModelledSample | None = None
     ) -> Objective:
         """`sample` stands in for the one that the assumptions give."""
-        data, sample = self.data, sample or self.sample(assumptions)
+        data, sample = self.data, (sample or self.sample(assumptions)).at_points(self.data)
         described = sample.model.setting.sample
         # With the absorption free, the empty beam makes the transmission absolute.
         is_absolute = data.source_power is not None and "absorption" in described.free
         gain_sd = REFERENCED_SD if is_absolute else None
         parts = [
-            *sample.parts(data, self.states, assumptions.is_exact),
+            sample,
+            *([] if assumptions.is_exact else sample.stage_flaws(self.states)),
+            *self._flaws_behind(sample, assumptions),
             Axis(sample.model),
             Gain(gain_sd, coherent=data.coherent, groups=data.at_each_incidence),
             *self.flaws,
+            *self._left_unexplained(assumptions.unexplained_share),
         ]
         of_bench = [each.name for flaw in self.flaws for each in flaw.parameters]
         held = of_bench if self.is_unseen and assumptions.is_exact else ()
         equation = Equation(self.states, parts)
         return Objective(data.intensity, data.weight, equation, self.tolerance, held)
+
+    def _flaws_behind(self, sample: ModelledSample, assumptions: Assumptions) -> Iterator[Flaw]:
+        """Those that show only with a model of the sample."""
+        states, passbands = self.response.states, sample.passbands
+        if assumptions.is_elliptical:
+            yield InputLeak(np.array(states.frequencies_thz), sample.is_oblique)
+        if self.unexplained and any(map(stated_bandwidth, passbands.states.passbands)):
+            below, above = (passbands.weights(sample.defaults, side * _STEP) for side in (-1, 1))
+            slope = partial(sample.mean, (above - below) / (2 * _STEP))
+            empty = self.response.turning(np.zeros(1)).readings(np.eye(4)[None])[0]
+            yield SectorCentres(slope, self.states, empty)
+
+    def _left_unexplained(self, share: float) -> list[Flaw]:
+        whole = self.unexplained
+        return [replace(whole, size=share * whole.size)] if whole and share else []
 
     @property
     def states(self) -> States:
@@ -174,7 +208,7 @@ class Problem(Setup):
 
     def selected(self, points: list[int], bands: list[int]) -> Self:
         """The problem of some points and bands. It must have no flaws, which belong to all."""
-        assert not self.flaws
+        assert not (self.flaws or self.unexplained)
         states, matrix = self.response.states.selected(bands), self.response.matrix[bands]
         response = replace(self.response, states=states, matrix=matrix)
         return replace(self, data=self.data.selected(points, bands), response=response, samples={})

@@ -11,6 +11,8 @@ from ..._util.arrays import Flags, Floats
 from ...errors import Notice
 from ...optics import Passband
 from ...optics.models import TILTS
+from ..equation import Equation
+from ..flaws import Flaw
 from ._bands import band_by_band, band_values, curves
 from ._budget import Budget, budget, with_nuisance_parameters
 from ._evidence import Choice, Judge
@@ -41,6 +43,7 @@ class Report:
     judge: Judge | None = None
     choice: Choice | None = None
     isotropic: Candidate | None = None
+    is_misfit: bool = False
 
     def as_fit(self, outline: Fit, main: str) -> tuple[Fit, Candidate | None]:
         """The outline filled in, and the fit of each band by itself.
@@ -60,7 +63,7 @@ class Report:
             fit = _with_parameters(fit, self.choice, apart, main)
         else:
             fit = _with_isotropic_values(fit, best)
-        return _with_goodness(fit, self.judge, best, is_isotropic=not self.choice), apart
+        return _with_goodness(fit, self.judge, best, describes_data=not self.is_misfit), apart
 
 
 def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
@@ -222,23 +225,26 @@ def _notes(best: Candidate, main: Budget) -> Iterator[str]:
         yield f"What varies with frequency is quoted at {model.reference_thz:g} THz."
     if best.assumptions.is_wide:
         yield "The sample absorbs or disperses more than a clear crystal, so wider priors are used."
-    of_passbands = math.hypot(*(main.systematic.get(term, 0.0) for term in PASSBAND_GROUPS))
+    passband_terms = *PASSBAND_GROUPS, "filter_asymmetry"
+    of_passbands = math.hypot(*(main.systematic.get(term, 0.0) for term in passband_terms))
     if problem.measured_passbands is None and of_passbands > main.total_sd / 2:
         yield (
             f"The passbands are not calibrated, and their centres are taken as known to "
             f"{problem.response.states.centre_sd:.1%}. Calibrating them with silicon wafers would "
-            "help, and so would a smaller `centre_sd`, if you know them better."
+            "help. If you know them better, so would a smaller `centre_sd`, or `asymmetry_sd=0` "
+            "for filters that are not lopsided."
         )
     terms = main.statistical | main.systematic
     largest = max(terms, key=lambda term: terms[term])
-    flaws = [*problem.flaws, *best.sample.flaws]
+    equation = best.solution.objective.model
+    assert isinstance(equation, Equation)
+    flaws = [each for each in (*equation.parts, *best.sample.flaws) if isinstance(each, Flaw)]
     if advice := next((f.advice for f in reversed(flaws) if f.term == largest and f.advice), ""):
         yield advice
 
 
-def _with_goodness(fit: Fit, judge: Judge, best: Candidate, *, is_isotropic: bool) -> Fit:
+def _with_goodness(fit: Fit, judge: Judge, best: Candidate, *, describes_data: bool) -> Fit:
     data, solution, warnings = best.problem.data, best.solution, list(fit.warnings)
-    describes_data = is_isotropic or not judge.is_misfit(best)
     drift = float(np.ptp(judge.estimate.drift.power(solution.values)))
     if drift > _LARGE_DRIFT and describes_data:
         text = (
@@ -254,6 +260,7 @@ def _with_goodness(fit: Fit, judge: Judge, best: Candidate, *, is_isotropic: boo
         best.relative_rms,
         "uncertainties" if data.noise == "stated" else "residuals",
     )
+    fit = replace(fit, notes=(*fit.notes, *judge.estimate.remarks))
     return replace(
         fit, warnings=tuple(warnings), goodness=goodness, curves=curves(best), solution=best
     )

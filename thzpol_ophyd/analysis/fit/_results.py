@@ -201,7 +201,9 @@ class Fit(Result):
             [bool(b.fitted) or math.isfinite(b.delta_n) for b in self.bands]
         )
         first += f".{selection}" if selection else ""
-        lines: list[str | Table] = [first, self._band_table(places), self.headline + beside]
+        table = self._band_table(places)
+        lines: list[str | Table] = [first, *([table] if len(table.header) > 1 else [])]
+        lines.append(self.headline + beside)
         lines += [str(each) for each in list(self.parameters.values())[1:]]
         if self.axis_deg is not None:
             label = self.assumed.get("axis_label", "One axis")
@@ -215,7 +217,11 @@ class Fit(Result):
         if any(band.delta_aolp_deg > 0 for band in bands):
             columns["ΔAoLP (°)"] = [number_text(b.delta_aolp_deg, ".3f") for b in bands]
         if any(math.isfinite(band.delta_n) for band in bands):
-            columns["retardance (°)"] = [number_text(b.retardance_deg, ".2f") for b in bands]
+            # The paper's method takes the echoes for retardance, so its value is of no one pass.
+            kind = "apparent" if self.method == "paper" else "single-pass"
+            columns[f"{kind} retardance (°)"] = [
+                number_text(band.retardance_deg, ".2f") for band in bands
+            ]
             columns["Δn"] = [with_sd(band.delta_n, band.quoted_sd) for band in bands]
         for name in dict.fromkeys(name for band in bands for name in band.fitted):
             values = [band.fitted.get(name) for band in bands]

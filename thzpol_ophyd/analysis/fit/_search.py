@@ -34,6 +34,7 @@ PROMISING_FACTOR = 10.0
 _SAME_AXIS_DEG, _SAME_SHARE, _SAME_SD = 5.0, 0.005, 2.0
 # A prior reaches this many standard deviations, and the echo's phase is searched in these steps.
 _REACH_SD, _PHASE_STEP_RAD = 4.0, 0.2
+_LEAST_POWER = 1e-100
 
 
 def thinned(problem: Problem, intensity: Floats) -> Problem:
@@ -41,7 +42,9 @@ def thinned(problem: Problem, intensity: Floats) -> Problem:
     data, lit = replace(problem.data, intensity=intensity), np.flatnonzero(problem.data.lit)
     points = np.arange(len(intensity))[:: math.ceil(len(intensity) / _MOST_POINTS)]
     bands = lit[:: math.ceil(len(lit) / _MOST_BANDS)]
-    few = replace(problem, data=data, flaws=()).selected(points.tolist(), bands.tolist())
+    few = replace(problem, data=data, flaws=(), unexplained=None).selected(
+        points.tolist(), bands.tolist()
+    )
     return replace(few, tolerance=Tolerance.of_noise(few.data.used.sum()))
 
 
@@ -52,7 +55,7 @@ def search(
 
     `starts` take the place of the first grid.
     """
-    exact = replace(assumptions, is_exact=True, is_wide=False)
+    exact = replace(assumptions, is_exact=True, is_wide=False, is_elliptical=False)
     sample, grid_shifts = rough.sample(exact), {}
     model, half_deg = sample.model, sample.model.axis_period_deg / 2
     axes_deg = np.arange(-half_deg, half_deg, _AXIS_STEP_DEG) if model.has_axis else np.zeros(1)
@@ -123,7 +126,12 @@ def with_gains(objective: Objective, start: Values) -> Values:
         for each in (first.predicted, objective.measured)
     )
     overlap, power = (gain.summed(np.vecdot(predicted, each)) for each in (measured, predicted))
-    is_lit = (np.abs(overlap) > 0) & (np.iscomplexobj(overlap) | (overlap.real > 0))
+    # An opaque trial sample passes so little that its square is lost.
+    is_lit = (
+        (np.abs(power) > _LEAST_POWER)
+        & (np.abs(overlap) > 0)
+        & (np.iscomplexobj(overlap) | (overlap.real > 0))
+    )
     change = np.log(np.divide(overlap, power, out=np.ones(power.shape, kind), where=is_lit))
     changes = {"log_gain": change.real, "gain_phase_rad": change.imag}
     return {**start, **{k: first.values[k] + v for k, v in changes.items() if k in first.values}}

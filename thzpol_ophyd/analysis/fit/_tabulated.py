@@ -30,9 +30,7 @@ class Tabulated:
             table = sample.tabulate(grid)
             self._table = table.reshape(-1, *table.shape[-3:])
             return
-        assert problem.data.incidence_deg is not None
-        placed = sample.on_stages(problem.data.angle_deg, problem.data.incidence_deg)
-        self._pose = placed.pose({**sample.defaults, **grid})
+        self._pose = sample.at_points(problem.data).pose({**sample.defaults, **grid})
         known_deg = np.unique(self._pose.incidence_deg.round(1))
         known_deg = known_deg[:: math.ceil(len(known_deg) / _MOST_INCIDENCES)]
         self._nearest = np.abs(self._pose.incidence_deg[:, None] - known_deg).argmin(axis=1)

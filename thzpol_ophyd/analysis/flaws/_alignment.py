@@ -1,12 +1,14 @@
-"""The optics before a coherent detector, which are aligned by eye and are not calibrated."""
+"""Optics that are aligned by eye and cannot be calibrated, as those before a coherent detector."""
 
 import numpy as np
 
-from ..._util.arrays import Complexes
+from ..._util.arrays import Complexes, Numbers
 from ..._util.bands import RANGE_THZ
 from ...optics import AnalyzerStates
 from ...optics.models import Values
+from ..instrument import KnownResponse
 from ._flaw import STEP_SD, Flaw, analyzer_groups, summed
+from ._optics import optics_rows
 
 # A wire grid can be set to half a degree by its extinction. An antenna and a waveplate are harder.
 _SDS = {"beam_deg": 0.5, "polarizer_deg": 0.5, "analyzer_deg": 0.5, "detector_deg": 1.0}
@@ -46,4 +48,28 @@ class Alignment(Flaw):
         self.parameters = [self.errors(self.term, self._changes.shape[1], per_band=False)]
 
     def analyzer(self, rows: Complexes, values: Values) -> Complexes:
+        return rows + summed(values[self.term], self._changes)
+
+
+def is_unchecked_ellipsometer(response: KnownResponse) -> bool:
+    """Whether powers are read behind one fixed polarizer, which no empty beam can calibrate."""
+    states = response.states
+    return states.has_generator and not (response.calibration or response.instrument.fixes_a_matrix)
+
+
+class PolarizerZeros(Flaw):
+    """What `Alignment` is for such an ellipsometer: the zeros of the polarizer and the analyzer."""
+
+    term, advice = Alignment.term, Alignment.advice
+
+    def __init__(self, states: AnalyzerStates) -> None:
+        ones, nominal = np.ones(len(states.bands)), optics_rows(states, {})
+        steps = (
+            {f"{k}_offset_deg": STEP_SD * _SDS[f"{k}_deg"] * ones}
+            for k in ("polarizer", "analyzer")
+        )
+        self._changes = np.stack([optics_rows(states, s) - nominal for s in steps], 1) / STEP_SD
+        self.parameters = [self.errors(self.term, self._changes.shape[1], per_band=False)]
+
+    def analyzer(self, rows: Numbers, values: Values) -> Numbers:
         return rows + summed(values[self.term], self._changes)

@@ -1,20 +1,18 @@
 """The source's power, which changes during a scan."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
+from typing import Self
 
 import numpy as np
 
 from ..._util.arrays import Floats, Numbers
 from ...optics import AnalyzerStates
 from ...optics.models import Parameter, Values
-from ..objective import ABSENT_SD, ONE_MORE_FREEDOM, Objective, Solution, Unknown, solve
-from ._flaw import Flaw
+from ..objective import ABSENT_SD
+from ._sized import SizedFlaw
 
-# The sizes that the evidence chooses from, as shares of the power. It hardly tells apart two that
-# differ by less than a factor of three. The first is a steady source.
-_SIZES = (ABSENT_SD, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 # The wander is a sum of Legendre polynomials in time. Term k has the size 1/k², as for a smooth
 # curve, so those after the sixth are under 2% of the first.
 _WANDER_TERMS = 6
@@ -24,7 +22,7 @@ _SIZE_PER_PHASE = 0.2
 
 
 @dataclass(frozen=True)
-class Drift(Flaw):
+class Drift(SizedFlaw):
     """The power wanders as `time` goes from −1 to 1, and has a jitter that is new at each point."""
 
     time: Floats
@@ -48,13 +46,14 @@ class Drift(Flaw):
         return self._parameters(0, _WANDER_TERMS)
 
     def _parameters(self, jitters: int, wanders: int) -> list[Parameter]:
-        jitter_sd, wander_sd = (
-            0.0 if sd == ABSENT_SD else sd for sd in (self.jitter_sd, self.wander_sd)
-        )
-        return [
-            Unknown("jitter", sd=jitter_sd, group=self.term, per_point=True, size=jitters),
-            Unknown("wander", sd=wander_sd, group=self.term, size=wanders),
-        ]
+        return [self.unknown("jitter", jitters, per_point=True), self.unknown("wander", wanders)]
+
+    @property
+    def sizes(self) -> Mapping[str, float]:
+        return {"jitter": self.jitter_sd, "wander": self.wander_sd}
+
+    def resized(self, sizes: Mapping[str, float]) -> Self:
+        return replace(self, jitter_sd=sizes["jitter"], wander_sd=sizes["wander"])
 
     @cached_property
     def _curves(self) -> Floats:
@@ -106,42 +105,3 @@ class _FieldDrift(Drift):
     def reading(self, reading: Numbers, values: Values) -> Numbers:
         size, phase = self._changes(values)[..., None, :]
         return np.asarray(reading * np.exp(size + 1j * self.per_band[:, None] * phase))
-
-
-def solve_with_drift(
-    objective: Callable[[Drift], Objective], start: Values, least: Drift
-) -> tuple[Solution, Drift]:
-    """The minimum under the drift with the most evidence, among those no smaller than `least`.
-
-    So a steady source costs no precision, and one that is not is allowed for.
-    """
-    widest = solve(objective(replace(least, jitter_sd=_SIZES[-1], wander_sd=_SIZES[-1])), start)
-    drift, values = _likeliest(widest, least), widest.values
-    del widest  # Its slopes take as much memory as those of the next solution.
-    return solve(objective(drift), values), drift
-
-
-def _likeliest(widest: Solution, least: Drift) -> Drift:
-    """It climbs from size to size, judging each by the slopes of the one solution."""
-
-    @cache
-    def surprise(sizes: tuple[float, float]) -> float:
-        varying = sum(size > ABSENT_SD for size in sizes)
-        return (
-            widest.surprise({"jitter": sizes[0], "wander": sizes[1]}) + ONE_MORE_FREEDOM * varying
-        )
-
-    def near(jitter: int, wander: int) -> Iterator[tuple[int, int]]:
-        # Either can stand in for the other, so one may also be given up whole.
-        yield from ((jitter, wander), (0, wander), (jitter, 0))
-        yield from ((min(max(jitter + step, 0), last), wander) for step in (-1, 1))
-        yield from ((jitter, min(max(wander + step, 0), last)) for step in (-1, 1))
-
-    def sizes(places: tuple[int, int]) -> tuple[float, float]:
-        return max(_SIZES[places[0]], least.jitter_sd), max(_SIZES[places[1]], least.wander_sd)
-
-    last = len(_SIZES) - 1
-    best = min(((i, i) for i in range(len(_SIZES))), key=lambda each: surprise(sizes(each)))
-    while (better := min(near(*best), key=lambda each: surprise(sizes(each)))) != best:
-        best = better
-    return replace(least, jitter_sd=sizes(best)[0], wander_sd=sizes(best)[1])

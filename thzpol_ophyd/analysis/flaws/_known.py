@@ -5,15 +5,24 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..._util.arrays import Floats, Numbers
+from ..._util.bands import is_spectrum
+from ...optics import AnalyzerStates
 from ..equation import Equation, KnownSample, States
 from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import Unknowns
-from ._alignment import Alignment
+from ._alignment import Alignment, PolarizerZeros, is_unchecked_ellipsometer
+from ._band_drift import BandDrift
 from ._beam import Beam
 from ._calibration import CalibrationErrors
 from ._flaw import STEP_SD, Flaw
 from ._leak import LostContrast, S3Response
 from ._retarder_dispersion import RetarderDispersion
+from ._sized import SizedFlaw
+from ._stage_angles import StageAngles
+from ._unexplained import Unexplained
+from ._wedge import Wedge
+
+_MOST_STATES = 24
 
 
 def known_flaws(
@@ -39,8 +48,27 @@ def known_flaws(
         flaws.append(S3Response(response))
     if not (response.is_ideal or calibration):
         flaws.append(LostContrast(response))
+    if is_unchecked_ellipsometer(response) and not states.has_channels:
+        flaws.append(PolarizerZeros(states))
     if has_dispersive_retarder(states):
         flaws.append(RetarderDispersion(response, angle_deg, transmission, variation))
+    return flaws
+
+
+def rough_flaws(
+    states: AnalyzerStates, angle_deg: Floats, time: Floats, intensity: Floats
+) -> list[SizedFlaw]:
+    """Those that a bench may or may not have, which a scan over angles shows. A new one goes here.
+
+    Their cost grows as the cube of a band's parameters, so spectra and many states go without.
+    """
+    if not np.ptp(angle_deg) or is_spectrum(len(states.bands)):
+        return []
+    flaws = [StageAngles(), Wedge(angle_deg, np.nan_to_num(states.frequencies_thz, nan=1.0))]
+    if len(states.bands) > 1:
+        flaws.append(BandDrift(time))
+    if not states.coherent and len(states.states) <= _MOST_STATES:
+        flaws.append(Unexplained(angle_deg, intensity))
     return flaws
 
 

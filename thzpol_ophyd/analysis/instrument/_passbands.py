@@ -37,6 +37,8 @@ _LOBE_WIDTH = 0.08
 _LOBE_SD = 0.003
 LOBES = tuple(f"lobe_{i}" for i in range(len(_LOBES_AT)))
 _SKEW_SD = 0.3
+# A slot filter's resonance is lopsided, since some light passes its plate directly.
+_ASYMMETRY_SD = 0.08
 # The spectrum of source and detector is the exponential of a cubic in ln(f / the bands' middle). A
 # photoconductive pair peaks near or below the bands, and falls on both sides.
 _SPECTRUM_TERMS = ("spectrum_slope", "spectrum_curvature", "spectrum_cubic")
@@ -211,6 +213,14 @@ class PassbandModel:
         values = {each.name: each.value for each in self.parameters}
         return values if self.joint_prior else values | {"tail_share": 0.0}
 
+    @property
+    def unseen(self) -> list[Parameter]:
+        """What only standards could show. Without them it is held, and adds to the uncertainty."""
+        own = {each.name: each for each in self.parameters}
+        if self.joint_prior or not own.get("tail_share", Parameter("", sd=0)).sd:
+            return []
+        return [replace(own["asymmetry"], sd=_ASYMMETRY_SD, group="filter_asymmetry")]
+
     def at_nodes(self, per_band: Floats) -> Floats:
         """Values (..., bands) with a last axis that broadcasts over each band's nodes."""
         return np.asarray(per_band)[..., None]
@@ -221,12 +231,16 @@ class PassbandModel:
             return self._node_thz
         return np.asarray(self._node_thz * (1 + self.at_nodes(values["centre_shift"])))
 
-    def weights(self, values: Values) -> Floats:
-        """(..., bands, nodes), which sum to 1 over each band. The values are (..., bands)."""
+    def weights(self, values: Values, detuning: float = 0.0) -> Floats:
+        """(..., bands, nodes), which sum to 1 over each band. The values are (..., bands).
+
+        The filters alone are moved by the share `detuning` of their centres.
+        """
         if "bandwidth" not in values:
             return self._quadrature
         at = {each.name: self.at_nodes(values[each.name]) for each in self.parameters}
-        frequency_thz, ratio, power = self.frequencies_thz(values), self._ratio, 2 + at["flatness"]
+        frequency_thz, power = self.frequencies_thz(values), 2 + at["flatness"]
+        ratio = self._ratio / (1 + detuning)
 
         spectra = self._quadrature * np.exp(at["skew"] * np.tanh(np.log(ratio)))
         for spectrum in self._bands[0].spectra:
@@ -245,7 +259,7 @@ class PassbandModel:
             lopsided = (1 + at["asymmetry"] * detuning) ** 2
             return np.asarray(lopsided / (1 + np.abs(detuning) ** power))
 
-        peak = _normalized(spectra * self._stated_peak(at["bandwidth"], power, broad))
+        peak = _normalized(spectra * self._stated_peak(ratio, at["bandwidth"], power, broad))
         resonances = resonance(1.0) + at["stop_band_leak"]
         if at["side_lobe_height"].any():
             resonances = resonances + at["side_lobe_height"] * resonance(at["side_lobe_ratio"])
@@ -257,9 +271,11 @@ class PassbandModel:
         ripple = 1 + at["ripple_cos"] * self._fringes.real + at["ripple_sin"] * self._fringes.imag
         return _normalized(weights * ripple)
 
-    def _stated_peak(self, bandwidth: Floats, power: Floats, broad: Floats) -> Floats:
+    def _stated_peak(
+        self, ratio: Floats, bandwidth: Floats, power: Floats, broad: Floats
+    ) -> Floats:
         """The Gaussian, or the measured curve at that width, under the `broad` spectrum."""
-        half_widths = 2 * (self._ratio - 1) / bandwidth
+        half_widths = 2 * (ratio - 1) / bandwidth
         peak = np.exp2(-(np.abs(half_widths) ** power))
         if curves := [(row, band) for row, band in enumerate(self._bands) if band.curve]:
             peak = peak + 0 * broad

@@ -180,7 +180,8 @@ class Calibration(Result, Model):
     and last over the curvature if there is one. That grows as the square of the bands, so a
     calibration of many also has `shared_errors` and `band_errors`, which analyses then use, and one
     of over 2,048 entries has only those. `retarder` and `input_retarder` are the waveplates as they
-    were stated. With a generator, `states` has the angles of each state.
+    were stated. With a generator, `states` has the angles of each state. `flaws` has the size of
+    each that the scan showed, by its term in the uncertainty budget, and `limit` tells of them.
     """
 
     format: int = FORMAT
@@ -210,6 +211,8 @@ class Calibration(Result, Model):
     warning_codes: tuple[str, ...] = ()
     input_retarder: Retarder | None = None
     states: tuple[AnalyzerState, ...] = Field((), repr=False)
+    flaws: dict[str, float] = Field(default_factory=dict)
+    limit: str = ""
 
     @model_validator(mode="before")
     @classmethod
@@ -326,9 +329,25 @@ class Calibration(Result, Model):
             )
         if measured := self.passbands:
             parts.append(measured.describe())
-        elif self.bands[0].frequency_thz and not self.bands[0].wavelength_nm:
-            parts.append("The passbands are not measured. Silicon wafers as standards would do so.")
-        return [*parts, *(f"Assumed: {sentence}" for sentence in self.assumed)]
+        return [*parts, *self.limits(), *(f"Assumed: {sentence}" for sentence in self.assumed)]
+
+    def limits(self) -> list[str]:
+        """Sentences on what limits the accuracy under this calibration, and what would help."""
+        sentences, first = [self.limit] if self.limit else [], self.bands[0]
+        if first.centre_thz and first.centre_thz_sd:
+            text = f"The wafers fix each band's centre, and so Δn, to about {self._centre_sd:.2%}."
+            has_drifted = "band_drift" in self.flaws
+            sentences.append(f"{text} Dry air would improve that." if has_drifted else text)
+        elif first.frequency_thz and not first.wavelength_nm:
+            sentences.append(
+                "The passbands are not measured, which in a wide band limits Δn most. Silicon "
+                "wafers as standards would measure them."
+            )
+        return sentences
+
+    @property
+    def _centre_sd(self) -> float:
+        return float(np.mean([(b.centre_thz_sd or 0) / (b.centre_thz or 1) for b in self.bands]))
 
     def _cells(self, band: BandCalibration) -> dict[str, str]:
         errors_deg = band.errors_deg(self.analyzers_deg) if self.has_plain_analyzers else None

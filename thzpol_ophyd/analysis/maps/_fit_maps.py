@@ -8,8 +8,19 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.axis_names import named_by_region
 from ..._util.netcdf import Dataset
-from ...dataset import has_fields, scan_dims, scan_geometry, scan_states, scan_values, with_geometry
+from ..._util.sample_frame import share_on_sample
+from ...dataset import (
+    as_scans,
+    has_fields,
+    scan_dims,
+    scan_geometry,
+    scan_states,
+    scan_values,
+    with_generator_states,
+    with_geometry,
+)
 from ...errors import InputError, Notice
 from ...optics import Material, wrap_angle_deg
 from ...optics.models import TILTS
@@ -34,6 +45,8 @@ from ..scan import (
     polarized_detector_warnings,
     raster_angles_deg,
     registered,
+    scan_calibration,
+    with_stokes,
 )
 from ._image_model import DETECTED, ImageModel, Pixels, image_model, likeliest, systematic_sd
 from ._pixel_fit import Views
@@ -44,10 +57,13 @@ _POOR_MODEL_ERROR = 0.01
 # In units of χ² for each degree of freedom: where a pixel misfits, and where another solution fits.
 _MISFIT_RATIO = 9.0
 _RIVAL = 9.0
+# A pixel that prefers one naming of its axes by this χ² keeps it, whatever its neighbours say.
+_CERTAIN = 60.0
 _MAX_RELATIVE_SD = 0.1
 # A generator shows what a sample does to horizontal, diagonal and perhaps circular light.
 _OF_GENERATOR = np.hstack([np.ones((3, 1)), np.eye(3)])
 _FEW_BANDS = 8
+_SD_ENDINGS = ("_sd", "_total_sd")
 _NOT_FOR_MAPS = {"thickness", "n_ordinary", "bandwidth", "elevation", *TILTS}
 
 
@@ -88,10 +104,11 @@ def fit_maps(
     -------
     xarray.Dataset
         The parameter (for a plate `delta_n`, with `retardance_deg`) and `axis_deg` at stage angle
-        0, each with its statistical `_sd`, and the parameter also with its whole `_total_sd`. They
-        are NaN where `mask`, an index into `attrs["mask_reasons"]`, is not 0. Where
-        `axis_is_fast_or_slow`, the data leave that open, and the axis is given within ±45°. It
-        prints a summary, and `plot()` draws it.
+        0, each with its statistical `_sd` and its whole `_total_sd`. They are NaN where `mask`, an
+        index into `attrs["mask_reasons"]`, is not 0. The axes are named once for each connected
+        region, and where `axis_is_fast_or_slow`, even the whole region leaves that open.
+        `on_sample` is the share of the beam that meets the sample, if its outline shows. It prints
+        a summary, and `plot()` draws it.
 
     Examples
     --------
@@ -103,7 +120,8 @@ def fit_maps(
     >>> round(fit_maps([with_stokes(pixel)], model="rotator")["rotation_deg"].item(), 1)
     10.0
     """
-    scans = [with_geometry(scan, incidence_deg, reflection) for scan in as_rasters(scans)]
+    scans = as_rasters([_behind_generator(scan) for scan in as_scans(scans, "maps")])
+    scans = [with_geometry(scan, incidence_deg, reflection) for scan in scans]
     if len({scan_geometry(scan) for scan in scans}) > 1:
         raise InputError("these rasters differ in their geometry, so map them one at a time")
     scans, of_bands = _with_few_bands(scans)
@@ -155,8 +173,15 @@ def fit_maps(
         )
         warnings.append(Notice("misfit", text))
 
-    fitted = _fit_pixels(chosen, pixels, setup.sample(assumptions))
     dims, shape = ("y_mm", "x_mm"), (first.sizes["y_mm"], first.sizes["x_mm"])
+    fitted = _fit_pixels(chosen, pixels, setup.sample(assumptions), shape)
+    fitted["on_sample"] = share_on_sample(first["intensity"].values.sum(axis=-1))
+    if unnamed := np.count_nonzero(fitted["axis_is_fast_or_slow"]):
+        text = (
+            f"In {unnamed:,} pixels the data leave open which axis is which, so the axis may be "
+            "90° from the one given. Each connected region names its axes in one way."
+        )
+        warnings.append(Notice("not_unique", text))
     maps: xr.Dataset = Dataset(
         {name: (dims, each.reshape(shape)) for name, each in fitted.items()},
         {axis: first[axis].values for axis in (*dims, "frequency_thz")},
@@ -167,6 +192,7 @@ def fit_maps(
         angles_deg=angles_deg.tolist(),
         centre_mm=[registration.centre_mm.real, registration.centre_mm.imag],
         model_error=chosen.model_error,
+        noise_share=pixels.noise_share(chosen.model_error, fitted["mask"] == 0),
         mask_reasons=list(MASK_REASONS),
         warnings=list(dict.fromkeys(warnings)),
         model=sample.model,
@@ -180,6 +206,12 @@ def fit_maps(
         notes=[*chosen.sample.model.assumptions(), *of_bands],
     )
     return ResultDataset.of(maps, FittedMaps(maps))
+
+
+def _behind_generator(scan: xr.Dataset) -> xr.Dataset:
+    """A table has its generator's angles as coordinates, and Stokes values for each of them."""
+    whole = with_generator_states(scan)
+    return scan if whole is scan else with_stokes(whole, scan_calibration(scan))
 
 
 def _with_few_bands(scans: list[xr.Dataset]) -> tuple[list[xr.Dataset], list[str]]:
@@ -229,7 +261,7 @@ def _seen(scan: xr.Dataset, calibration: Calibration | None) -> tuple[Floats, Fl
 
 
 def _fit_pixels(
-    model: ImageModel, pixels: Pixels, uncertain: ModelledSample
+    model: ImageModel, pixels: Pixels, uncertain: ModelledSample, shape: tuple[int, int]
 ) -> dict[str, np.ndarray]:
     ratios, weight = pixels.weighted(model.model_error)
     dof = np.maximum(np.count_nonzero(weight, axis=(1, 2)) - 2, 1)
@@ -242,9 +274,8 @@ def _fit_pixels(
     rivals = solutions.chi_squared - best.chi_squared < _RIVAL * scale
     same_size = np.isclose(solutions.value, best.value, rtol=_MAX_RELATIVE_SD, atol=0)
     is_turned = np.abs(wrap_angle_deg(solutions.axis_deg - best.axis_deg)) > 45
-    swappable, sd = (rivals & is_turned).any(axis=0), best.value_sd * np.sqrt(scale)
     explained = contrast - best.chi_squared
-    is_imprecise = sd > _MAX_RELATIVE_SD * np.abs(best.value)
+    is_imprecise = best.value_sd * np.sqrt(scale) > _MAX_RELATIVE_SD * np.abs(best.value)
     conditions = {
         "no light": ~weight.any(axis=(1, 2)),
         "model misfit": scale > _MISFIT_RATIO,
@@ -253,30 +284,49 @@ def _fit_pixels(
     }
     mask = np.select(list(conditions.values()), list(map(MASK_REASONS.index, conditions)))
     name, has_axis = model.mapped.name, model.sample.model.has_axis
-    axis_deg = np.where(swappable, wrap_angle_deg(2 * best.axis_deg) / 2, best.axis_deg)
+
+    # Each pixel has a second solution, with its axes renamed. Its region chooses between the two.
+    renamed = np.where(is_turned & same_size, solutions.chi_squared, np.inf)
+    starts = np.array([solutions.chi_squared.argmin(axis=0), renamed.argmin(axis=0)])
+    lead = np.minimum((renamed.min(axis=0) - best.chi_squared) / scale, _CERTAIN)
+    axis_deg = np.where((mask == 0) & has_axis, best.axis_deg, np.nan)
+    swap, region = map(np.ravel, named_by_region(axis_deg.reshape(shape), lead.reshape(shape)))
+    swap &= np.isfinite(axis_deg) & (lead < _CERTAIN)
+    best, other = map(solutions.of_starts, np.where(swap, starts[::-1], starts))
+    # Noise averages down over a region. The model's error is common to its pixels, and does not.
+    count, noise = np.bincount(region)[region], pixels.noise_share(model.model_error, mask == 0)
+    mean_lead = np.bincount(region, np.where(swap, -lead, lead))[region] / count
+    is_open = np.isfinite(axis_deg) & (mean_lead < _RIVAL * (1 - noise + noise / count))
+
+    sd, axis_sd_deg = best.value_sd * np.sqrt(scale), best.axis_deg_sd * np.sqrt(scale)
+    systematic, of_axis_deg = systematic_sd(model, uncertain, best, weight, mask == 0)
+    of_naming = np.where(is_open & (lead < _CERTAIN), other.value - best.value, 0)
     fitted = {
         name: best.value,
         f"{name}_sd": sd,
-        f"{name}_total_sd": np.hypot(sd, systematic_sd(model, uncertain, best, weight, mask == 0)),
-        "axis_deg": np.where(has_axis, axis_deg, np.nan),
-        "axis_deg_sd": np.where(has_axis, best.axis_deg_sd * np.sqrt(scale), np.nan),
+        f"{name}_total_sd": np.sqrt(sd**2 + systematic**2 + of_naming**2),
+        "axis_deg": np.where(has_axis, best.axis_deg, np.nan),
+        "axis_deg_sd": np.where(has_axis, axis_sd_deg, np.nan),
+        "axis_deg_total_sd": np.where(has_axis, np.hypot(axis_sd_deg, of_axis_deg), np.nan),
     }
     decided = {key: np.where(mask == 0, each, np.nan) for key, each in fitted.items()}
-    return {**decided, "axis_is_fast_or_slow": swappable & (mask == 0) & has_axis, "mask": mask}
+    return {**decided, "axis_is_fast_or_slow": is_open, "mask": mask}
 
 
 def _with_band_values(maps: xr.Dataset, model: ImageModel) -> xr.Dataset:
     """Add what the model derives from the mapped parameter in each band, such as the retardance."""
     name, frequency_thz = model.mapped.name, maps["frequency_thz"].values
-    value, sd = (maps[key].values[..., None] for key in (name, f"{name}_sd"))
-    here, moved = (
+    value, sd, total_sd = (maps[name + end].values[..., None] for end in ("", *_SD_ENDINGS))
+    here, *moved = (
         model.sample.model.band_values(
             frequency_thz, {**model.sample.defaults, **model.shared, name: each}
         )
-        for each in (value, value + sd)
+        for each in (value, value + sd, value + total_sd)
     )
     dims = (*maps[name].dims, "frequency_thz")
     for key, values in here.items():
         if key != name and np.ndim(values) == len(dims):
-            maps[key], maps[f"{key}_sd"] = (dims, values), (dims, np.abs(moved[key] - values))
+            maps[key] = dims, values
+            for ending, each in zip(_SD_ENDINGS, moved, strict=True):
+                maps[key + ending] = dims, np.abs(each[key] - values)
     return maps

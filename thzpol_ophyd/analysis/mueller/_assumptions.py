@@ -10,6 +10,7 @@ from ..._util.arrays import Floats
 from ...dataset import scan_geometry, scan_states
 from ...errors import InputError
 from ...optics import Geometry, jones_mueller
+from ..flaws import is_unchecked_ellipsometer
 from ..instrument import Calibration, KnownResponse, has_dispersive_retarder, response_of
 from ._estimate import takes_as_symmetric
 
@@ -60,7 +61,8 @@ def require_one_pose(geometry: Geometry, response: KnownResponse, angle_deg: Flo
         )
     if not (response.keeps_p_and_s or response.instrument.fixes_a_matrix):
         raise InputError(
-            "at oblique incidence, a Mueller matrix needs a polarizer that turns before the sample"
+            "at oblique incidence, a transmitted Mueller matrix needs a polarizer that turns "
+            "before the sample. If the beam was reflected, give `--reflection`"
         )
 
 
@@ -112,6 +114,8 @@ def assumptions(
     instrument = "With no calibration, the analyzers are taken to be ideal"
     if is_loosened:
         instrument = "The uncertainties allow for the usual errors of an uncalibrated instrument."
+    elif is_unchecked_ellipsometer(response):
+        instrument = "The uncertainties allow for polarizers that were aligned to half a degree."
     elif calibration:
         instrument = f"The uncertainties include those of calibration {calibration.id}."
     elif states.has_retarder or states.has_generator:
@@ -129,5 +133,7 @@ def assumptions(
         scale = "There is no transmission without a calibration or a reading of the empty beam."
     if has_dispersive_retarder(states):
         instrument += " The uncertainties allow for a sample that varies across a band's width."
+    if scan_geometry(scan).reflection:
+        scale = scale.replace("transmission", "reflectance")
     decomposition = [] if response.keeps_p_and_s else [_OF_SHAPE[response.shape]]
     return [*geometry, instrument, scale, *decomposition]

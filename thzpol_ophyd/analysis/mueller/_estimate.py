@@ -11,15 +11,31 @@ from typing import Self
 import numpy as np
 
 from ..._util.arrays import Complexes, Flags, Floats, Numbers
+from ..._util.result import listed
 from ...errors import Notice
 from ...optics import jones_mueller, mueller_changes, two_axis_mueller
 from ...optics.models import Parameter, Values
 from .._result_dataset import MANY_BANDS, listed_bands
 from ..equation import Equation, Part
-from ..flaws import Drift, Flaw, known_flaws, solve_with_drift, uncalibrated_flaws
+from ..flaws import (
+    Drift,
+    Flaw,
+    SizedFlaw,
+    Unexplained,
+    known_flaws,
+    rough_flaws,
+    uncalibrated_flaws,
+)
 from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import NOT_AS_STATED, Objective, Solution, Tolerance, Unknown
-from ..scan import GROSS_RMS, HARMLESS_RMS, NOTABLE_NOISE_RATIO, Observations, without_outliers
+from ..scan import (
+    GROSS_RMS,
+    HARMLESS_RMS,
+    NOTABLE_NOISE_RATIO,
+    BenchFit,
+    Observations,
+    without_outliers,
+)
 from ._factors import completed
 
 # The prior of an element, in units of its band's transmission. It is far too wide to pull.
@@ -135,7 +151,7 @@ def _basis(response: KnownResponse, angle_deg: Floats) -> Numbers:
 
 @dataclass(frozen=True)
 class MatrixEstimate:
-    """The best matrices, and the bench under which they are: its `flaws` and its `drift`.
+    """The best matrices, and the bench under which they are: its `flaws`, `drift` and `rough` ones.
 
     `rank` is how many independent numbers of the matrices the readings fix. `is_self_calibrated`
     says that the analyzers had to be given the errors of uncalibrated ones. `gross_rms` is the
@@ -148,6 +164,7 @@ class MatrixEstimate:
     rank: int
     flaws: Sequence[Flaw]
     drift: Drift
+    rough: Sequence[SizedFlaw]
     is_self_calibrated: bool
     gross_rms: float | None
 
@@ -184,6 +201,16 @@ class MatrixEstimate:
                 own = np.atleast_3d(solution.errors(each.name)) / each.sd
                 effects[each.name] = np.einsum("kbe,kbij->ebij", own, errors)
         return effects
+
+    @property
+    def unexplained(self) -> Unexplained | None:
+        return next((each for each in self.rough if isinstance(each, Unexplained)), None)
+
+    @property
+    def remarks(self) -> list[str]:
+        """What the scan shows of its bench."""
+        found = listed([each.description for each in self.rough])
+        return [f"The bench has {found}, which the result allows for."] if found else []
 
     @property
     def relative_rms(self) -> float:
@@ -231,6 +258,8 @@ class MatrixEstimate:
                 text += f" The fault is at {where}, which `--band-thz` can leave out."
             elif self.gross_rms:
                 text += " If the readings are simply that noisy, state their uncertainties."
+            if response.keeps_p_and_s:
+                text += " A sample that mixes p and s does this too."
             if has_dispersive_retarder(response.states):
                 text += " A sample of the retarder's own optical thickness does this too."
             yield Notice("no_matrix_fits", text)
@@ -276,18 +305,23 @@ def estimate_matrices(
         any_matrix = replace(any_matrix, whole=np.moveaxis(completed(first), -1, 0))
     spare = data.used.sum(axis=(0, 2)) - ranks
 
-    def under(
-        data: Observations, flaws: Sequence[Flaw], is_self_calibrated: bool
-    ) -> MatrixEstimate:
-        def objective(drift: Drift) -> Objective:
-            equation = Equation(states, [any_matrix, *flaws, drift])
-            return Objective(
-                data.intensity, data.weight, equation, Tolerance.of_noise(spare.sum(), ranks.sum())
-            )
+    optional = rough_flaws(response.states, data.angle_deg, data.time, data.intensity)
+    if data.is_oblique and response.calibration:
+        # Any matrix at each point hides most flaws, so those of the calibration are taken to stay.
+        optional = [each.resized({**each.sizes, **response.calibration.flaws}) for each in optional]
+    tolerance = Tolerance.of_noise(spare.sum(), ranks.sum())
 
-        solution, drift = solve_with_drift(objective, start, least_drift)
-        bench = flaws, drift, is_self_calibrated, gross_rms
-        return MatrixEstimate(data, solution, any_matrix, int(ranks.sum()), *bench)
+    def under(data: Observations, flaws: Sequence[Flaw]) -> BenchFit:
+        def objective(sized: Sequence[SizedFlaw]) -> Objective:
+            equation = Equation(states, [any_matrix, *flaws, *sized])
+            return Objective(data.intensity, data.weight, equation, tolerance)
+
+        plain = BenchFit.of(data, objective, start, least_drift)
+        return plain.or_rough(objective, spare.sum(), least_drift, *optional)
+
+    def estimate(fit: BenchFit, flaws: Sequence[Flaw], is_self_calibrated: bool) -> MatrixEstimate:
+        bench = flaws, fit.drift, fit.rough, is_self_calibrated, gross_rms
+        return MatrixEstimate(fit.data, fit.solution, any_matrix, int(ranks.sum()), *bench)
 
     if data.coherent:
         noise = np.divide(1, data.weight, out=np.zeros(data.weight.shape), where=data.used)
@@ -299,11 +333,15 @@ def estimate_matrices(
         weakest = min(transmission[data.lit].min(), 1.0)
         gross_rms = max(GROSS_RMS, NOTABLE_NOISE_RATIO * residual_rms / weakest)
     flaws = known_flaws(response, data.angle_deg, data.level, transmission, variation)
-    best = under(data, flaws, False)
-    may_be_off = best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data)
-    if may_be_off and not data.coherent:
-        loose = under(data, [*flaws, *uncalibrated_flaws(response, data.intensity)], True)
-        if loose.solution.surprise() + NOT_AS_STATED < best.solution.surprise():
-            best = loose
-    weighted = data.with_noise_from(best.solution.residuals, spare)
-    return best if weighted is data else under(weighted, best.flaws, best.is_self_calibrated)
+    fit = under(data, flaws)
+    best = estimate(fit, flaws, False)
+    is_off = best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data)
+    is_large = best.unexplained and best.unexplained.size == Unexplained.most_size
+    if (is_off or is_large) and not data.coherent:
+        uncalibrated = [*flaws, *uncalibrated_flaws(response, data.intensity)]
+        if (loose := under(data, uncalibrated)).surprise + NOT_AS_STATED < fit.surprise:
+            best = estimate(loose, uncalibrated, True)
+    weighted = best.data.with_noise_from(best.solution.residuals, spare)
+    if weighted is best.data:
+        return best
+    return estimate(under(weighted, best.flaws), best.flaws, best.is_self_calibrated)

@@ -1,5 +1,6 @@
 """Mueller maps, from one raster behind a generator, or else from rasters at three angles."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,10 +8,12 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.axis_names import named_by_region
 from ..._util.netcdf import Dataset
+from ..._util.sample_frame import share_on_sample
 from ...dataset import scan_geometry
 from ...errors import InputError, Notice
-from ...optics import Geometry
+from ...optics import Geometry, wrap_angle_deg
 from .._result_dataset import band_coords
 from ..equation import States
 from ..flaws import error_effects, known_flaws, uncalibrated_flaws
@@ -132,10 +135,14 @@ def _solve(
     response: KnownResponse,
     geometry: Geometry,
 ) -> tuple[dict[str, Floats], float]:
-    """Each quantity as (..., bands, pixels), and the largest change of power that a band shows."""
+    """Each quantity as (..., bands, pixels), and the largest change of power that a band shows.
+
+    `shared_errors` are as `MuellerMaps` has them, from the pixels that the most rasters saw.
+    """
     bands, rows = images[0].shape[2], images[0].shape[3] - 1
     found: dict[str, Floats] = {}
-    power_sds = [0.0]
+    power_sds, most_used = [0.0], np.zeros(bands)
+    shared = np.zeros((bands, len(effects) - 1 + len(rasters), math.prod(response.shape), 16))
     for band in range(bands):
         pixels = np.stack([image[:, :, band].reshape(-1, rows + 1).T for image in images])
         is_seen = np.asarray(np.isfinite(pixels).all(axis=1))
@@ -152,6 +159,9 @@ def _solve(
             values, power_sd = solver.solve(pixels[used].take(members, axis=-1), noise_shape)
             if len(used) == len(rasters):
                 power_sds.append(power_sd)
+            if len(used) > most_used[band]:
+                modes = np.vstack([solver._instrument_modes, power_sd * solver._power_modes])  # noqa: SLF001
+                shared[band, : len(modes)], most_used[band] = modes, len(used)
             for name, each in values.items():
                 if name not in found:
                     found[name] = np.full((*each.shape[:-1], bands, pixels.shape[-1]), np.nan)
@@ -160,7 +170,7 @@ def _solve(
         raise InputError(
             "no spot of the sample is in three of the rasters: check their extents and centre_mm"
         )
-    return found, max(power_sds)
+    return found | {"shared_errors": shared}, max(power_sds)
 
 
 def _all_or_none(have_empty_beams: Sequence[bool]) -> bool:
@@ -246,6 +256,7 @@ def mueller_of_rasters(
     found, registration, has_empty_beam, remarks = of_rasters(
         scans, responses, angles_deg if geometry.is_straight_through else 0 * angles_deg, centre_mm
     )
+    shared_errors = found.pop("shared_errors", None)
     warnings += [*remarks, *(reflection_warnings(found, response) if geometry.reflection else ())]
     if not all(np.isfinite(scan["intensity_sd"].values).any() for scan in scans):
         warnings.append(_NOISE_UNKNOWN)
@@ -253,6 +264,11 @@ def mueller_of_rasters(
     if not (has_empty_beam or has_transmission(scans[0], calibration)):
         found["transmission"][:] = found["transmission_sd"][:] = np.nan
     shape = [scans[0].sizes[dim] for dim in ("frequency_thz", "y_mm", "x_mm")]
+    if found["matrix"].shape[:2] == (3, 3):
+        # The axis is the fast or the slow one, and would jump by 90° wherever it passes 45°.
+        axis_deg = found["retardance_axis_deg"].reshape(shape)
+        found["retardance_axis_deg"] += 90 * named_by_region(axis_deg)[0].reshape(shape[0], -1)
+        found["retardance_axis_deg"] = wrap_angle_deg(found["retardance_axis_deg"])
     variables = {
         name: ((*inner_dims(name), dims[2], *dims[:2]), each.reshape(*each.shape[:-2], *shape))
         for name, each in found.items()
@@ -260,6 +276,7 @@ def mueller_of_rasters(
     maps = Dataset(
         variables, band_coords(scans[0]) | {dim: scans[0][dim].values for dim in dims[:2]}
     )
+    maps["on_sample"] = dims[:2], share_on_sample(scans[0]["intensity"].values.sum(axis=-1))
     return MuellerMaps(
         maps=maps.transpose(*dims, ...),
         angles_deg=tuple(angles_deg.tolist()),
@@ -269,4 +286,5 @@ def mueller_of_rasters(
         assumed=tuple(assumptions(scans[0], response, has_empty_beam, not describes_data)),
         warnings=tuple(dict.fromkeys([*warnings, *registration.warnings])),
         origin={**origin_of(scans[0], calibration), "runs": [s.attrs.get("uid") for s in scans]},
+        shared_errors=shared_errors,
     )

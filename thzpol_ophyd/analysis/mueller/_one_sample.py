@@ -105,6 +105,7 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
         warnings += reflection_warnings(found, response)
 
     assumed = assumptions(scan, response, is_referenced, estimate.is_self_calibrated)
+    assumed += estimate.remarks
     power_rms = float(np.std(estimate.drift.power(estimate.solution.values)))
     if data.coherent and not geometry.reflection:
         assumed.append(

@@ -10,13 +10,16 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 import xarray as xr
 
-from ..._util.arrays import Floats
+from ..._util.arrays import Flags, Floats
 from ..._util.netcdf import Dataset
 from ..._util.plain import plain_json, with_codes
 from ..._util.result import LINE_WIDTH, Result, Table, number_text, with_sd
 from ...dataset import scan_geometry
+from ...optics import Geometry
 from .._result_dataset import MANY_BANDS, band_name, band_names, flat_columns, shown_bands
 from ..instrument import Calibration
+from ._factors import completed
+from ._quantities import quantities
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,7 +33,7 @@ _ROWS = {
     "diattenuation_axis_deg": ("diattenuation axis (°)", "", ""),
     "extinction_ratio": ("extinction ratio", "extinction_ratio_lower_bound", ""),
     "retardance_deg": (
-        "retardance (°)",
+        "apparent retardance (°)",
         "retardance_lower_bound_deg",
         "retardance_upper_bound_deg",
     ),
@@ -60,6 +63,7 @@ _OF_A_SPECTRUM = (
     *("retardance_unfolded_deg", "rotation_deg", "depolarization"),
 )
 _BANDS_PER_TABLE = 4
+_TYPICAL_PIXELS = 50
 _MOST_DECIMALS = 5
 # A bound is rounded outwards, so that it still holds.
 _LOWER_BOUND, _UPPER_BOUND = Context(4, ROUND_FLOOR), Context(2, ROUND_CEILING)
@@ -229,9 +233,7 @@ def origin_of(scan: xr.Dataset, calibration: Calibration | None) -> dict[str, An
 def _labels(result: xr.Dataset) -> dict[str, str]:
     """The quantities that a summary lists, with their names in it."""
     if "psi_deg" in result:
-        return {
-            k: v for k, v in _OF_A_REFLECTION.items() if k in result and result[k].fillna(0).any()
-        }
+        return {k: v for k, v in _OF_A_REFLECTION.items() if k in result and result[k].count()}
     shown = {k: v for k, v in _FURTHER_ROWS.items() if k in result and result[k].notnull().any()}
     labels = {name: label for name, (label, _, _) in (_ROWS | shown).items() if name in result}
     if "jones_re" in result:
@@ -305,7 +307,7 @@ class Mueller(Result):
                 {True: "yes", False: "NO", None: "-"}[b.is_physical] for b in shown.bands
             ]
         # Unless p and s mix, Ψ and Δ say all that the elements would.
-        is_plain = "psi_deg" in result and not result["p_s_mixing"].fillna(0).any()
+        is_plain = "psi_deg" in result and "p_s_mixing" not in result
         if self.angles == 1 and not (selection or is_plain):
             for i, j in list(np.ndindex(rows, columns))[1:]:
                 pairs = (result[name].values[:, i, j] for name in ("matrix", "matrix_sd"))
@@ -360,8 +362,10 @@ class MuellerMaps(Result):
 
     `maps` holds the quantities of `BandMueller` over `y_mm`, `x_mm` and `frequency_thz`, on the
     pixels of the first raster. They are NaN where there is no light, and where too few
-    rasters saw the spot. `centre_mm` is the centre of rotation (x, y). The other attributes are
-    as in `Mueller`.
+    rasters saw the spot. An axis that may be the fast or the slow one is the same one throughout a
+    connected region, and may so leave ±45°. `on_sample` is the share of the beam that meets the
+    sample. `centre_mm` is the centre of rotation (x, y). `shared_errors` (bands, errors, elements,
+    16) is what each error that all pixels share does to a matrix. The rest is as in `Mueller`.
     """
 
     maps: xr.Dataset
@@ -372,6 +376,29 @@ class MuellerMaps(Result):
     assumed: tuple[str, ...]
     warnings: tuple[str, ...]
     origin: dict[str, Any]
+    shared_errors: Floats | None = None
+
+    @property
+    def labels(self) -> dict[str, str]:
+        """The quantities that a summary lists, with their names in it."""
+        return _labels(self.maps)
+
+    def systematic_sd(self, band: int, among: Flags) -> dict[str, float]:
+        """The part of each `_sd` that these pixels (y, x) share in a band, if that is known."""
+        own = self.maps.isel(frequency_thz=band).transpose("y_mm", "x_mm", ...)
+        among = among & own["diattenuation"].notnull().values
+        if self.shared_errors is None or not among.any():
+            return {}
+        every = -(-among.sum() // _TYPICAL_PIXELS)
+        matrix = (
+            own["matrix"].values[among] * own["transmission"].fillna(1).values[among, None, None]
+        )
+        matrix = np.moveaxis(matrix[::every], 0, -1)
+        errors = self.shared_errors[band].swapaxes(0, 1) @ completed(matrix).reshape(16, -1)
+        errors = errors.reshape(*matrix.shape[:2], *errors.shape[1:])
+        found = quantities(matrix, errors, 0.0, Geometry(**self.origin.get("geometry", {})))
+        sds = {name: found[f"{name}_sd"] for name in self.labels}
+        return {name: float(np.nanmean(sd)) for name, sd in sds.items() if np.isfinite(sd).any()}
 
     def summary(self) -> list[str | Table]:
         def spread(values: Floats, form: str) -> str:
@@ -381,7 +408,7 @@ class MuellerMaps(Result):
 
         has_values = self.maps["diattenuation"].notnull()
         places, selection = shown_bands(has_values.any(("y_mm", "x_mm")).values)
-        shown, labels = self.maps.isel(frequency_thz=places), _labels(self.maps)
+        shown, labels = self.maps.isel(frequency_thz=places), self.labels
         forms = {name: "z.1f" if name.endswith("_deg") else "z.3f" for name in labels}
         forms["extinction_ratio"] = ".4g"
         cells = {
@@ -407,14 +434,15 @@ class MuellerMaps(Result):
         ]
 
     def to_dict(self) -> dict[str, Any]:
-        own = {field.name: getattr(self, field.name) for field in fields(self)}
+        own = {name: value for name, value in vars(self).items() if name != "shared_errors"}
         arrays = {name: each.values for name, each in own.pop("maps").variables.items()}
         return with_codes(plain_json({**own.pop("origin"), **own, **arrays}))
 
     def to_dataset(self) -> xr.Dataset:
         """The maps, with their origin as attributes."""
         about = {"measures_s3": self.measures_s3, "describes_data": self.describes_data}
-        return self.maps.assign_attrs({**self.origin, **about, "angles": len(self.angles_deg)})
+        frame = {"angles_deg": list(self.angles_deg), "centre_mm": list(self.centre_mm)}
+        return self.maps.assign_attrs(self.origin | about | frame, angles=len(self.angles_deg))
 
     def columns(self) -> dict[str, Floats]:
         """The numbers as the columns of a table, as for `pandas.DataFrame`."""

@@ -1,5 +1,6 @@
 """A Mueller matrix for each value of a further variable, such as a temperature or a field."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -48,6 +49,11 @@ class MuellerSeries(Result):
         labels = [name.replace("_deg", " (°)").replace("_", " ") for name in shown]
         if reflects:
             shown, labels = ("psi_deg", "delta_deg"), ["Ψ (°)", "Δ (°)"]
+            if any(math.isfinite(band.pseudo_n) for band in first.bands):
+                shown, labels = (
+                    (*shown, "pseudo_n", "pseudo_kappa"),
+                    [*labels, "pseudo n", "pseudo κ"],
+                )
         header += labels
         places, selection = shown_bands([band.matrix is not None for band in first.bands])
         rows = [

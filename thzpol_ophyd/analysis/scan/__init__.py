@@ -1,5 +1,6 @@
 """Preparing a scan for any analysis: its calibration, usable values, noise and registration."""
 
+from ._bench_fit import BenchFit as BenchFit
 from ._calibrated import calibration_warnings as calibration_warnings
 from ._calibrated import known_calibration as known_calibration
 from ._calibrated import linearized as linearized

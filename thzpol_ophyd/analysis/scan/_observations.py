@@ -10,7 +10,7 @@ from scipy.special import chdtri
 
 from ..._util.arrays import Flags, Floats, Numbers
 from ...dataset import has_fields, incidences_deg, moving_positions, scan_states, scan_values
-from ...errors import InputError, Notice
+from ...errors import InputError, Notice, code_of
 from ...optics import AnalyzerStates, FieldMatrix, InstrumentMatrix, Polarization
 from .._result_dataset import listed_bands
 from ..equation import real_parts
@@ -31,6 +31,8 @@ _MAX_READBACK_ERROR_DEG = 1.0
 # A stated noise is rarely known better than to this factor.
 NOTABLE_NOISE_RATIO = 2.0
 _MAX_NAMED_VALUES = 5
+# A scatter may be mostly the flaws of a bench, and so this many times the variance of the noise.
+_MOST_OVERSTATED = 1e4
 NOISE_UNKNOWN = Notice(
     "noise_unknown",
     "The scan states no uncertainties and has too few values to show its noise, so the "
@@ -50,7 +52,8 @@ class Observations:
     (`unknown`), in which case only their ratios mean anything. `source_power` (points, bands) is
     what the intensities were divided by. If the readings are `coherent`, each state stands twice:
     with the real and with the imaginary part of its field. `incidence_deg` is None for a sample
-    that stands square in a beam that passes through it.
+    that stands square in a beam that passes through it. `noise_factor` is how many times the
+    least that it may be their variance is taken to be, because the readings scatter.
     """
 
     index: Flags
@@ -64,6 +67,7 @@ class Observations:
     time: Floats = field(default_factory=lambda: np.zeros(0))
     coherent: bool = False
     incidence_deg: Floats | None = None
+    noise_factor: float = 1.0
 
     @property
     def is_oblique(self) -> bool:
@@ -134,6 +138,18 @@ class Observations:
 
     def polarization(self, matrix: Floats) -> Polarization:
         return self.light(InstrumentMatrix.of(matrix, (matrix.shape[-1], 3)))
+
+    def with_noise_factor(self, factor: float) -> Self:
+        warnings = [each for each in self.warnings if code_of(each) != "noise_understated"]
+        if self.noise == "stated" and factor > NOTABLE_NOISE_RATIO**2:
+            text = (
+                f"The values scatter {np.sqrt(factor):.3g} times as much as their uncertainties "
+                "say, so these were raised to match. Check that the source is steady and the beam "
+                "stays on one spot."
+            )
+            warnings.append(Notice("noise_understated", text))
+        weight = self.weight * np.sqrt(self.noise_factor / factor)
+        return replace(self, weight=weight, noise_factor=factor, warnings=tuple(warnings))
 
     def with_noise_from(self, residuals: Floats, dof: Floats) -> Self:
         """The noise from a fit's weighted residuals, with `dof` in each band, if it is needed.
@@ -354,18 +370,11 @@ def _with_noise_from_scatter(data: Observations) -> Observations:
     residual, freedom = scatter(data.angle_deg, data.intensity, data.weight)
     squares, dof = np.sum(residual**2, axis=(0, 2)), freedom.sum(axis=(0, 2))
     if data.noise == "unknown":
-        return data.with_noise_from(residual, dof)
+        found = data.with_noise_from(residual, dof)
+        return found if found is data else replace(found, noise_factor=_MOST_OVERSTATED)
     if dof.sum() < MIN_DOF or squares.sum() < chdtri(dof.sum(), FALSE_ALARM):
         return data
-    variance = squares.sum() / dof.sum()
-    warning = Notice(
-        "noise_understated",
-        f"The values scatter {np.sqrt(variance):.3g} times as much as their uncertainties say, so "
-        "these were raised to match. Check that the source is steady and the beam stays on one "
-        "spot.",
-    )
-    warnings = (warning,) if variance > NOTABLE_NOISE_RATIO**2 else ()
-    return replace(data, weight=data.weight / np.sqrt(variance), warnings=warnings)
+    return data.with_noise_factor(squares.sum() / dof.sum())
 
 
 def _named(data: Observations, states: AnalyzerStates, point: int, band: int, state: int) -> str:

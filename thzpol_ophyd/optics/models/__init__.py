@@ -4,6 +4,7 @@ from ..._old_names import keep_old_names
 from ._depolarizer import Depolarizer as Depolarizer
 from ._drude import Drude as Drude
 from ._film import Film as Film
+from ._layered import Layered as Layered
 from ._layered_plate import LayeredPlate as LayeredPlate
 from ._parameter import TILTS as TILTS
 from ._parameter import ModelSetting, Parameter, Values

@@ -1,6 +1,7 @@
 """A wafer or a film with free carriers, by Drude's model."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -41,20 +42,19 @@ class Drude(Layered):
                 (0, MAX_SCATTERING_TIME_FS),
                 label="scattering time",
             ),
-            Parameter("thickness_mm", thickness_mm, "mm", bounds_mm, sd_mm, group="thickness"),
-            Parameter(
-                "n_ordinary", layer.n_ordinary, "", (1, 20), self._index_sd(), group="n_ordinary"
-            ),
+            self._index_parameter(),
             *self._parameters_of_other_layers(),
         )
         if self.setting.sample.has_thickness:
+            thickness = Parameter("thickness_mm", thickness_mm, "mm", bounds_mm, sd_mm)
+            self.parameters += (replace(thickness, group="thickness"),)
             self.derived = [Parameter("sheet_resistance_ohm", unit="Ω", label="sheet resistance")]
 
     def _only_plate(self, **defaults: object) -> SamplePlate:
         setting = self.setting
         if setting.geometry.reflection and not setting.sample.has_thickness:
-            return super()._only_plate(thickness_mm=1.0, thick=True)
-        return super()._only_plate()
+            defaults |= {"thickness_mm": 1.0, "thick": True}
+        return super()._only_plate(**defaults)
 
     def _fitted_values(self, stated: LayerValues, at_thz: Floats, values: Values) -> LayerValues:
         return stated._replace(**{name: values[name] for name in stated._fields if name in values})
@@ -76,7 +76,7 @@ class Drude(Layered):
 
     def assumptions(self) -> list[str]:
         (layer,) = self._fitted
-        facts = [f"n_ordinary {layer.n_ordinary:.6g} ± {self._index_sd():.2g} without the carriers"]
+        facts = [f"{self._index_fact()} without the carriers"]
         if self.derived:
             sd_mm = self._thickness_sd_mm(layer)
             facts.insert(0, f"thickness {layer.thickness_mm:.6g} ± {sd_mm:.2g} mm")

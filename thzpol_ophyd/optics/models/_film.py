@@ -31,9 +31,7 @@ class Film(Layered):
         self._most_nm = _REACH * self._stated_nm
         self.parameters = (
             Parameter("thickness_nm", self._stated_nm, "nm", (0, self._most_nm), label="thickness"),
-            Parameter(
-                "n_ordinary", film.n_ordinary, "", (1, 20), self._index_sd(), group="n_ordinary"
-            ),
+            self._index_parameter(),
             *self._parameters_of_other_layers(),
         )
         self.optical_path_mm += (_REACH - 1) * film.thickness_mm * film.n_ordinary
@@ -58,8 +56,5 @@ class Film(Layered):
         return [Notice("end_of_search_range", text)]
 
     def assumptions(self) -> list[str]:
-        facts = [
-            f"thickness searched up to {self._most_nm:.4g} nm",
-            f"n_ordinary {self._fitted[0].n_ordinary:.6g} ± {self._index_sd():.2g}",
-        ]
+        facts = [f"thickness searched up to {self._most_nm:.4g} nm", self._index_fact()]
         return self._described("the thickness", facts)

@@ -7,10 +7,10 @@ import numpy as np
 
 from ..._util.arrays import Complexes, Floats
 from ...errors import InputError
-from .._jones import matrix_of
+from .._jones import C_MM_THZ, matrix_of
 from .._materials import QUOTED_AT_THZ
 from .._mueller import jones_mueller, two_axis_mueller
-from .._sample import SamplePlate, material_of
+from .._sample import Sample, SamplePlate, material_of
 from .._stack import NORMAL, Incidence, complex_index, layers_elements, with_carriers
 from .._waves import Layer
 from ._parameter import ModelSetting, Parameter, Values
@@ -18,6 +18,11 @@ from ._protocol import SampleModel
 
 # Unless it is stated, a thin film's thickness is known to this share, and so is a conductivity.
 _ROUGH_SHARE = 0.25
+
+
+def echo_loss_per_um2(index: float, at_thz: Any) -> Any:
+    """By how much of its field a round trip is weakened, for each µm² of its faces' variance."""
+    return (4e-3 * np.pi * index * at_thz / C_MM_THZ) ** 2
 
 
 class LayerValues(NamedTuple):
@@ -33,10 +38,11 @@ class LayerValues(NamedTuple):
     conductivity_s_per_m: Any
     scattering_time_fs: Any
     alphas_per_cm: Sequence[Any] = (0.0, 0.0)
+    roughness_um2: Any = 0.0
 
     @classmethod
     def of(cls, plate: SamplePlate, reference_thz: float) -> Self:
-        stated = cls(*(getattr(plate, name) for name in cls._fields[:-1]))
+        stated = cls(*(getattr(plate, name) for name in cls._fields[:-2]))
         material = material_of(plate.material)
         if plate.delta_n is not None or material is None or material.is_isotropic:
             return stated
@@ -54,7 +60,7 @@ class Layered(SampleModel):
     def __init__(self, setting: ModelSetting | None = None) -> None:
         super().__init__(setting)
         self._plates = self.setting.sample.plates or (self._only_plate(),)
-        self._is_fitted = self._fitted_layers()
+        self._is_fitted = self.fitted_layers(self.setting.sample)
         self._fitted = [p for p, is_so in zip(self._plates, self._is_fitted, strict=True) if is_so]
         self._stated = [LayerValues.of(plate, self.reference_thz) for plate in self._plates]
         self.has_axis = any(each.delta_n for each in self._stated)
@@ -78,11 +84,12 @@ class Layered(SampleModel):
             raise InputError(f"the model {sample.model!r} needs n_ordinary or a material")
         return SamplePlate.parse(described, "sample")
 
-    def _fitted_layers(self) -> list[bool]:
+    @classmethod
+    def fitted_layers(cls, sample: Sample) -> list[bool]:
         """The one that is marked, or else the first."""
-        marked = [plate.fitted for plate in self._plates]
+        marked = [plate.fitted for plate in sample.plates]
         if sum(marked) > 1:
-            raise InputError(f"the model {self.setting.sample.model!r} fits only one layer")
+            raise InputError(f"the model {sample.model!r} fits only one layer")
         return marked if any(marked) else [True, *marked[1:]]
 
     def _fitted_values(self, stated: LayerValues, at_thz: Floats, values: Values) -> LayerValues:
@@ -102,6 +109,14 @@ class Layered(SampleModel):
         if material is None or "n_ordinary_sd" in sample.model_fields_set:
             return sample.n_ordinary_sd
         return material.n_sd
+
+    def _index_parameter(self) -> Parameter:
+        value, sd = self._fitted[0].n_ordinary, self._index_sd()
+        return Parameter("n_ordinary", value, "", (1, 20), sd, group="n_ordinary")
+
+    def _index_fact(self) -> str:
+        stated = f"n_ordinary {self._fitted[0].n_ordinary:.6g} ± {self._index_sd():.2g}"
+        return "n_ordinary fitted" if "n_ordinary" in self.setting.sample.free else stated
 
     def _parameters_of_other_layers(self) -> Iterator[Parameter]:
         if not self.setting.echoes:
@@ -136,10 +151,10 @@ class Layered(SampleModel):
         return matrix_of(*self._elements(frequency_thz, at, values))
 
     def mueller(self, frequency_thz: Floats, /, **values: Any) -> Floats:
-        along, mixed, _, across = elements = self._elements(frequency_thz, NORMAL, values)
-        if np.ndim(mixed):
+        xx, xy, _, yy = elements = self._elements(frequency_thz, NORMAL, values)
+        if np.ndim(xy):
             return jones_mueller(matrix_of(*elements))
-        return two_axis_mueller(np.abs(along) ** 2, np.abs(across) ** 2, along * np.conj(across))
+        return two_axis_mueller(np.abs(xx) ** 2, np.abs(yy) ** 2, xx * np.conj(yy))
 
     def _elements(self, at_thz: Floats, at: Incidence, values: Values) -> tuple[Any, ...]:
         setting, layers = self.setting, []
@@ -170,7 +185,11 @@ class Layered(SampleModel):
                 indices[axis] = with_carriers(indices[axis], *carriers, at_thz)
         ordinary, extraordinary, *_ = *indices, None
         axes = plate.axis_deg, own.elevation_deg
-        return Layer(own.thickness_mm, ordinary, extraordinary, *axes, not self._has_echoes(plate))
+        kept = None
+        if np.any(own.roughness_um2):
+            kept = np.exp(-own.roughness_um2 * echo_loss_per_um2(plate.n_ordinary, at_thz))
+        is_thick = not self._has_echoes(plate)
+        return Layer(own.thickness_mm, ordinary, extraordinary, *axes, is_thick, kept)
 
     def _from_material(self, plate: SamplePlate, at_thz: Floats) -> tuple[Any, Any, list[Any]]:
         """How far n_o and Δn are from their quoted values, and the absorption along each axis."""

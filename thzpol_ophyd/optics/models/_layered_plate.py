@@ -10,9 +10,9 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...errors import InputError, Notice
 from .._jones import C_MM_THZ, retardance_rad
-from .._sample import SamplePlate
+from .._sample import Sample, SamplePlate
 from . import _plate_search as search
-from ._layered import Layered, LayerValues
+from ._layered import Layered, LayerValues, echo_loss_per_um2
 from ._parameter import ModelSetting, Parameter, Values
 
 # The index at which a search starts when none is known: that of quartz.
@@ -29,6 +29,8 @@ _MAX_ALPHA_PER_CM = 500.0
 _SAME_SIZE = 0.1
 _NOTABLE_DICHROISM_PER_CM = 0.3
 _END_OF_RANGE = 0.98
+# A face that is ground, and not polished, is rough by 5 to 10 µm.
+_ROUGHNESS_SD_UM2, _MOST_UNSEEN_ECHO_LOSS = 36.0, 0.1
 _SEARCHED_ELEVATIONS_DEG = np.arange(10.0, 81.0, 14.0)
 
 _ALPHA = Parameter("", 0.0, "/cm", (0, _MAX_ALPHA_PER_CM), 0.03, group="absorption")
@@ -62,7 +64,8 @@ class LayeredPlate(Layered):
     - n_o + n_slope · (f − f₀) and Δn + delta_n_slope · (f − f₀);
     - along each axis, the power absorption (alpha + that axis's own alpha) · (f/f₀)^power.
 
-    Their optic axis leaves their plane by `elevation_deg`.
+    Their optic axis leaves their plane by `elevation_deg`. Their faces are rough by the root of
+    `roughness_um2`, which weakens the echoes.
     """
 
     axis_label = "Ordinary axis"
@@ -86,6 +89,7 @@ class LayeredPlate(Layered):
             index,
             *_LOSSES,
             *self._elevation_parameter(),
+            *self._roughness_parameter(),
             *self._parameters_of_other_layers(),
         )
         self.isotropic_values = None if any(p.delta_n for p in self._plates) else {"delta_n": 0.0}
@@ -107,8 +111,9 @@ class LayeredPlate(Layered):
             defaults["n_ordinary"] = ASSUMED_INDEX
         return super()._only_plate(**defaults)
 
-    def _fitted_layers(self) -> list[bool]:
-        return self.setting.sample.fitted_layers()
+    @classmethod
+    def fitted_layers(cls, sample: Sample) -> list[bool]:
+        return sample.fitted_layers()
 
     def _search_range(self) -> float:
         lowest_thz, given = min(self.setting.frequencies_thz), self.setting.max_delta_n
@@ -127,6 +132,16 @@ class LayeredPlate(Layered):
             # An axis that falls is one that rises, half a turn further on.
             bounds = 0 if is_free else -90, 90
             yield Parameter("elevation_deg", self._elevation_deg, "°", bounds, 0, group="elevation")
+
+    def _roughness_parameter(self) -> Iterator[Parameter]:
+        if not self.setting.echoes:
+            return
+        # Faces that scattered more than this of the highest band would show in the data.
+        loss = echo_loss_per_um2(self.n_ordinary, max(self.setting.frequencies_thz))
+        sd = min(_ROUGHNESS_SD_UM2, _MOST_UNSEEN_ECHO_LOSS / loss)
+        # A little below zero is allowed, so that smooth faces get no bias.
+        bounds = -3 * sd, math.inf
+        yield Parameter("roughness_um2", 0, "µm²", bounds, sd, group="roughness", free_sd=30 * sd)
 
     def _thickness_parameter(self) -> Parameter:
         sample = self.setting.sample
@@ -180,6 +195,7 @@ class LayeredPlate(Layered):
             delta_n=values["delta_n"] + values["delta_n_slope_per_thz"] * offset_thz,
             elevation_deg=stated.elevation_deg + added_deg,
             alphas_per_cm=self._alphas(at_thz, values),
+            roughness_um2=values.get("roughness_um2", 0.0),
         )
 
     def _alphas(self, frequency_thz: Floats, values: Values) -> list[Floats]:

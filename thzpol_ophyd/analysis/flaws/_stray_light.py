@@ -1,0 +1,24 @@
+"""Light that passes beside the sample, and reaches the detector unchanged."""
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Parameter, Values
+from ._flaw import Flaw
+
+# A sample that is twice as wide as a Gaussian beam lets 3e-4 pass, and a side lobe ten times that.
+_SHARE_SD = 0.003
+
+
+class StrayLight(Flaw):
+    """The share `stray_light` of the power. A sample's own retardance then seems smaller."""
+
+    term = "stray_light"
+    advice = "Light may pass beside the sample: use an aperture, and state `stray_light_sd=0`."
+
+    def __init__(self) -> None:
+        self.parameters = [Parameter(self.term, sd=_SHARE_SD, group=self.term, free_sd=0.3)]
+
+    def sample(self, matrix: Floats, values: Values) -> Floats:
+        share = values[self.term][..., None, None]
+        return np.asarray(matrix + share * (np.eye(4) - matrix)) if share.any() else matrix

@@ -1,0 +1,40 @@
+"""A loss that comes once in a turn, as when a wedge steers the beam. A sample's own come twice."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..._util.arrays import Floats
+from ...optics.models import Parameter, Values
+from ._sized import SizedFlaw
+
+
+@dataclass(frozen=True)
+class Wedge(SizedFlaw):
+    """A part of the loss is the same in all bands, and a part grows as the frequency's square."""
+
+    angle_deg: Floats
+    frequency_thz: Floats
+
+    term = "wedge"
+    advice = "The sample steers the beam as it turns: centre it, or use a piece with no wedge."
+
+    @property
+    def parameters(self) -> list[Parameter]:  # type: ignore[override]
+        return [self.unknown(self.term, len(self._losses))]
+
+    @property
+    def description(self) -> str:
+        return f"a loss of about {100 * self.size:.1g}% that comes once in a turn"
+
+    @cached_property
+    def _losses(self) -> Floats:
+        angle, growth = np.radians(self.angle_deg), self.frequency_thz / self.frequency_thz.mean()
+        return np.array(
+            [np.outer(wave(angle), growth**power) for wave in (np.cos, np.sin) for power in (0, 2)]
+        )
+
+    def reading(self, reading: Floats, values: Values) -> Floats:
+        loss = np.tensordot(values[self.term][..., 0, :], self._losses, 1)
+        return np.asarray(reading * np.exp(-loss)[..., None])
