@@ -16,6 +16,7 @@ from .figure import (
     ResultFigure,
     add_legend,
     chosen_panels,
+    explain_bars,
     finish,
     new_figure,
     panels_across,
@@ -89,7 +90,8 @@ def _name(scan: "xr.Dataset", fit: Mapping[str, Any] | None) -> str:
         return f"{name}: misfit, the model does not describe the data"
     delta_n, sd = fit.get("delta_n"), fit.get("delta_n_total_sd") or fit.get("delta_n_sd")
     if isinstance(delta_n, float) and fit.get("delta_n_upper_bound") is None:
-        return f"{name}: Δn = {with_sd(delta_n, sd)}"
+        is_whole = fit.get("delta_n_total_sd") and fit.get("method") != "paper"
+        return f"{name}: Δn = {with_sd(delta_n, sd)}{'' if is_whole or not sd else ' (noise only)'}"
     return f"{name}: {fit['headline']}" if fit.get("headline") else name
 
 
@@ -137,6 +139,7 @@ def _curves(
             panel.grid(alpha=0.3)
             panel.ticklabel_format(useOffset=False)
     add_legend(figure, handles, names)
+    explain_bars(figure)
     return figure
 
 

@@ -13,7 +13,7 @@ from .._util.arrays import Floats
 from .._util.bands import is_spectrum
 from ..dataset import abscissa, as_points, has_fields, moving_positions, scan_states, scan_unit
 from ..optics import AnalyzerStates, Wheel
-from .figure import DrawPanel, FigureOptions, ResultFigure, panel_figure
+from .figure import DrawPanel, FigureOptions, ResultFigure, explain_bars, panel_figure
 from .lines import MOST_SPECTRA, draw_spectra, with_band_count
 from .titles import axis_label, band_label, panel_name, position_text, run_title
 
@@ -246,7 +246,7 @@ def _spectra_figure(scan: "xr.Dataset", axis: str, options: FigureOptions) -> Re
     half = -(-len(drawn) // 2)
     title = with_band_count(run_title(scan.attrs), len(places), MOST_SPECTRA, "points")
     rows = [dict(drawn[:half]), dict(drawn[half:])]
-    return panel_figure(rows, title, options, size_inches=SIZE_INCHES)
+    return panel_figure(rows, title, options, size_inches=SIZE_INCHES, annotate=explain_bars)
 
 
 def curves_figure(
@@ -286,4 +286,6 @@ def curves_figure(
     if "ellipticity_deg" in scan:
         rows[-1]["ellipse"] = panels.ellipse
     size = (12.0, 1.0 + 2.9 * sum(map(bool, rows)))
-    return panel_figure(rows, run_title(scan.attrs), options, size_inches=size)
+    return panel_figure(
+        rows, run_title(scan.attrs), options, size_inches=size, annotate=explain_bars
+    )

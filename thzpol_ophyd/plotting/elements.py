@@ -21,7 +21,7 @@ from .figure import (
     share_legend,
 )
 from .lines import draw_bands, draw_spectrum, few_bands, with_band_count
-from .maps import draw_map, explain_grey
+from .maps import draw_sample_map, explain_grey, frame_note
 from .titles import axis_label, band_axis, band_labels, run_title
 
 if TYPE_CHECKING:
@@ -102,7 +102,8 @@ def element_maps_figure(
     """A grid of maps for each band, on one scale. Each grid is a panel, as `elements-230ghz`."""
     known = np.nan_to_num(result["frequency_thz"].values)
     names = [f"elements-{Band(frequency_thz=each).label}" if each else "elements" for each in known]
-    shown, title = [names.index(n) for n in chosen_panels(names, options)], run_title(result.attrs)
+    shown = [names.index(name) for name in chosen_panels(names, options)]
+    title = (run_title(result.attrs) + frame_note(result)).removeprefix(", ")
     if not options.get("panels"):
         few = few_bands(result["matrix"])
         shown = [few[index] for index in spread_bands(len(few), _MOST_MAPPED_BANDS)]
@@ -118,7 +119,7 @@ def element_maps_figure(
     for band, part in zip(shown, figure.subfigures(down, across, False).flat, strict=False):
         panels = part.subplots(rows, columns, sharex=True, sharey=True)
         for (name, (heading, values, _)), panel in zip(elements.items(), panels.flat, strict=True):
-            image = draw_map(panel, result["x_mm"].values, result["y_mm"].values, "RdBu_r")
+            image = draw_sample_map(panel, result, "RdBu_r")
             image.set(array=values[..., band], clim=(-1, 1), label=heading)
             panel.set(label=f"{name}, {bands[band]}", xlabel="x (mm)", ylabel="y (mm)")
             panel.set_title(heading, fontsize="small", pad=3)

@@ -14,7 +14,15 @@ from .._util.bands import is_spectrum, spread_bands
 from ..analysis import Fit, scan_calibration, with_stokes
 from ..dataset import INCIDENCE, scan_geometry
 from ..errors import InputError
-from .figure import MISFIT, DrawPanel, FigureOptions, ResultFigure, legend_above, panel_figure
+from .figure import (
+    MISFIT,
+    DrawPanel,
+    FigureOptions,
+    ResultFigure,
+    explain_bars,
+    legend_above,
+    panel_figure,
+)
 from .lines import (
     MOST_SPECTRA,
     draw_readings,
@@ -79,7 +87,18 @@ def fit_figure(
     title = ": ".join(filter(None, (run_title(scan.attrs), _headline(full or paper))))
     misfit = MISFIT if full and full.goodness and not full.goodness.describes_data else ""
     size = (12, 7.5 if drawn else 4.5)
-    return panel_figure([drawn, results], title, options, size_inches=size, misfit=misfit)
+    rows, note = [drawn, results], partial(_explain_bars, full, paper)
+    return panel_figure(rows, title, options, size_inches=size, misfit=misfit, annotate=note)
+
+
+def _explain_bars(full: Fit | None, paper: Fit | None, figure: ResultFigure) -> None:
+    shown = {panel.get_label() for panel in figure.axes}
+    parts = {
+        "The data's bars are the noise only.": shown - {"readings", "residuals", "spectrum"},
+        "The fit's ± is the whole uncertainty.": full,
+        "The paper's method has only that of the noise.": paper and "spectrum" in shown,
+    }
+    explain_bars(figure, " ".join(text for text, applies in parts.items() if applies))
 
 
 def _moving(curves: xr.Dataset | xr.DataArray) -> list[str]:
@@ -178,7 +197,7 @@ def _headline(fit: Fit | None) -> str:
     # A misfit has a line of its own in the title.
     result = fit.headline.partition(" (misfit")[0]
     axis = "" if fit.axis_deg is None else f", axis at {fit.axis_deg:z.1f}°"
-    method = ", by the paper's method" if fit.method == "paper" else ""
+    method = ", by the paper's method, ± noise only" if fit.method == "paper" else ""
     return result + axis + method
 
 

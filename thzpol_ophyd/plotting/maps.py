@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
+from contourpy import contour_generator
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection, QuadMesh
@@ -12,8 +13,10 @@ from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Patch, PathPatch
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 
-from .._util.arrays import Floats
+from .._util.arrays import Complexes, Floats
+from .._util.sample_frame import first_angle_deg, in_sample_frame
 from ..dataset import scan_dims
 from ..errors import InputError
 from ..optics import wrap_angle_deg
@@ -31,6 +34,10 @@ SIZE_INCHES = (13.0, 8.5)
 # A grey that none of the maps' colour scales holds.
 _MASKED = "0.6"
 _HATCHED: dict[str, Any] = {"fc": _MASKED, "ec": "k", "lw": 0, "hatch": "/////"}
+_DOTTED: dict[str, Any] = {"fc": "none", "ec": "k", "lw": 0, "hatch": ".."}
+# A white line with black sides shows on every colour, and on hatching.
+_OUTLINE: dict[str, Any] = {"fc": "none", "ec": "w", "lw": 0.7, "zorder": 3}
+_OUTLINE["path_effects"] = [withStroke(linewidth=2.0, foreground="k")]
 _CYCLE = colormaps["hsv"].with_extremes(bad=_MASKED)
 # For a range of directions whose two ends differ.
 _ARC = colormaps["Spectral_r"].with_extremes(bad=_MASKED)
@@ -79,21 +86,57 @@ def label_bands(panels: np.ndarray, bands: Sequence[str], x_label: str = "x (mm)
         bottom.set_xlabel(x_label)
 
 
-def hatch_pixels(panel: Axes, x_mm: Floats, y_mm: Floats, is_hatched: np.ndarray) -> None:
-    """Hatch some of a map's grey pixels. `is_hatched` is (y, x)."""
-    rows, columns = np.nonzero(is_hatched)
-    x = _edges(x_mm, y_mm)[np.add.outer(columns, [0, 1, 1, 0])]
-    y = _edges(y_mm, x_mm)[np.add.outer(rows, [0, 0, 1, 1])]
-    outline = Path.make_compound_path_from_polys(np.stack([x, y], axis=-1))
-    panel.add_artist(PathPatch(outline, **_HATCHED))
+def _corners(maps: "xr.Dataset") -> Complexes:
+    x_mm, y_mm = maps["x_mm"].values, maps["y_mm"].values
+    return in_sample_frame(maps, _edges(x_mm, y_mm), _edges(y_mm, x_mm))
 
 
-def explain_grey(figure: ResultFigure, meaning: str, hatched: str = "") -> None:
-    """Say below the maps what their grey pixels are, if they have any, and their hatched ones."""
+def draw_sample_map(panel: Axes, maps: "xr.Dataset", colours: str = "viridis") -> Image:
+    """An empty map as from `draw_map`, of the sample turned back to 0° and with its outline."""
+    x_mm, y_mm = maps["x_mm"].values, maps["y_mm"].values
+    if first_angle_deg(maps):
+        corners, cmap = _corners(maps), colormaps[colours].with_extremes(bad=_MASKED)
+        empty = np.full((len(y_mm), len(x_mm)), np.nan)
+        image: Image = panel.pcolormesh(
+            corners.real, corners.imag, empty, cmap=cmap, rasterized=True
+        )
+        image.set_clim(0, 1)
+        panel.set_aspect("equal")
+    else:
+        image = draw_map(panel, x_mm, y_mm, colours)
+    if "on_sample" in maps and min(len(x_mm), len(y_mm)) > 1:
+        at_mm, share = in_sample_frame(maps, x_mm, y_mm), maps["on_sample"].values
+        lines: Any = contour_generator(at_mm.real, at_mm.imag, share).lines(0.5)
+        if lines:
+            outline = Path.make_compound_path(*map(Path, lines))
+            panel.add_artist(PathPatch(outline, label="_the sample's outline", **_OUTLINE))
+    return image
+
+
+def frame_note(maps: "xr.Dataset") -> str:
+    """The end of a title, which says so if the picture is not as the stages saw it."""
+    return ", turned back to 0°" if first_angle_deg(maps) else ""
+
+
+def mark_pixels(
+    panel: Axes, maps: "xr.Dataset", is_marked: np.ndarray, meaning: str, *, dots: bool = False
+) -> None:
+    """Hatch some of a sample map's grey pixels, or dot its coloured ones. `is_marked` is (y, x)."""
+    rows, columns = np.nonzero(is_marked)
+    if len(rows):
+        at = _corners(maps)[np.add.outer(rows, [0, 0, 1, 1]), np.add.outer(columns, [0, 1, 1, 0])]
+        pixels = Path.make_compound_path_from_polys(np.stack([at.real, at.imag], axis=-1))
+        panel.add_artist(PathPatch(pixels, label=f"_{meaning}", **(_DOTTED if dots else _HATCHED)))
+
+
+def explain_grey(figure: ResultFigure, meaning: str) -> None:
+    """Say below the maps what their grey pixels are, if they have any, and what their marks are."""
     maps = [each for panel in figure.axes for each in (*panel.images, *panel.collections)]
     arrays = (each.get_array() for each in maps)
-    if any(values is not None and np.ma.is_masked(values) for values in arrays):
-        keys = {meaning: Patch(color=_MASKED)} | ({hatched: Patch(**_HATCHED)} if hatched else {})
+    has_grey = any(values is not None and np.ma.is_masked(values) for values in arrays)
+    keys = {meaning: Patch(color=_MASKED)} if has_grey else {}
+    keys |= {str(each.get_label())[1:]: each for panel in figure.axes for each in panel.patches}
+    if keys:
         add_legend(figure, list(keys.values()), list(keys))
 
 

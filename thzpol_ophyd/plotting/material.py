@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .figure import MISFIT, FigureOptions, ResultFigure, panel_figure
-from .maps import draw_map, explain_grey, hatch_pixels, show_angles, show_values
+from .maps import draw_sample_map, explain_grey, frame_note, mark_pixels, show_angles, show_values
 from .titles import band_label, run_title
 
 # The least ranges of the colours, as shares of the parameter's largest value.
@@ -19,7 +19,8 @@ def material_maps_figure(maps: xr.Dataset, **options: Unpack[FigureOptions]) -> 
     """The result of `fit_maps`. Undecided pixels are grey, and those of a misfit are hatched too.
 
     The panels are the parameter under its own name, such as `delta_n`, its whole `uncertainty`, the
-    `retardance` in the last band where the model has one, and the `axis`.
+    `retardance` in the last band where the model has one, and the `axis`, which is dotted where it
+    may be the other one. All are in the sample's frame.
     """
     top, name, unit = (
         maps.isel(frequency_thz=-1),
@@ -31,35 +32,34 @@ def material_maps_figure(maps: xr.Dataset, **options: Unpack[FigureOptions]) -> 
     band = band_label(float(top["frequency_thz"]))
     described = {
         name: (name, label, _LEAST_SPAN * typical),
-        "uncertainty": (f"{name}_total_sd", f"uncertainty of {label}", _LEAST_SD_SPAN * typical),
-        "retardance": ("retardance_deg", f"retardance at {band} (°)", _LEAST_SPAN_DEG),
+        "uncertainty": (f"{name}_total_sd", f"whole ± of {label}", _LEAST_SD_SPAN * typical),
+        "retardance": ("retardance_deg", f"single-pass retardance, {band} (°)", _LEAST_SPAN_DEG),
         "axis": ("axis_deg", f"{maps.attrs['axis_label'].lower()} (°)", 0.0),
     }
     drawn = [(key, partial(_draw, top, *each)) for key, each in described.items() if each[0] in top]
-    hatched = "the model does not fit" if _is_misfit(maps).any() else ""
     angles = ", ".join(f"{angle:g}°" for angle in maps.attrs["angles_deg"])
+    source = f"from rasters at {angles}{frame_note(maps)}"
     return panel_figure(
         [dict(drawn[:2]), dict(drawn[2:])],
-        ": ".join(filter(None, (run_title(maps.attrs), f"from rasters at {angles}"))),
+        ": ".join(filter(None, (run_title(maps.attrs), source))),
         options,
-        size_inches=(10.0, 8.0),
+        size_inches=(10.5, 8.0),
         misfit="" if maps.attrs["describes_data"] else MISFIT,
-        annotate=partial(explain_grey, meaning="undecided", hatched=hatched),
+        annotate=partial(explain_grey, meaning="undecided"),
     )
 
 
-def _is_misfit(maps: xr.Dataset) -> xr.DataArray:
-    return maps["mask"] == list(maps.attrs["mask_reasons"]).index("model misfit")
-
-
 def _draw(maps: xr.Dataset, name: str, label: str, least_span: float, panel: Axes) -> None:
-    image = draw_map(panel, maps["x_mm"].values, maps["y_mm"].values)
-    image.set_label(label)
+    image = draw_sample_map(panel, maps)
+    # A legend cannot show a mesh, and passes over a label that begins with an underscore.
+    image.set_label(label if panel.images else f"_{label}")
     if name == "axis_deg":
         show_angles(image, maps[name].values)
+        is_open = maps["axis_is_fast_or_slow"].values
+        mark_pixels(panel, maps, is_open, "the axis may be 90° off", dots=True)
     else:
         show_values(image, maps[name].values, least_span)
-    if (is_misfit := _is_misfit(maps).values).any():
-        hatch_pixels(panel, maps["x_mm"].values, maps["y_mm"].values, is_misfit)
+    is_misfit = maps["mask"].values == list(maps.attrs["mask_reasons"]).index("model misfit")
+    mark_pixels(panel, maps, is_misfit, "the model does not fit")
     panel.set(xlabel="x (mm)", ylabel="y (mm)")
     panel.figure.colorbar(image, ax=panel, format="%.4g", label=label)

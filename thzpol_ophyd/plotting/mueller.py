@@ -18,7 +18,7 @@ from .figure import (
     panel_figure,
 )
 from .lines import draw_spectrum, few_bands, with_band_count
-from .maps import draw_map, explain_grey, label_bands, show_angles, show_values
+from .maps import draw_sample_map, explain_grey, frame_note, label_bands, show_angles, show_values
 from .titles import band_axis, band_labels, panel_name, run_title
 
 if TYPE_CHECKING:
@@ -28,7 +28,7 @@ _LABELS = {
     "transmission": "transmission",
     "diattenuation": "diattenuation",
     "diattenuation_axis_deg": "diattenuation axis (°)",
-    "retardance_deg": "retardance (°)",
+    "retardance_deg": "apparent retardance (°)",
     "retardance_unfolded_deg": "unfolded retardance (°)",
     "retardance_axis_deg": "fast or slow axis (°)",
     "rotation_deg": "rotation (°)",
@@ -198,7 +198,8 @@ def mueller_maps_figure(
         return element_maps_figure(result, _misfit(result), **options)
     quantities = {panel_name(name): name for name in _quantities(result)}
     places = few_bands(result["matrix"])
-    title = with_band_count(run_title(result.attrs), result.sizes["frequency_thz"], len(places))
+    title = run_title(result.attrs) + frame_note(result)
+    title = with_band_count(title.removeprefix(", "), result.sizes["frequency_thz"], len(places))
     result = result.isel(frequency_thz=places)
     bands = band_labels(result)
     shown = [quantities[name] for name in chosen_panels(list(quantities), options)]
@@ -208,7 +209,7 @@ def mueller_maps_figure(
     for row, name in zip(panels, shown, strict=True):
         values = result[name].values
         for band, panel in enumerate(row):
-            image = draw_map(panel, result["x_mm"].values, result["y_mm"].values)
+            image = draw_sample_map(panel, result)
             image.set_label(_label(name, result))
             panel.set_label(f"{panel_name(name)}, {bands[band]}")
             if name in _AXES:
@@ -216,7 +217,9 @@ def mueller_maps_figure(
             else:
                 least_span = _LEAST_SPAN_DEG if name.endswith("_deg") else _LEAST_SPAN
                 show_values(image, values[..., band], least_span, values)
-        figure.colorbar(image, ax=row, label=_label(name, result))
+        figure.colorbar(
+            image, ax=row, label=_label(name, result).replace("apparent ", "apparent\n")
+        )
         row[0].set_ylabel("y (mm)")
     label_bands(panels, bands)
     explain_grey(figure, "the data give no value")

@@ -37,6 +37,11 @@ class Pixels:
         weight = np.isfinite(self.ratios) / np.hypot(np.nan_to_num(self.sd), model_error)
         return np.nan_to_num(self.ratios), weight
 
+    def noise_share(self, model_error: float, among: np.ndarray) -> float:
+        """The share of these pixels' variance that is known to be noise, and so averages down."""
+        variance = self.sd[among][np.isfinite(self.ratios[among])] ** 2
+        return float(np.mean(variance / (variance + model_error**2))) if len(variance) else 0.0
+
     def contrast(self, views: Views, model_error: float) -> Floats:
         """Each pixel's χ² if the sample did nothing to the polarization."""
         ratios, weight = self.weighted(model_error)
@@ -165,13 +170,13 @@ def systematic_sd(
     best: PixelSolutions,
     weight: Floats,
     decided: np.ndarray,
-) -> Floats:
-    """How far each pixel's value moves when all that was stated is off by its uncertainty.
+) -> tuple[Floats, float]:
+    """How far each value, and the axis, moves when all that was stated is off by its uncertainty.
 
     A map does not refit those nuisance parameters, so each adds its whole effect.
     """
     if not decided.any():
-        return np.full(len(decided), np.nan)
+        return np.full(len(decided), np.nan), np.nan
     rows = np.flatnonzero(decided)
     rows = rows[np.argsort(best.value[rows])]
     rows = rows[((np.arange(_TYPICAL_PIXELS) + 0.5) / _TYPICAL_PIXELS * len(rows)).astype(int)]
@@ -183,11 +188,14 @@ def systematic_sd(
     )
     unknowns, sizes = whole.objective.unknowns, []
     is_nuisance = unknowns.pack(dict.fromkeys(unknowns.index, 1.0) | dict.fromkeys(own, 0.0))
-    for wanted in np.eye(len(alone.point))[alone.objective.unknowns.index["value"]]:
+    places = np.concatenate([alone.objective.unknowns.index[name] for name in own])
+    for wanted in np.eye(len(alone.point))[places]:
         # How the pixel's value follows each of its readings, and so each nuisance parameter.
         follows = alone.jacobian.times(alone.normal.solve(wanted))
         slopes = whole.jacobian.transposed_times(follows) * is_nuisance
         shift = slopes @ (unknowns.means - whole.point)
         sizes.append(np.sqrt(unknowns.prior_variance(slopes) + shift**2))
-    size = np.abs(own["value"]) + np.finfo(float).tiny
-    return np.asarray(np.abs(best.value) * np.interp(best.value, own["value"], sizes / size))
+    of_value, of_axis_deg = np.reshape(sizes, (2, -1))
+    shares = of_value / (np.abs(own["value"]) + np.finfo(float).tiny)
+    sd = np.abs(best.value) * np.interp(best.value, own["value"], shares)
+    return sd, float(np.sqrt(np.mean(of_axis_deg**2)))

@@ -84,7 +84,9 @@ class PixelSolutions:
     chi_squared: Floats
 
     def best(self) -> "PixelSolutions":
-        start = self.chi_squared.argmin(axis=0)
+        return self.of_starts(self.chi_squared.argmin(axis=0))
+
+    def of_starts(self, start: np.ndarray) -> "PixelSolutions":
         return PixelSolutions(*(each[start, np.arange(len(start))] for each in vars(self).values()))
 
 

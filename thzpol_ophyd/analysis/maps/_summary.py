@@ -72,7 +72,8 @@ def _sentences(maps: xr.Dataset) -> list[str]:
         lines.append(
             f"{attrs['parameter_label']}: median {with_sd(middle, total)}"
             f"{attrs['parameter_unit']}, and 90% from {low:.3g} to {high:.3g}. "
-            f"Pixels can be compared with each other to ± {statistical:.1e}."
+            f"That ± is a pixel's whole uncertainty. Its statistical part, to which pixels can be "
+            f"compared with each other, is ± {statistical:.1e}."
         )
     if attrs["shared"]:
         listed = ", ".join(f"{name} = {value:.4g}" for name, value in attrs["shared"].items())

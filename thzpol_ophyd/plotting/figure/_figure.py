@@ -25,6 +25,7 @@ from ._text import characters_in, fit_labels, wrapped_title
 FORMATS = ("png", "pdf", "svg")
 WIDTH_RANGE_MM = (40.0, 500.0)
 MISFIT = "MISFIT: the model does not describe the data"
+NOISE_BARS = "Bars and shades are the noise only."
 
 _MM_PER_INCH = 25.4
 # At a stated width the text is 8 pt in place of 10 pt, and a panel is at least this wide.
@@ -230,6 +231,15 @@ def share_legend(figure: ResultFigure) -> None:
     }
     if entries:
         add_legend(figure, list(entries.values()), list(entries))
+
+
+def explain_bars(figure: ResultFigure, text: str = NOISE_BARS) -> None:
+    """Say below the panels which part of the uncertainty their bars and shades are."""
+    if not figure.legends:
+        figure.legend(handles=[], loc="outside lower center", frameon=False)
+    room = characters_in(figure.get_figwidth(), 10 * (_PRINT_SCALE if figure.is_for_print else 1))
+    figure.legends[0].set_title(textwrap.fill(text, room))
+    figure.legends[0].get_title().set_fontsize("small")
 
 
 def legend_above(panel: Axes, *entries: Any, columns: int) -> None:
