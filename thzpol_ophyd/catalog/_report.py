@@ -12,10 +12,12 @@ from typing import TYPE_CHECKING, Any
 
 import jinja2
 
+from .._util.result import with_sd
 from ..dataset import INCIDENCE, incidences_deg, scan_geometry, scan_positions
 from ..errors import InputError
 from ..keys import TURNING_AXES
 from ._fitting import FitTask
+from ._methods import Methods
 from ._run import StoredRun
 from .journal import with_fewer_bands
 from .listing import RunDescription, fits_in
@@ -48,14 +50,16 @@ def render(run: StoredRun, polarimeter: str | None = None) -> str:
         loader=jinja2.PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
     )
     environment.filters.update(number=_number, local_time=_local_time, text=_text, rounded=_rounded)
-    calibration = about.get("calibration")
+    environment.globals.update(with_sd=with_sd)
+    calibration, geometry = about.get("calibration"), "" if scan is None else _geometry_text(scan)
     return environment.get_template("report.html.jinja").render(
         run=run.summary,
         start=start,
         stop=run.journal.stop() or {},
         warnings=warnings,
         sample=RunDescription.of_journal(run.journal).sample(polarimeter),
-        geometry="" if scan is None else _geometry_text(scan),
+        geometry=geometry,
+        methods=None if scan is None else Methods(scan, start, geometry, fit, added.mueller),
         amended_sample=run.amended_sample,
         fit=with_fewer_bands(fit, _MAX_BANDS),
         fit_is_stored=fit in added.fits,
