@@ -112,3 +112,20 @@ def test_the_command_scans_and_reports_each_sample(thzpol, folder):
     thzpol("amend", 1, "--name", "水晶 quartz", "--config", "quick.toml")
     lines = thzpol("runs", "--config", "quick.toml").out.replace("水晶", "wide").splitlines()
     assert {line.index("success") for line in lines[1:]} == {lines[0].index("status")}
+
+
+def test_the_prompt_monitors_and_compares(folder, monkeypatch, capsys):
+    (folder / "quick.toml").write_text(QUICK)
+    monkeypatch.setenv("THZPOL_CONFIG", str(folder / "quick.toml"))
+    monkeypatch.delenv("THZPOL_CATALOG", raising=False)
+    names = profile_namespace()
+    with names["lab"] as lab:
+        exec("monitor(2)", names)
+        assert (capsys.readouterr().out.count("mismatch"), len(lab.store.runs())) == (2, 0)
+        del lab.callbacks["analysis"]
+        exec("for _ in 1, 2: RE(rotation_scan([polarimeter], rotation, 0, 90, 3))", names)
+        (legend,) = eval('compare(1, "last")', names).legends
+        assert (len(legend.get_texts()), "noise only" in legend.get_title().get_text()) == (2, True)
+        for wrong in ("compare()", "monitor(lab)"):
+            with pytest.raises(InputError, match="as in"):
+                eval(wrong, names)

@@ -1,8 +1,8 @@
 """Everyday work on the instrument, as functions. The `thzpol` command calls these."""
 
 from .._old_names import keep_old_names
+from ..session._monitor import AlignmentReading, monitor
 from ._check import CheckLine, Checklist, check_setup
-from ._monitor import AlignmentReading, monitor
 from ._profile import startup_files as startup_files
 from ._profile import write_profile as write_profile
 from ._scans import find_digitizer_setting as find_digitizer_setting

@@ -1,9 +1,12 @@
 """The names that the profile defines, for a person at IPython or for the queue server."""
 
 import atexit
+import contextlib
+import itertools
 import os
 import sys
 import textwrap
+import time
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +17,7 @@ from bluesky.utils import FailedStatus, RunEngineInterrupted
 from ..callbacks import has_screen
 from ..catalog import Store, read_run
 from ..config import profile_dir
-from ..errors import ThzpolError
+from ..errors import InputError, ThzpolError
 from ._engine import pause_at_once
 from ._session import Session, open_session
 
@@ -93,15 +96,56 @@ def profile_namespace(profile: str | os.PathLike[str] | None = None) -> dict[str
         names |= {name: annotated(plan, lab) for name, plan in lab.plans.items()}
     else:
         from .. import analysis
+        from ..analysis.maps import measure_region
         from ..files import read_table
 
         names["catalog"] = _CatalogWhenUsed(lab.store)
         names |= {name: getattr(analysis, name) for name in _ANALYSIS_NAMES}
-        names |= {"analysis": analysis, "read_table": read_table}
+        names |= {"analysis": analysis, "read_table": read_table, "measure_region": measure_region}
+        # A stepped polarimeter may have a device called `monitor`, which keeps its name.
+        names = _tools(lab) | names
     if shell is not None:
         _furnish(shell, lab)
         print(_banner(lab))
     return names
+
+
+def _tools(lab: Session) -> dict[str, Any]:
+    """The commands of these names, for the session at the prompt."""
+
+    def monitor(count: int | None = None, turns: int = 3) -> None:
+        """Show readings for aligning the optics, until Ctrl-C or `count` of them. None is kept.
+
+        `turns` is the turns of a wheel in each reading.
+        """
+        from . import _monitor
+
+        if not all(isinstance(n, int) and n > 0 for n in (1 if count is None else count, turns)):
+            raise InputError("monitor takes numbers of readings and of turns, as in monitor(5)")
+        is_live = sys.stdout.isatty()
+        with (
+            contextlib.suppress(KeyboardInterrupt),
+            contextlib.closing(_monitor.monitor(lab, turns)) as readings,
+        ):
+            for reading in itertools.islice(readings, count or (None if is_live else 1)):
+                print(reading, flush=True)
+                # A simulation would otherwise be too quick to read.
+                time.sleep(0.2 * is_live)
+
+    def compare(*runs: str | int, **options: Any) -> Any:
+        """The figure of several runs' DoLP and AoLP, as in `compare(3, 4, "last")`.
+
+        It takes `panels` and `width_mm`, as every figure does.
+        """
+        from ..plotting.compare import compare_figure
+
+        if not runs or not all(isinstance(run, str | int) for run in runs):
+            raise InputError('compare takes scan ids or uids, as in compare(3, "last")')
+        uids = [lab.store.find(run) for run in runs]
+        fits = [lab.store.annotations(uid).fit for uid in uids]
+        return compare_figure([lab.store.read(uid) for uid in uids], fits, **options)
+
+    return {"monitor": monitor, "compare": compare}
 
 
 def _furnish(shell: Any, lab: Session) -> None:
@@ -139,7 +183,8 @@ def _banner(lab: Session) -> str:
             f"{state if calibration or _takes_calibration(lab) else ''}",
             _listed("devices", ", ".join(lab.devices)),
             _listed("plans", ", ".join(lab.plans)),
-            _listed("analysis", ", ".join(_ANALYSIS_NAMES)),
+            _listed("analysis", ", ".join([*_ANALYSIS_NAMES, "measure_region"])),
+            _listed("tools", ", ".join(name for name in _tools(lab) if name not in lab.devices)),
             _listed("help", "rotation_scan? explains a plan, and %wa lists the positions"),
             f'  runs      {lab.store.location}; lab.store.read("last") reads the newest',
             "Next, type:",

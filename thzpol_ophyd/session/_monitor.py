@@ -11,7 +11,7 @@ import numpy as np
 from ..analysis import Result, Table, number_text
 from ..devices import Measurement, PolarimeterDevice, WheelPolarimeter
 from ..optics import AnalyzerStates, Polarization
-from ..session import Attachment
+from ._attach import Attachment
 
 # Windows delivers Ctrl-C only between waits, so each is short.
 _POLL_S = 0.02
