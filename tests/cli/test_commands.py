@@ -13,8 +13,10 @@ HEADER = "angle_deg,frequency_thz,i0,i45,i90,i135\n"
 
 
 def test_demo(thzpol, folder):
-    result = thzpol("demo", "--out", "out", "--json").json
+    result = (outcome := thzpol("demo", "--out", "out", "--json")).json
     fit = result["fit"]
+    ending = outcome.err.partition("The answers")[2]
+    assert (fit["headline"] in ending, "Wood" in ending, "no Δn" in outcome.err) == (1, 1, 0)
     assert (fit["delta_n"], fit["warnings"]) == (pytest.approx(0.047, abs=3e-4), [])
     assert abs(fit["delta_n"] - 0.047) < 2.5 * fit["delta_n_total_sd"] < 1e-3
     wafers, *runs, wood = thzpol("runs", "--json").json["runs"][::-1]

@@ -194,7 +194,7 @@ def test_maps_are_a_dataset_that_prints_and_draws_itself(raster):
     assert repr(pickle.loads(pickle.dumps(maps))).startswith("Maps from the plate model")
     assert "Data variables" in repr(maps.isel(x_mm=0))
     assert xr.Dataset.from_dict(maps.to_dict()).equals(maps)
-    maps.attrs["angles_deg"] = [0.0]
+    maps.result.maps.attrs["angles_deg"] = [0.0]
     figure = maps.plot()
     assert figure.legends[0].get_texts()[0].get_text() == "undecided"
     for image in (image for panel in figure.axes for image in panel.images):

@@ -111,7 +111,7 @@ class Methods:
         if first.get("method") == "paper":
             yield f"Δn was found in each band from the swing of the AoLP {self._cite(_PAPER)}."
         else:
-            names = [*(first.get("parameters") or ())]
+            names = [*(first.get("parameters") or ["delta_n"] * bool(first.get("delta_n")))]
             names += [] if first.get("axis_deg") is None else ["the axis"]
             yield (
                 f"The {first.get('model', 'plate')} model was fitted to the readings of all bands "

@@ -217,8 +217,8 @@ def _of_mueller(result: MuellerMaps, maps: xr.Dataset, inside: Flags) -> Iterato
     shared = [result.systematic_sd(band, inside) for band in range(maps.sizes["frequency_thz"])]
     for name in result.labels:
         values, total = maps[name], maps[f"{name}_sd"].values
-        if f"{name}_upper_bound" in maps:
-            values = values.where(maps[f"{name}_upper_bound"].isnull())
+        if name in ("diattenuation", "extinction_ratio"):
+            values = values.where(maps["diattenuation_upper_bound"].isnull())
         for band, own in enumerate(shared):
             whole = total[..., band]
             systematic = np.fmin(own.get(name, math.nan), whole)

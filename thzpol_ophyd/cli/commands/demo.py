@@ -8,14 +8,16 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from ..._util.result import summary_text
 from ...errors import InputError
 from .._lab import open_lab, run_plan
 from .._options import FILE, catalog_option, emulate_option, figure_options, file_format_options
 from .._output import reports_json, save_drawn, save_figure, wants_json
-from .._results import report_fit, report_scan
+from .._results import report_fit, report_result
 from .calibrate import report_calibration
 
 if TYPE_CHECKING:
+    from ...analysis import Mueller
     from ...config import Config
     from ...session import Session
 
@@ -45,6 +47,7 @@ def demo(out: Path | None, config: Path | None, **session: Any) -> dict[str, Any
 
     Without --config, the instrument has the flaws of a real bench.
     """
+    from ...analysis import measure_mueller
     from ...config import data_dir, load_config
     from ...plotting.curves import curves_figure
     from ...plotting.maps import maps_figure
@@ -102,14 +105,35 @@ def demo(out: Path | None, config: Path | None, **session: Any) -> dict[str, Any
             reference=lab.device("holder"),
         )
         wood = _measured(lab, plan)
-        of_wood = report_scan(wood, lab.store, out)
+        mueller = measure_mueller(wood)
+        lab.store.add_mueller(wood.attrs["uid"], of_wood := mueller.to_dict())
+        report_result(mueller, "mueller", None, None)
+        of_wood["figure"] = save_figure(mueller.plot, out, "mueller")
         print(f"\nThe runs are in {lab.store.location}. Next: `thzpol runs`, `thzpol shell`.")
+    _print_answers(settings, fit, mueller)
     _leave_windows_open()
     return {
         "runs": [scan.attrs["uid"] for scan in (polarizer, turned, image)],
         "fit": fit,
-        "wood": {"uid": wood.attrs["uid"], **of_wood},
+        "wood": {"uid": wood.attrs["uid"], "mueller": of_wood},
     }
+
+
+def _print_answers(settings: "Config", fit: dict[str, Any], wood: "Mueller") -> None:
+    truths = {plate.delta_n for plate in settings.simulation.plates}
+    is_plate = len(truths) == 1 and fit.get("delta_n") is not None
+    truth = f", and the simulation's truth is {truths.pop():g}" if is_plate else ""
+    band = wood.bands[len(wood.bands) // 2]
+    ratio, retardance, axis = map(
+        band.text_of, ("extinction_ratio", "retardance_deg", "retardance_axis_deg")
+    )
+    answers = [
+        f"{(settings.sample.name or 'the sample').capitalize()}: {fit['headline']}{truth}.",
+        f"Wood: an axis lies at {axis}°, and the truth is {_WOOD['axis_deg']:g}°.",
+        f"Wood at {band.name}: one axis passes {ratio} times the power of the other.",
+        f"Wood at {band.name}: the apparent retardance is {retardance}°.",
+    ]
+    print(f"\nThe answers, each with its whole uncertainty\n{summary_text(answers)}")
 
 
 def _measured(lab: "Session", plan: Any, show_rows: bool = False) -> Any:
