@@ -1,6 +1,6 @@
 """Seeded trials of calibration and fit on the oracle's real bench, with only what a lab knows."""
 
-from dataclasses import dataclass, replace
+from dataclasses import astuple, dataclass, replace
 from functools import cache, partial
 
 import numpy as np
@@ -22,6 +22,7 @@ class Trial:
     error: float
     sd: float
     is_misfit: bool
+    is_warned: bool
 
 
 @dataclass(frozen=True)
@@ -33,20 +34,22 @@ class Score:
     median_sd: float
     covered: float
     misfits: float
+    covered_or_warned: float
 
     @classmethod
     def of(cls, trials):
-        error, sd, is_misfit = np.abs([(t.error, t.sd, t.is_misfit) for t in trials]).T
+        error, sd, is_misfit, is_warned = np.abs([astuple(each) for each in trials]).T
         # A fit that gives no Δn counts as wrong.
         error = np.nan_to_num(error, nan=1.0)
-        covered = np.mean(error < 1.96 * sd)
-        return cls(*np.quantile(error, [0.5, 0.9]), np.nanmedian(sd), covered, is_misfit.mean())
+        is_covered = error < 1.96 * sd
+        shares = np.mean([is_covered, is_misfit, is_covered | (is_warned > 0)], axis=1)
+        return cls(*np.quantile(error, [0.5, 0.9]), np.nanmedian(sd), *shares)
 
     def __str__(self):
         return (
             f"median {self.median_error:.1e}, 90% within {self.error_of_90_percent:.1e}, "
             f"stated ± {self.median_sd:.1e}, {self.covered:.1%} in the interval, "
-            f"{self.misfits:.1%} misfit"
+            f"{self.misfits:.1%} misfit, {self.covered_or_warned:.1%} in it or warned of"
         )
 
 
@@ -63,7 +66,9 @@ def calibrated(seed, family="resonant", wafers=True, other_source=False, flaws=N
 def _judged(scan, calibration, plate):
     fit = analysis.fit_birefringence(scan, calibration=calibration)
     misfit = not fit.goodness.describes_data
-    return Trial(fit.delta_n - plate.delta_n, fit.delta_n_total_sd, misfit)
+    # Only a warning that casts doubt on Δn counts.
+    warned = misfit or any(each.code == "doubtful_thickness" for each in fit.warnings)
+    return Trial(fit.delta_n - plate.delta_n, fit.delta_n_total_sd, misfit, warned)
 
 
 def real_plate(seed, bench, calibration):

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from tests.oracle.real_bench import FAMILIES, UNFORESEEN_FAMILY
+from tests.oracle.rough_bench import GROUND_FACES, ROUGH, STRAY_LIGHT
 
 from . import _trials
 from ._harness import Row
@@ -38,6 +39,13 @@ def run(scale: int) -> Iterator[Row]:
         yield _row(
             f"real bench, {used}", _trials.real_plate, 200, 20, _TARGETS[wafers], wafers=wafers
         )
+    rough = "1.5e-4, ± 4e-4, 90-99%, ≤ 5% misfit"
+    yield _row("rough bench, seven wafers", _trials.real_plate, 200, 20, rough, flaws=ROUGH)
+    for name, flaws in (("ground faces", GROUND_FACES), ("stray light", STRAY_LIGHT)):
+        yield _row(name, _trials.real_plate, 200, 20, "≥ 85%, ≤ 5% misfit", flaws=flaws)
+    yield _row("rough bench, a rotator", _trials.rotator, 20, 20, "misfit", flaws=ROUGH)
+    wrong = "rough bench, thickness 10% off"
+    yield _row(wrong, _trials.wrong_thickness, 20, 20, "95% in it or warned of", flaws=ROUGH)
     yield _papers_method()
     yield _row("everything known exactly", _trials.known_exactly, 20, 20, "< 3e-5", wafers=False)
     for wafers, used in _CALIBRATIONS.items():

@@ -3,12 +3,15 @@
 So few plates cannot confirm the benchmark's shares, so the limits here are wider than its targets.
 """
 
+import re
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from benchmarks import _trials
 from tests.oracle.real_bench import Plate
+from tests.oracle.rough_bench import GROUND_FACES, ROUGH, STRAY_LIGHT, Flaws, RoughInstrument
 from thzpol_ophyd.analysis import fit_birefringence
 
 
@@ -17,8 +20,74 @@ def test_with_seven_wafers():
     assert score.median_error < 1.5e-4
     assert score.error_of_90_percent < 3e-4
     assert score.covered >= 7 / 8
-    assert score.median_sd < 2.5e-4
+    assert score.median_sd < 4e-4
     assert score.misfits == 0
+
+
+def test_on_a_rough_bench_the_flaws_are_found_and_no_good_plate_is_a_misfit():
+    score = _trials.score(_trials.real_plate, plates=3, instruments=1, flaws=ROUGH)
+    assert score.error_of_90_percent < 6e-4
+    assert score.median_sd < 5e-4
+    assert (score.covered, score.misfits) == (1, 0)
+    _, calibration = _trials.calibrated(0, flaws=ROUGH)
+    assert calibration.flaws.keys() == {"stage_angles", "band_drift", "input_leak"}
+    assert calibration.flaws["stage_angles"] == pytest.approx(np.radians(0.2), rel=0.5)
+    assert "errors of the stage's angle of about 0.2°" in str(calibration)
+    assert not calibration.warnings
+
+
+@pytest.mark.parametrize(
+    ("flaws", "term"),
+    [
+        (Flaws(sector_centre_sd=0.003), "sector_centres"),
+        (Flaws(wedge_loss=0.01), "wedge"),
+        (Flaws(humidity_walk=0.003), "band_drift"),
+        (Flaws(stage_sd_deg=0.2), "stage_angles"),
+        (Flaws(input_leak=0.01), "input_leak"),
+        (GROUND_FACES, "roughness"),
+        (STRAY_LIGHT, "stray_light"),
+    ],
+)
+def test_each_flaw_is_in_the_budget_under_its_own_name(flaws, term):
+    bench, plate = RoughInstrument(0, flaws=flaws), Plate.seeded(1)
+    scan = bench.plate_scan(plate)
+    # A clean calibration of the same instrument leaves the flaw to the scan itself.
+    fit = fit_birefringence(scan, calibration=_trials.calibrated(0)[1])
+    assert abs(fit.delta_n - plate.delta_n) < 2 * fit.delta_n_total_sd < 8e-4
+    assert (fit.statistical | fit.systematic)[term] > 0
+    assert not fit.warnings
+
+
+def test_a_lab_shrinks_a_term_by_stating_what_it_knows():
+    bench, calibration = _trials.calibrated(0)
+    scan, known = bench.plate_scan(Plate.seeded(1)), {"roughness_um2_sd": 0, "stray_light_sd": 0}
+    unsure, sure = (
+        fit_birefringence(scan, calibration=calibration, parameters=p) for p in ({}, known)
+    )
+    assert unsure.systematic.keys() - sure.systematic.keys() == {"roughness", "stray_light"}
+    assert sure.delta_n_total_sd < 0.9 * unsure.delta_n_total_sd
+
+
+def test_an_error_of_no_known_kind_widens_the_uncertainty_and_is_named_as_the_benchs():
+    (bench, calibration), plate = _trials.calibrated(0), Plate.seeded(1)
+    clean = bench.plate_scan(plate)
+    phases = np.random.default_rng(0).uniform(0, 7, (4, 4))
+    ripple = 0.003 * np.cos(3 * np.radians(clean["angle_deg"].values)[:, None, None] + phases)
+    scans = clean, clean.assign(intensity=clean["intensity"] * (1 + ripple))
+    before, after = (fit_birefringence(scan, calibration=calibration) for scan in scans)
+    assert after.delta_n_total_sd > before.delta_n_total_sd
+    assert abs(after.delta_n - plate.delta_n) < 2 * after.delta_n_total_sd
+    assert "between its analyzer states" in str(after.notes)
+    assert not after.warnings
+
+
+def test_the_cause_of_a_misfit_is_named_with_its_value():
+    bench, calibration = _trials.calibrated(0)
+    scan = bench.plate_scan(replace(Plate.seeded(3), thickness_error_mm=0.06))
+    warning = fit_birefringence(scan, calibration=calibration).warnings[0]
+    assert warning.code == "misfit_thickness"
+    found_mm = float(re.search(r"\(([\d.]+) mm\)", warning)[1])
+    assert found_mm == pytest.approx(Plate.seeded(3).thickness_mm, abs=0.005)
 
 
 def test_with_the_polarizer_only():

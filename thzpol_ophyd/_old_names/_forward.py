@@ -16,6 +16,7 @@ from ..optics.models import ModelSetting, Parameter, SampleModel, Values
 _RELATIVE_STEP = 1e-7
 # Values of the model that are computed at once. It bounds the memory of a table.
 _NODES_AT_ONCE = 50_000
+_LATER_GROUPS = ("roughness", "stray_light")
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ class ForwardModel:
         }
 
     def _averaged(self, values: Values, weights: Floats) -> Floats:
-        own = {p.name: self.passbands.at_nodes(values[p.name]) for p in self.model.parameters}
+        names = (each.name for each in self.model.parameters if each.name in values)
+        own = {name: self.passbands.at_nodes(values[name]) for name in names}
         at_nodes = self.model.mueller(self.passbands.frequencies_thz(values), **own)
         matrix = np.sum(weights[..., None, None] * at_nodes[..., :3], axis=-3)
         # Each face of a tilted sample has half of its diattenuation.
@@ -113,4 +115,5 @@ def forward_model(
     not freed is exactly as it was stated.
     """
     sample = _UnfittedSample(setting, states, measured, is_exact=not uncertain)
-    return ForwardModel(sample.model, sample.passbands, sample.parameters)
+    released = [each for each in sample.parameters if each.group not in _LATER_GROUPS]
+    return ForwardModel(sample.model, sample.passbands, released)

@@ -108,7 +108,7 @@ def other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
     stated = next(each for each in best.sample.parameters if each.group == "thickness")
     least_mm = _OTHER_THICKNESS_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
     found = [c for c in found if abs(c.scalars[stated.name] - np.mean(stated.value)) > least_mm]
-    return [each for each in found if surprise(each) < surprise(best)]
+    return [c for c in found if judge.describes_data(c) and surprise(c) < surprise(best)]
 
 
 def option(name: str, value: str) -> str:

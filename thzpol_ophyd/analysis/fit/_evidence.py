@@ -204,18 +204,21 @@ class Judge:
         elliptical = replace(plain, is_elliptical=not (states.coherent or states.has_generator))
         sets = [elliptical] if self.estimate.rough else [plain, elliptical]
         shares = _UNEXPLAINED_SHARES if self.problem.unexplained else (0.0,)
-        return [*dict.fromkeys(replace(s, unexplained_share=k) for s in sets for k in shares)]
+        every = [*dict.fromkeys(replace(s, unexplained_share=k) for s in sets for k in shares)]
+        # Wider priors are the last resort, so the loosest bench is enough for them.
+        return every[-1:] if plain.is_wide and self.estimate.rough else every
 
     def ranked(self, candidates: Sequence[Candidate]) -> list[tuple[float, Candidate]]:
         """The candidates by their surprise, the likeliest first. Any that describe the data win.
 
         Laplace's approximation needs a model that holds: a wrong one would gain by leaving the
-        bench less certain. So where none holds, the volumes of their priors are taken as equal.
+        bench less certain. So where none holds, the volumes of their priors are taken as equal,
+        and one that keeps the stated values comes first, since its uncertainty shows the misfit.
         """
         if describing := [*filter(self.describes_data, candidates)]:
             found = [(surprise(each), each) for each in describing]
         else:
-            found = [(_cost(each), each) for each in candidates]
+            found = [(_cost(c), c) for c in [*filter(keeps_priors, candidates)] or candidates]
         return sorted(found, key=lambda pair: pair[0])
 
     def choose(self, candidates: Sequence[Candidate]) -> Choice:

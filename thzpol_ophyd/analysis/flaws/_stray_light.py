@@ -1,5 +1,7 @@
 """Light that passes beside the sample, and reaches the detector unchanged."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..._util.arrays import Floats
@@ -17,7 +19,9 @@ class StrayLight(Flaw):
     advice = "Light may pass beside the sample: use an aperture, and state `stray_light_sd=0`."
 
     def __init__(self) -> None:
-        self.parameters = [Parameter(self.term, sd=_SHARE_SD, group=self.term, free_sd=0.3)]
+        # A little below zero is allowed, so that a bench without any gets no bias.
+        own = Parameter(self.term, 0.0, "", (-3 * _SHARE_SD, 1), _SHARE_SD, group=self.term)
+        self.parameters = [replace(own, free_sd=0.3)]
 
     def sample(self, matrix: Floats, values: Values) -> Floats:
         share = values[self.term][..., None, None]
