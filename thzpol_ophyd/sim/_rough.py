@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from .._util.arrays import Complexes, Floats
+from .._util.arrays import Complexes, Floats, Numbers
 from ..config import Simulation
 
 # The sizes of the wedge's loss and of the first grid's leak hold at this frequency.
@@ -27,11 +27,11 @@ class BandDrift:
     ) -> None:
         self._start_s, self._bands = start_s, bands
         self._rad_per_s = 2 * np.pi / (_PERIODS * _SCAN_S[is_stepped])
-        self._waves: Complexes | None = None
+        self._waves: Numbers | None = None
         if size := simulation.size("band_drift_sd"):
             rng = np.random.default_rng([simulation.seed, *b"humidity"])
             sd = size * np.sqrt(_PERIODS * math.log(2) / 2) / (math.sqrt(2) * np.pi)
-            self._waves = np.asarray(sd * (rng.standard_normal((bands, len(sd), 2)) @ [1, 1j])).T
+            self._waves = (sd * rng.standard_normal((bands, 2 * len(sd))).view(np.complex128)).T
 
     def power(self, time_s: Floats) -> Floats:
         """(times, bands), which is one when the session begins."""
