@@ -33,7 +33,7 @@ def stock_catalog(folder: Path) -> Any:
     return from_context(Context.from_app(build_app(tree)))
 
 
-def _fill(folder: str, documents: list, count: int) -> None:
+def _fill(folder: str, documents: list, count: int, fit: dict | None = None) -> None:
     """Store copies of one run, each with a uid, a scan id and a time of its own."""
     text = json.dumps(documents)
     with open_store(folder) as store:
@@ -42,6 +42,8 @@ def _fill(folder: str, documents: list, count: int) -> None:
             copy[0][1].update(scan_id=number + 1, time=1.7e9 + number)
             for name, document in copy:
                 store.writer(name, document)
+            if fit:
+                store.add_fit(copy[0][1]["uid"], fit)
 
 
 def _searches(folder: str) -> tuple[Cost, Cost]:
@@ -51,17 +53,35 @@ def _searches(folder: str) -> tuple[Cost, Cost]:
     return found, _python("-m", "thzpol_ophyd", "runs", "--catalog", folder)
 
 
-def _open_and_search(folder: str) -> Cost:
-    """The CPU time of a new process that opens the databroker catalog, and reads a run it finds."""
+def _stages(folder: str) -> list[Cost]:
+    """A new process's CPU time: importing, up to its first search, and in its first `read_run`."""
     script = """
 import sys, time
-from databroker.queries import Key
-from thzpol_ophyd import open_catalog
-open_catalog(sys.argv[1]).search(Key("sample.name") == "quartz")[-1]["primary"].read()
-print(time.process_time())
+import databroker.queries, tiled.client
+imported = time.process_time()
+from thzpol_ophyd import open_catalog, read_run
+run = open_catalog(sys.argv[1]).search(databroker.queries.Key("sample.name") == "quartz")[-1]
+found = time.process_time()
+read_run(run)
+print(imported, found, time.process_time() - found)
 """
-    command = [sys.executable, "-c", script, folder]
-    return Cost(float(subprocess.run(command, check=True, capture_output=True).stdout))
+    done = subprocess.run([sys.executable, "-c", script, folder], check=True, capture_output=True)
+    return [Cost(float(seconds)) for seconds in done.stdout.split()]
+
+
+def _open_and_search(folder: str) -> Cost:
+    return _stages(folder)[1]
+
+
+def _results(count: int) -> Row:
+    with scratch_lab({"devices": POWER}) as lab, tempfile.TemporaryDirectory() as folder:
+        lab.callbacks["analysis"] = lab.analysis
+        devices = [lab.device("polarimeter")], lab.device("rotation")
+        lab.RE(lab.plans["rotation_scan"](*devices, 0, 90, 4), batch=7)
+        start, *_, stop = lab.store.documents("last")
+        _fill(folder, [start, stop], count, lab.store.annotations("last").fit)
+        cost = measure(lambda: open_store(folder).results(), 3)
+    return Row("open_store and results", f"{count:,} runs", cost, target="≤ 1 s at 10,000")
 
 
 def first_openings(folder: str, count: int) -> Iterator[Row]:
@@ -76,17 +96,12 @@ def first_openings(folder: str, count: int) -> Iterator[Row]:
         yield Row(name, f"{count:,} runs", cost, "a later one", later, target, figure)
 
 
-def _reading(rows: int) -> Cost:
+def _reading(rows: int) -> tuple[Cost, list[Cost]]:
+    """In a process that has read a run before, and in a new one."""
     with scratch_lab({"devices": POWER}) as lab:
         lab.RE(raster(lab, rows, 100, fly=True))
         stored = lab.catalog[-1]
-
-        def read() -> None:
-            # A change to the run makes the catalog read its journal again.
-            lab.store.add_tag("last", "read")
-            read_run(stored)
-
-        return measure(read, 3)
+        return measure(lambda: read_run(stored), 3), _stages(lab.store.location)
 
 
 def _python(*arguments: str) -> Cost:
@@ -110,7 +125,12 @@ def run(scale: int) -> Iterator[Row]:
     for name, few, many in zip(names, *searches, strict=True):
         figure = f"{many.seconds / few.seconds:.2f}× the cost"
         yield Row(name, f"{1000 * scale:,} runs", many, "at 100 runs", few, "≤ 2× at 1,000", figure)
-    small, large = _reading(10 * scale), _reading(100 * scale)
+    yield _results(10_000 * scale)
+    (small, _), (large, (imports, opened, first)) = _reading(10 * scale), _reading(100 * scale)
+    figure = f"{opened.seconds / imports.seconds:.2f}× the CPU time"
+    peer = "importing databroker.queries and tiled.client"
+    yield Row("open_catalog and a search, cold", "1 run", opened, peer, imports, "≤ 1.5×", figure)
+    yield Row("a process's first read_run", f"{10_000 * scale:,} points", first, target="≤ 0.5 s")
     figure = f"{large.seconds / small.seconds:.1f}× the cost"
     yield Row(
         "read_run", f"{10_000 * scale:,} points", large, "a tenth as many", small, "≤ 10×", figure

@@ -3,6 +3,7 @@ import pytest
 
 from thzpol_ophyd import read_run
 from thzpol_ophyd.catalog import open_store
+from thzpol_ophyd.config import profile_dir
 
 
 def test_queued_scans_arrive_in_tiled_on_postgresql(facility, postgres_home):
@@ -74,6 +75,61 @@ def test_queued_scans_arrive_in_tiled_on_postgresql(facility, postgres_home):
     assert (polarizer.sizes["angle_deg"], turned.sample["name"]) == (37, "x")
     assert heated.oven.values.tolist() == [80, 90]
     assert image.dolp.values[..., 2] == pytest.approx(np.full((2, 3), 0.927), abs=0.01)
+
+
+def test_the_queue_shows_what_failed_and_takes_stock_plans_and_any_device(facility):
+    api = pytest.importorskip("bluesky_queueserver_api.zmq", reason="the extra is missing")
+    from bluesky_queueserver_api import BPlan
+
+    control = facility.port()
+    addresses = [f"tcp://127.0.0.1:{port}" for port in (control, facility.port())]
+    (facility.folder / "startup" / "10-ours.py").write_text(
+        "from ophyd.sim import SynAxis\n"
+        "holder_rot, changer = SynAxis(name='holder_rot'), SynAxis(name='changer')\n"
+    )
+    manager = facility.start(
+        *("start-re-manager", "--config", "queueserver.yml", "--redis-addr", facility.redis()),
+        *("--zmq-control-addr", addresses[0], "--zmq-info-addr", addresses[1]),
+        port=control,
+        THZPOL_CONFIG=str(profile_dir() / "ellipsometer.toml"),
+        THZPOL_CATALOG=str(facility.folder / "runs"),
+    )
+    queue = api.REManagerAPI(
+        zmq_control_addr=addresses[0], zmq_info_addr=addresses[1], timeout_recv=30
+    )
+    seen = ["polarimeter"]
+    items = [
+        BPlan("incidence_scan", seen, "incidence", 50, 75, 3, md={"batch": "incidence"}),
+        BPlan("count", seen, md={"sample": {"name": "lost", "model": "film"}}),
+        BPlan("rotation_scan", ["changer"], "holder_rot", 0, 90, 2),
+        BPlan("rel_scan", ["changer"], "holder_rot", -1, 1, 2),
+        BPlan("spiral", ["incidence"], "holder_rot", "changer", 0, 0, 2, 2, 1, 2),
+        BPlan("mv", "holder_rot", 5),
+        BPlan("count", seen, md={"plan_name": "calibration_scan"}),
+        BPlan("count", seen),
+    ]
+    try:
+        queue.environment_open()
+        queue.wait_for_idle(timeout=120)
+        assert queue.status()["worker_environment_exists"], manager.log.read_text()
+        for item in items:
+            queue.item_add(item)
+        queue.queue_start()
+        queue.wait_for_idle(timeout=200)
+        results = [item["result"] for item in queue.history_get()["items"]]
+        queue.environment_close()
+        queue.wait_for_idle(timeout=60)
+    finally:
+        queue.close()
+    assert [each["exit_status"] for each in results] == ["completed"] * 6 + ["failed"], results
+    assert [bool(each["msg"]) for each in results] == [False, True, *[False] * 4, True], results
+    assert "The scan is kept" in results[1]["msg"]
+    assert results[-1]["msg"].count("it gives no calibration") == 1
+    with open_store(facility.folder / "runs") as store:
+        table = store.results()
+        assert store.read(1, stream="result").polarimeter_describes_data.values.tolist() == [True]
+    assert set(table.status) == {"success"}
+    assert (table.batch.iloc[-1], "no calibration" in table.error[0]) == ("incidence", True)
 
 
 def test_runs_wait_for_a_server_that_is_down(facility, make_lab, thzpol, monkeypatch, capsys):

@@ -114,8 +114,6 @@ class AutomaticAnalysis:
         if outcome := self._analyse(run, message.kwargs.get("exit_status") or "success"):
             self._emit(run, outcome)
         reply = yield message
-        if outcome and outcome.fault and not isinstance(outcome.fault, Exception):
-            raise outcome.fault
         if outcome and outcome.problems and run.kind == "calibration" and is_queued():
             # Nobody reads a warning at night, and later scans would use the old calibration.
             raise ThzpolError(" ".join(outcome.problems))
@@ -147,6 +145,7 @@ class AutomaticAnalysis:
             else:
                 outcome.analyse(self._scan(run, outcome), self.thickness_advice, **self.fit_options)
         except BaseException as error:
+            # A plugin's `SystemExit` would end the engine's thread, and leave the run open.
             outcome.fault = None if isinstance(error, ThzpolError) else error
             cause = f"{type(error).__name__}: {error}" if outcome.fault else error
             outcome.problems.append(f"The scan is kept, but its analysis failed: {cause}.")

@@ -1,5 +1,6 @@
 """A Tiled server inside this process, on no port, which reads a folder's journals."""
 
+import gc
 import threading
 from dataclasses import dataclass
 from pathlib import Path
@@ -81,7 +82,14 @@ def _is_open(catalog: Any) -> bool:
 
 
 def _start(folder: Folder, listing: Listing) -> Any:
-    from ._client import by_time, in_process
-    from ._tree import runs_tree
+    # Tiled's imports make a million lasting objects, which the collector would search many times.
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        from ._client import by_time, in_process
+        from ._tree import runs_tree
 
-    return by_time(in_process(runs_tree(folder, listing)))
+        return by_time(in_process(runs_tree(folder, listing)))
+    finally:
+        if was_collecting:
+            gc.enable()
