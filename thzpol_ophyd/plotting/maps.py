@@ -118,24 +118,39 @@ def frame_note(maps: "xr.Dataset") -> str:
     return ", turned back to 0°" if first_angle_deg(maps) else ""
 
 
-def mark_pixels(
-    panel: Axes, maps: "xr.Dataset", is_marked: np.ndarray, meaning: str, *, dots: bool = False
+def hatch_pixels(
+    panel: Axes,
+    x_mm: Floats,
+    y_mm: Floats,
+    is_hatched: np.ndarray,
+    *,
+    of_maps: "xr.Dataset | None" = None,
+    dotted_as: str = "",
 ) -> None:
-    """Hatch some of a sample map's grey pixels, or dot its coloured ones. `is_marked` is (y, x)."""
-    rows, columns = np.nonzero(is_marked)
-    if len(rows):
-        at = _corners(maps)[np.add.outer(rows, [0, 0, 1, 1]), np.add.outer(columns, [0, 1, 1, 0])]
-        pixels = Path.make_compound_path_from_polys(np.stack([at.real, at.imag], axis=-1))
-        panel.add_artist(PathPatch(pixels, label=f"_{meaning}", **(_DOTTED if dots else _HATCHED)))
+    """Hatch some of a map's grey pixels. `is_hatched` is (y, x).
+
+    `of_maps` puts them in that sample's frame. With `dotted_as`, they get dots of that meaning.
+    """
+    rows, columns = np.nonzero(is_hatched)
+    if not len(rows):
+        return
+    corners = _edges(x_mm, y_mm) + 1j * _edges(y_mm, x_mm)[:, None]
+    corners = corners if of_maps is None else _corners(of_maps)
+    at = corners[np.add.outer(rows, [0, 0, 1, 1]), np.add.outer(columns, [0, 1, 1, 0])]
+    pixels = Path.make_compound_path_from_polys(np.stack([at.real, at.imag], axis=-1))
+    style = {**_DOTTED, "label": f"_{dotted_as}"} if dotted_as else _HATCHED
+    panel.add_artist(PathPatch(pixels, **style))
 
 
-def explain_grey(figure: ResultFigure, meaning: str) -> None:
+def explain_grey(figure: ResultFigure, meaning: str, hatched: str = "") -> None:
     """Say below the maps what their grey pixels are, if they have any, and what their marks are."""
     maps = [each for panel in figure.axes for each in (*panel.images, *panel.collections)]
     arrays = (each.get_array() for each in maps)
     has_grey = any(values is not None and np.ma.is_masked(values) for values in arrays)
     keys = {meaning: Patch(color=_MASKED)} if has_grey else {}
-    keys |= {str(each.get_label())[1:]: each for panel in figure.axes for each in panel.patches}
+    keys |= {hatched: Patch(**_HATCHED)} if hatched else {}
+    marks = (each for panel in figure.axes for each in panel.patches if each.get_label())
+    keys |= {str(each.get_label())[1:]: each for each in marks}
     if keys:
         add_legend(figure, list(keys.values()), list(keys))
 

@@ -7,7 +7,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from .figure import MISFIT, FigureOptions, ResultFigure, panel_figure
-from .maps import draw_sample_map, explain_grey, frame_note, mark_pixels, show_angles, show_values
+from .maps import draw_sample_map, explain_grey, frame_note, hatch_pixels, show_angles, show_values
 from .titles import band_label, run_title
 
 # The least ranges of the colours, as shares of the parameter's largest value.
@@ -37,6 +37,7 @@ def material_maps_figure(maps: xr.Dataset, **options: Unpack[FigureOptions]) -> 
         "axis": ("axis_deg", f"{maps.attrs['axis_label'].lower()} (°)", 0.0),
     }
     drawn = [(key, partial(_draw, top, *each)) for key, each in described.items() if each[0] in top]
+    hatched = "the model does not fit" if _is_misfit(maps).any() else ""
     angles = ", ".join(f"{angle:g}°" for angle in maps.attrs["angles_deg"])
     source = f"from rasters at {angles}{frame_note(maps)}"
     return panel_figure(
@@ -45,21 +46,24 @@ def material_maps_figure(maps: xr.Dataset, **options: Unpack[FigureOptions]) -> 
         options,
         size_inches=(10.5, 8.0),
         misfit="" if maps.attrs["describes_data"] else MISFIT,
-        annotate=partial(explain_grey, meaning="undecided"),
+        annotate=partial(explain_grey, meaning="undecided", hatched=hatched),
     )
+
+
+def _is_misfit(maps: xr.Dataset) -> xr.DataArray:
+    return maps["mask"] == list(maps.attrs["mask_reasons"]).index("model misfit")
 
 
 def _draw(maps: xr.Dataset, name: str, label: str, least_span: float, panel: Axes) -> None:
     image = draw_sample_map(panel, maps)
     # A legend cannot show a mesh, and passes over a label that begins with an underscore.
     image.set_label(label if panel.images else f"_{label}")
+    mark = partial(hatch_pixels, panel, maps["x_mm"].values, maps["y_mm"].values, of_maps=maps)
     if name == "axis_deg":
         show_angles(image, maps[name].values)
-        is_open = maps["axis_is_fast_or_slow"].values
-        mark_pixels(panel, maps, is_open, "the axis may be 90° off", dots=True)
+        mark(maps["axis_is_fast_or_slow"].values, dotted_as="the axis may be 90° off")
     else:
         show_values(image, maps[name].values, least_span)
-    is_misfit = maps["mask"].values == list(maps.attrs["mask_reasons"]).index("model misfit")
-    mark_pixels(panel, maps, is_misfit, "the model does not fit")
+    mark(_is_misfit(maps).values)
     panel.set(xlabel="x (mm)", ylabel="y (mm)")
     panel.figure.colorbar(image, ax=panel, format="%.4g", label=label)
