@@ -89,7 +89,7 @@ def adaptive_rotation_scan(
             for angle_deg in angles_deg:
                 if fit and polarimeter.clock.now_s() - began_s > time_limit_s:
                     _LOG.warning(
-                        "The time is up, with Δn known to ± %.1e. Raise time_limit_s for more.",
+                        "The time is up, with a statistical ± of Δn of %.1e. Raise time_limit_s.",
                         fit.delta_n_sd,
                     )
                     return

@@ -17,7 +17,7 @@ from .fit import lacks_thickness as lacks_thickness
 from .fit import load_sample_model as load_sample_model
 from .fit import with_sample as with_sample
 from .instrument import BandCalibration, Calibration, recommended_wafers_mm
-from .maps import FittedMaps, fit_maps
+from .maps import FittedMaps, Region, fit_maps, measure_region
 from .mueller import BandMueller, Mueller, MuellerMaps, MuellerSeries, measure_mueller
 from .scan import scan_calibration as scan_calibration
 from .scan import stokes_warnings as stokes_warnings
@@ -42,6 +42,7 @@ __all__ = [
     "Mueller",
     "MuellerMaps",
     "MuellerSeries",
+    "Region",
     "RetardanceTrace",
     "Series",
     "Table",
@@ -53,6 +54,7 @@ __all__ = [
     "follow_retardance",
     "measure_faraday",
     "measure_mueller",
+    "measure_region",
     "recommended_wafers_mm",
     "refit",
 ]

@@ -265,7 +265,8 @@ class Simulation(Model):
         if self.ideal:
             return 0.0
         stated: float | None = getattr(self, key)
-        return self.rough * _ROUGH_SIZES[key] if stated is None else stated
+        usual = _ROUGH_SIZES[key] if self.rough else 0.0
+        return usual if stated is None else stated
 
     @property
     def has_noise(self) -> bool:
@@ -282,11 +283,14 @@ class Simulation(Model):
     @property
     def bench_id(self) -> str:
         """The serial number of the simulated instrument. A calibration holds for one only."""
-        if self.is_real_bench:
-            return f"real-{'flawed' if self.flaws else 'flawless'}-{self.flaws_seed}"
-        if self.has_flaws:
-            return f"flawed-{self.flaws_seed}"
-        return "ideal" if self.ideal else "flawless"
+        if self.ideal:
+            return "ideal"
+        kind = "flawed" if self.flaws else "flawless"
+        kind = f"real-{kind}" if self.real_bench else kind
+        # The other flaws of a rough bench belong to the sample or to the moment.
+        if any(sizes := [self.size("sector_centre_sd"), self.size("input_leak_field")]):
+            kind = f"rough-{sizes[0]:g}-{sizes[1]:g}-{kind}"
+        return kind if kind == "flawless" else f"{kind}-{self.flaws_seed}"
 
 
 def _locate(data: dict[str, Any], key: str) -> tuple[Any, str | int]:

@@ -12,7 +12,10 @@ T = TypeVar("T")
 
 _ROTARY_ROLES = ("rotation", "incidence", "analyzer", "retarder", "polarizer", "input_retarder")
 # How the simulation runs, as opposed to what it holds.
-_SWITCHES = ("seed", "flaws_seed", "noise", "flaws", "ideal", "real_bench", "realtime")
+_SWITCHES = (
+    *("seed", "flaws_seed", "noise", "flaws", "ideal", "real_bench", "realtime"),
+    *("rough", "sector_centre_sd", "input_leak_field"),
+)
 
 
 class Clock(Protocol):

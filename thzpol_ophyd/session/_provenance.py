@@ -26,7 +26,7 @@ _LOG = logging.getLogger(__name__)
 
 _SECRET = re.compile(r"(^|_)(key|apikey|password|secret|token)s?($|_)", re.IGNORECASE)
 # The switches only. The simulated sample is the truth, which no analysis may see.
-_BENCH_SWITCHES = {"seed", "flaws_seed", "noise", "flaws", "ideal", "real_bench"}
+_BENCH_SWITCHES = {"seed", "flaws_seed", "noise", "flaws", "ideal", "real_bench", "rough"}
 # The keys by which users name a sample, such as `sample_name`, `Sample` or `specimenID`.
 _NAMES_SAMPLE = re.compile(r"(sample|specimen)[ _-]?(name|id|label)?", re.IGNORECASE)
 _SAMPLE_NUMBERS = [key for key in Sample.model_fields if key != "name"]

@@ -211,7 +211,7 @@ class JournalReader:
     def _report_faults(self) -> None:
         if self._faults:
             named = "; ".join(list(self._faults)[:_MAX_NAMED_FAULTS])
-            more = "; and more" * (len(self._faults) > _MAX_NAMED_FAULTS)
+            more = "; and more" if len(self._faults) > _MAX_NAMED_FAULTS else ""
             warning = (
                 f"The journal {self._journal.path} is damaged: {named}{more}. "
                 "Restore it from a backup if you have one."

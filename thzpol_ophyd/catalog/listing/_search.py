@@ -112,7 +112,8 @@ def find_run(folder: Folder, listing: Listing, run: str | int) -> RunSummary:
     if len(found) == 1:
         return found[0]
     if found:
-        uids = ", ".join(each.uid[:8] for each in found[:5]) + ", ..." * (len(found) > 5)
+        uids = ", ".join(each.uid[:8] for each in found[:5])
+        uids += ", ..." if len(found) > 5 else ""
         raise InputError(f"{text!r} fits {len(found)} runs ({uids}): name one by its uid")
     if not folder.exists():
         raise InputError(f"no run {text!r:.80}: there is no catalog in {folder.root}")

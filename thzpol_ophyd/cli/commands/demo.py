@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 _SIDE_MM = (-12.0, 12.0, 25)
 _WAFERS_MM = (0.1, 0.2, 0.3, 0.4, 0.525, 0.675, 1.0)
-_REAL_BENCH = {"simulation": {"real_bench": True}}
+_REAL_BENCH = {"simulation": {"real_bench": True, "rough": True}}
 # Wood absorbs more along its fibres, and is slower there. The analysis is told only its name.
 _WOOD = {
     "thickness_mm": 3.0,
@@ -45,7 +45,7 @@ _WOOD = {
 def demo(out: Path | None, config: Path | None, **session: Any) -> dict[str, Any]:
     """Calibrate a simulated instrument, measure and image quartz, and measure wood.
 
-    Without --config, the instrument has the flaws of a real bench.
+    Without --config, the instrument has the flaws of a real and rough bench.
     """
     from ...analysis import measure_mueller
     from ...config import data_dir, load_config
@@ -156,6 +156,7 @@ def _with_wood(settings: "Config") -> "Config":
         "flaws",
         "ideal",
         "real_bench",
+        "rough",
         "rep_rate_hz",
         "trigger_offset_deg",
     }

@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import click
 
@@ -32,6 +32,7 @@ from .._source import (
     sheet_option,
     source_argument,
 )
+from .maps import Corners, beam_radius_option, region_option, regions_of, report_regions
 
 # The quantities that are printed, each with its format. JSON also has their uncertainties.
 _SHOWN = {
@@ -197,6 +198,8 @@ def fit(
     help="A matrix for each value of this variable.  [default: a further axis, or each run]",
 )
 @centre_option
+@region_option
+@beam_radius_option
 @sheet_option
 @polarimeter_option
 @calibration_option
@@ -213,6 +216,8 @@ def mueller(
     sources: tuple[str, ...],
     by: str | None,
     centre_mm: tuple[float, float] | None,
+    corners: Corners,
+    beam_radius_mm: float | None,
     sheet: str | None,
     calibration: Path | None,
     save: Path | None,
@@ -239,10 +244,11 @@ def mueller(
     sources = sources or (run["uid"],)
     with open_sources(sources, config, catalog, calibration, sheet=sheet, by=by) as (scans, last):
         result = measure_mueller(scans, centre_mm=centre_mm, by=by)
+        regions = regions_of(cast("MuellerMaps", result), corners, beam_radius_mm)
         if len(scans) == 1 and not isinstance(result, MuellerMaps) and (store := last.keeper()):
             uid = scans[0].attrs["uid"]
             store.add_mueller(uid, result.to_dict(), polarimeter=chosen_polarimeter())
-    return report_result(result, "mueller", save, out) | run
+    return report_result(result, "mueller", save, out) | report_regions(regions) | run
 
 
 def _measure_at_rest(
