@@ -100,7 +100,7 @@ def test_the_queue_shows_what_failed_and_takes_stock_plans_and_any_device(facili
     seen = ["polarimeter"]
     items = [
         BPlan("incidence_scan", seen, "incidence", 50, 75, 3, md={"batch": "incidence"}),
-        BPlan("count", seen, md={"sample": {"name": "lost", "model": "film"}}),
+        BPlan("incidence_scan", seen, "incidence", 50, 75, 2, md={"sample": "unmeasured"}),
         BPlan("rotation_scan", ["changer"], "holder_rot", 0, 90, 2),
         BPlan("rel_scan", ["changer"], "holder_rot", -1, 1, 2),
         BPlan("spiral", ["incidence"], "holder_rot", "changer", 0, 0, 2, 2, 1, 2),
@@ -123,7 +123,7 @@ def test_the_queue_shows_what_failed_and_takes_stock_plans_and_any_device(facili
         queue.close()
     assert [each["exit_status"] for each in results] == ["completed"] * 6 + ["failed"], results
     assert [bool(each["msg"]) for each in results] == [False, True, *[False] * 4, True], results
-    assert "The scan is kept" in results[1]["msg"]
+    assert "thickness" in results[1]["msg"]
     assert results[-1]["msg"].count("it gives no calibration") == 1
     with open_store(facility.folder / "runs") as store:
         table = store.results()

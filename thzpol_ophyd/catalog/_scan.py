@@ -64,7 +64,8 @@ def _databroker_columns(
     node: Any, scalars: Collection[str], arrays: Iterable[str]
 ) -> dict[str, Any]:
     """These keys of a stream, with `seq_num` and `time`. It is empty if there are no events."""
-    wanted, columns = {*scalars, "seq_num", "time"}, {}
+    wanted = {*scalars, "seq_num", "time"}
+    columns: dict[str, Any] = {}
     # Scalars are in one table, or several if there are very many.
     for part in node.base.values():
         if keys := [key for key in getattr(part, "columns", ()) if key in wanted]:

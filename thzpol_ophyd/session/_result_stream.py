@@ -33,7 +33,7 @@ def result_documents(start: Document, stream: str, outcome: Outcome) -> Iterator
     described = {key_of[name]: _described(name, value) for name, value in examples.items()}
     composer = event_model.ComposeDescriptor(start, {}, {})(  # type: ignore[arg-type]
         name=stream,
-        data_keys=described,  # type: ignore[arg-type]
+        data_keys=described,
         object_keys={stream: list(described)},
         # Without hints, Bluesky's stock plots would draw a panel for every key.
         hints={stream: {"fields": []}},
@@ -52,8 +52,9 @@ def _rows(results: Mapping[str, Document]) -> list[Document]:
     if (by := series.get("by", INCIDENCE)) == INCIDENCE and series is mueller:
         return [_row(fit, mueller)]
     count = len(series["groups"])
+    none: list[Document] = [{}] * count
     fits, muellers = (
-        each["groups"] if len(each.get("groups", ())) == count else [{}] * count
+        each["groups"] if len(each.get("groups", ())) == count else none
         for each in (fit, mueller)
     )
     return [{**_row(f, m), by: (f or m)[by]} for f, m in zip(fits, muellers, strict=True)]
