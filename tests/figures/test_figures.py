@@ -168,10 +168,9 @@ def test_a_misfit_is_marked_and_the_papers_method_is_drawn_on_request(scan):
     plain = replace(fit, paper=None).plot()
     assert "the paper's method" not in set(plain.columns()["series"])
     assert (plain.panel_names[0], "MISFIT" in plain.get_suptitle()) == ("transmission", False)
-    # Each band dims by another amount as the plate turns, which no clear plate does.
-    dimming = 1 + np.cos(2 * np.radians(scan.angle_deg)) * (scan.frequency_thz - 0.3)
-    dimmed = scan.assign(intensity=scan.intensity * dimming)
-    misfit = fit_birefringence(dimmed, max_delta_n=0.08, **IDEAL).plot(panels="dolp", width_mm=85)
+    # With its analyzers moved on by one, the light seems turned by 45°, which no plate does.
+    turned = scan.assign(intensity=scan.intensity.roll(analyzer_deg=1))
+    misfit = fit_birefringence(turned, max_delta_n=0.08, **IDEAL).plot(panels="dolp", width_mm=85)
     assert "MISFIT" in misfit.get_suptitle()
 
 

@@ -110,5 +110,5 @@ def with_sd(value: float | None, sd: float | None, most_decimals: int = 8) -> st
 
 
 def listed(items: Sequence[str]) -> str:
-    """The items as in a sentence: "a, b and c"."""
-    return " and ".join(filter(None, (", ".join(items[:-1]), *items[-1:])))
+    """The items as in a sentence: "a and b", or "a, b, and c"."""
+    return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])}, and {items[-1]}"

@@ -103,7 +103,9 @@ class MatrixFit:
         shares = (self.solution.normal.solve(wanted) / unknowns.prior_sd[:, None]) ** 2
         worst = max(self.rough, key=lambda flaw: shares[unknowns.index[flaw.term]].sum())
         found = listed([flaw.description for flaw in self.rough])
-        return f"The bench has {found}. The matrices are limited most by this: {worst.advice}"
+        if len(self.rough) > 1:
+            found += f". Of these, the matrices suffer most from {worst.description}"
+        return f"The bench has {found}. {worst.advice}"
 
     def errors(self) -> CalibrationErrorRows:
         solution, count = self.solution, self.solution.objective.unknowns.shared_count

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...optics import wrap_angle_deg
 from ...optics.models import Values
 from ..equation import Equation
+from ..flaws import InputLeak
 from ..mueller import MatrixEstimate
 from ..objective import FALSE_ALARM, Solution, Tolerance, solve
 from ..scan import GROSS_RMS, HARMLESS_RMS
@@ -201,7 +202,9 @@ class Judge:
         states = self.problem.response.states
         if plain.is_exact:
             return [plain]
-        elliptical = replace(plain, is_elliptical=not (states.coherent or states.has_generator))
+        is_known = any(isinstance(each, InputLeak) for each in self.problem.flaws)
+        may_be = not (is_known or states.coherent or states.has_generator)
+        elliptical = replace(plain, is_elliptical=may_be)
         sets = [elliptical] if self.estimate.rough else [plain, elliptical]
         shares = _UNEXPLAINED_SHARES if self.problem.unexplained else (0.0,)
         every = [*dict.fromkeys(replace(s, unexplained_share=k) for s in sets for k in shares)]

@@ -21,7 +21,7 @@ class InputLeak(Flaw):
 
     def __init__(self, frequency_thz: Floats, is_oblique: bool) -> None:
         self._is_oblique = is_oblique
-        self._s3 = 2 * frequency_thz / frequency_thz.mean()
+        self._s3 = 2 * np.nan_to_num(frequency_thz / frequency_thz.mean(), nan=1.0)
         self.parameters = [Parameter(self.term, sd=_LEAK_SD, group=self.term)]
 
     def sample(self, matrix: Floats, values: Values) -> Floats:

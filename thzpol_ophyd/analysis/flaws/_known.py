@@ -15,6 +15,7 @@ from ._band_drift import BandDrift
 from ._beam import Beam
 from ._calibration import CalibrationErrors
 from ._flaw import STEP_SD, Flaw
+from ._input_leak import InputLeak
 from ._leak import LostContrast, S3Response
 from ._retarder_dispersion import RetarderDispersion
 from ._sized import SizedFlaw
@@ -31,6 +32,7 @@ def known_flaws(
     level: Floats,
     transmission: Floats,
     variation: Floats | None = None,
+    is_oblique: bool = False,
 ) -> list[Flaw]:
     """The flaws of the polarimeter itself, for a sample at these angles. A new one is added here.
 
@@ -44,6 +46,8 @@ def known_flaws(
         flaws.append(CalibrationErrors(calibration, level))
     if calibration and calibration.input_dolp_sd:
         flaws.append(Beam("input", unpolarized_sd=calibration.input_dolp_sd / response.input_dolp))
+    if calibration and InputLeak.term in calibration.flaws:
+        flaws.append(InputLeak(np.array(states.frequencies_thz), is_oblique))
     if not (response.is_ideal or (calibration and response.shape[1] == 4)):
         flaws.append(S3Response(response))
     if not (response.is_ideal or calibration):

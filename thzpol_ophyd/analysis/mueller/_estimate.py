@@ -332,7 +332,9 @@ def estimate_matrices(
         residual_rms = max([0.0, *(band.residual_rms or 0.0 for band in bands)])
         weakest = min(transmission[data.lit].min(), 1.0)
         gross_rms = max(GROSS_RMS, NOTABLE_NOISE_RATIO * residual_rms / weakest)
-    flaws = known_flaws(response, data.angle_deg, data.level, transmission, variation)
+    flaws = known_flaws(
+        response, data.angle_deg, data.level, transmission, variation, data.is_oblique
+    )
     fit = under(data, flaws)
     best = estimate(fit, flaws, False)
     is_off = best.relative_rms > HARMLESS_RMS and (gross_rms or not best.describes_data)

@@ -160,7 +160,7 @@ def _solve(
             if len(used) == len(rasters):
                 power_sds.append(power_sd)
             if len(used) > most_used[band]:
-                modes = np.vstack([solver._instrument_modes, power_sd * solver._power_modes])  # noqa: SLF001
+                modes = solver.shared_modes(power_sd)
                 shared[band, : len(modes)], most_used[band] = modes, len(used)
             for name, each in values.items():
                 if name not in found:

@@ -61,8 +61,7 @@ class PixelSolver:
         is_dark = matrix[0, 0] < DARK_SD * np.linalg.norm(noise[0]) * level
         matrix[..., is_dark] = np.nan
         least = _NEGLIGIBLE_MODE * np.min(level / matrix[0, 0], where=~is_dark, initial=1.0)
-        modes = np.concatenate([self._instrument_modes, power_sd * self._power_modes])
-        modes, chunks = _strongest(modes, least), []
+        modes, chunks = _strongest(self.shared_modes(power_sd), least), []
         for first in range(0, count, step := _ELEMENTS_PER_CHUNK // len(noise)):
             own, errors = (
                 matrix[..., first : first + step],
@@ -73,6 +72,10 @@ class PixelSolver:
             errors = errors.reshape(*self._shape, -1, own.shape[-1])
             chunks.append(quantities(own, errors, 0.0, self._geometry))
         return {name: np.concatenate([c[name] for c in chunks], -1) for name in chunks[0]}, power_sd
+
+    def shared_modes(self, power_sd: float) -> Floats:
+        """Those of the errors that all pixels have in common."""
+        return np.concatenate([self._instrument_modes, power_sd * self._power_modes])
 
     def _power_sd(self, matrix: Floats, level: Floats, noise: Floats) -> float:
         """How much the source's power may have differed between the rasters, as a share of it.
