@@ -125,8 +125,13 @@ def _passing(
     return found
 
 
-# The same searches as `Listing.select` and `Listing.results`, among runs that are in no folder.
-passing = partial(_passing, _select)
+def passing(
+    runs: Iterable[RunDescription], conditions: Sequence[Condition], limit: int | None
+) -> list[RunSummary]:
+    """The same search as `Listing.select`, among runs that are in no folder."""
+    return _passing(_select, runs, conditions, limit)
+
+
 passing_results = partial(_passing, _select_results)
 
 
