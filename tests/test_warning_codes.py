@@ -20,7 +20,8 @@ def test_the_manual_lists_the_codes_of_the_source():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "thzpol_ophyd").rglob("*.py"))
     used = {*re.findall(r'(?:Notice|\.warn)\(\s*"(\w+)",', source), "other"}
     used |= {*map(_code, _CAUSES)}
-    listed = re.findall(r"(?m)^\| `(\w+)` \|", (ROOT / "docs" / "warnings.md").read_text("utf-8"))
+    lists = (ROOT / "docs" / "warnings.md").read_text("utf-8").partition("\n## ")[2]
+    listed = re.findall(r"`(\w+)`", lists)
     assert sorted(listed) == sorted(used)
 
 
