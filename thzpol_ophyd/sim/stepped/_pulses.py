@@ -38,7 +38,9 @@ class Antenna:
     """The current in the receiver, behind any polarizer, what is mounted, and the analyzer.
 
     The flaws are drawn from `flaws_seed`: the angles of the grids and of the antenna, and the
-    phase of the delay's drift.
+    phase of the delay's drift. Unless the bench is ideal, the grids leak 1% in field at 1 THz, in
+    quadrature and in proportion to frequency. Light that misses the sample adds in field.
+    Depolarized light has lost its phase, so the antenna does not see it.
     """
 
     def __init__(self, context: Context) -> None:
