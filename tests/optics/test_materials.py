@@ -13,7 +13,8 @@ from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.files import TraceChoice, read_trace_pair
 from thzpol_ophyd.optics import MATERIALS, Sample, named_material
 
-PAGE = (Path(__file__).resolve().parents[2] / "docs" / "materials.md").read_text("utf-8")
+CONVENTIONS = Path(__file__).resolve().parents[2] / "docs" / "conventions.md"
+PAGE = CONVENTIONS.read_text("utf-8").partition("\n## Materials\n")[2]
 AXES = ("ordinary", "extraordinary")
 
 

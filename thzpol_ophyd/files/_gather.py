@@ -75,6 +75,17 @@ def gather(
     xarray.Dataset
         The scan that `read_table` gives of that table. Its `read_warnings` also name the files that
         did not match.
+
+    Notes
+    -----
+    In `*-{angle_deg}`, the first dash only separates. Names are ordered with 9 before 10, and a
+    reference is never also a sample. All traces get the same gate, which counts from the last
+    strong pulse, so that a crossed one keeps its phase. References get it around their own pulse.
+
+    Traces give frequencies about 1/(the gate's length) apart, which include the multiples of
+    0.05 THz, where the reference and the strongest traces stand above their noise. `field_sd` is
+    from each trace's noise floor. It leaves out the references' noise, which scales a frequency's
+    fields together. Sweeps must all have the same frequencies, and keep those from 10 GHz on.
     """
     table = gather_table(pattern, reference, gate_ps, reverse_time, power, save)
     sheet = Sheet.of_columns(Path(pattern), table.columns)

@@ -1,4 +1,4 @@
-"""The materials that can be given by name, at room temperature. docs/materials.md lists them."""
+"""The materials that can be given by name, at room temperature. See docs/conventions.md."""
 
 import math
 from collections.abc import Mapping

@@ -69,6 +69,14 @@ def measure_mueller(
         The matrix, transmission, diattenuation, retardance, rotation and depolarization, each with
         its uncertainty, in each band, and for each value of a series or each pixel of rasters.
 
+    Notes
+    -----
+    A depolarizer that reverses the hand of circular light is taken to reverse all polarization,
+    which adds 90° to the rotation. A change of the source between rasters is not corrected, but its
+    size is estimated and included in the uncertainties. Behind a generator with `repeats = 1`, the
+    noise is estimated from the few readings that the matrix leaves over. For fields, a stated
+    `field_sd` is a floor, which each frequency's own scatter raises.
+
     Examples
     --------
     >>> import numpy as np

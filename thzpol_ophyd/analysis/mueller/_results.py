@@ -87,6 +87,10 @@ class BandMueller:
     poles. `depolarizer_polarizance` is the polarizance that the diattenuation does not explain.
     `retardance_correction_deg` is what 4×3 elements added for an uneven depolarization.
 
+    `polarizance` is the degree of polarization that unpolarized light gets, and needs the fourth
+    row. `depolarization_index` is √(Σm² − m00²)/(√3·m00), after Gil and Bernabeu, and needs all 16
+    elements. It is 1 for any Jones matrix, and 0 for an ideal depolarizer.
+
     The rest needs all 16 elements. `mean_depolarization` is Lu and Chipman's, over all light.
     `least_eigenvalue` is that of the coherency matrix, as a share of their sum, and `is_physical`
     says that it is not negative beyond the uncertainty. The nearest Jones matrix carries

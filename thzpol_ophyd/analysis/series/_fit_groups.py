@@ -70,6 +70,9 @@ def fit_groups(
     by
         The variable: an axis, a reading, a column, a baseline reading, a number in the runs'
         metadata, or `run`. By default it is the data's one further axis, or else `run`.
+        A device's name stands for its data key. An axis gives its requested values, a reading its
+        mean over each rotation scan, `time_s` that scan's mean time since the first run's start,
+        and `run` the scan id.
     **options
         Those of `fit_birefringence` and `refit`, such as `model`, which hold for every fit.
 

@@ -1,4 +1,4 @@
-"""Time-domain spectroscopy (Eq 1, 8 and 9 of the paper). docs/tds.md explains the method."""
+"""Time-domain spectroscopy (Eq 1, 8 and 9 of the paper). `measure_material` has the method."""
 
 from ..._old_names import keep_old_names
 from ._drift import between_references as between_references

@@ -165,6 +165,19 @@ def measure_material(
     -------
     The spectra, which print as a table and have `warnings`, `to_dict()` and `plot()`.
 
+    Notes
+    -----
+    Traces may differ in window, step and offset. The bulk delay is taken out before the phase is
+    unwrapped, and the phase's multiple of 2π is fixed by extrapolating to zero frequency. The phase
+    is compared with the one that follows from the absorption (Kramers-Kronig), to find a slip.
+
+    The noise is taken far above the pulse's band. If a broadband pulse has signal there too, it is
+    taken from the quiet times around the pulse. With so short a pulse, echoes that come within 5 ps
+    are gated out too. Results end at 10 THz.
+
+    A thickness that gives an index within 0.005 of air's is refused, because it is probably in µm.
+    So is a dotTHz measurement whose `mode` is a reflection.
+
     Examples
     --------
     >>> from thzpol_ophyd.analysis.tds import Trace

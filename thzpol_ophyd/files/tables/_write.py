@@ -34,6 +34,7 @@ def write_table(scan: xr.Dataset, path: PathLike) -> None:
 
     The table is wide if it holds intensities behind plain analyzers, and otherwise long. Lines
     that start with # hold the sample, the polarimeter and the calibration for `read_table`.
+    A reading whose name has a meaning in a table, such as a monitor `I0`, becomes `reading_I0`.
 
     Parameters
     ----------
