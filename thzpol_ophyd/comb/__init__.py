@@ -1,4 +1,4 @@
-"""From digitizer records to one intensity for each sector. docs/signal.md gives the method."""
+"""From digitizer records to one intensity for each sector. docs/instrument.md gives the method."""
 
 from .._old_names import keep_old_names
 from ._reducer import Reducer as Reducer
