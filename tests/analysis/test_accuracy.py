@@ -10,8 +10,10 @@ import numpy as np
 import pytest
 
 from benchmarks import _trials
+from tests.oracle.berreman import rotation
 from tests.oracle.real_bench import Plate
 from tests.oracle.rough_bench import GROUND_FACES, ROUGH, STRAY_LIGHT, Flaws, RoughInstrument
+from tests.oracle.tables import HALF_TURN_DEG
 from thzpol_ophyd.analysis import fit_birefringence
 
 
@@ -66,6 +68,23 @@ def test_a_lab_shrinks_a_term_by_stating_what_it_knows():
     )
     assert unsure.systematic.keys() - sure.systematic.keys() == {"roughness", "stray_light"}
     assert sure.delta_n_total_sd < 0.9 * unsure.delta_n_total_sd
+
+
+def test_a_plate_that_absorbs_unstated_is_warned_of_and_within_its_interval():
+    bench, calibration = _trials.calibrated(0, flaws=ROUGH)
+    plate = replace(Plate.seeded(7103), absorption_per_cm=(20, 20))
+    fit = fit_birefringence(bench.plate_scan(plate), calibration=calibration)
+    assert "doubtful_absorption" in [each.code for each in fit.warnings]
+    assert abs(fit.delta_n - plate.delta_n) < 2 * fit.delta_n_total_sd
+
+
+def test_a_stressed_lens_behind_the_sample_is_named_and_the_sample_is_not_blamed():
+    (bench, calibration), plate = _trials.calibrated(0), Plate.seeded(1)
+    lens = rotation(30.0) @ np.diag([1, np.exp(0.01j)]) @ rotation(-30.0)
+    element, attrs = lens @ plate.jones(HALF_TURN_DEG), {"sample": plate.stated}
+    scan = bench.scan({"angle_deg": HALF_TURN_DEG}, element, [7], attrs=attrs)
+    codes = {each.code for each in fit_birefringence(scan, calibration=calibration).warnings}
+    assert {code.removeprefix("misfit_") for code in codes} - {"not_unique"} == {"fixed_element"}
 
 
 def test_an_error_of_no_known_kind_widens_the_uncertainty_and_is_named_as_the_benchs():

@@ -54,8 +54,7 @@ def _rows(results: Mapping[str, Document]) -> list[Document]:
     count = len(series["groups"])
     none: list[Document] = [{}] * count
     fits, muellers = (
-        each["groups"] if len(each.get("groups", ())) == count else none
-        for each in (fit, mueller)
+        each["groups"] if len(each.get("groups", ())) == count else none for each in (fit, mueller)
     )
     return [{**_row(f, m), by: (f or m)[by]} for f, m in zip(fits, muellers, strict=True)]
 

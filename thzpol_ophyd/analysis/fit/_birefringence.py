@@ -190,7 +190,7 @@ def _notes(fit: Fit, choice: Choice) -> Iterator[str]:
     may_absorb = "alpha_per_cm" in best.scalars and setting.echoes
     if may_absorb and not (is_absorption_stated or best.assumptions.is_wide):
         yield (
-            "The plate is taken to be clear. An absorption of 0.5 /cm would not show in the data, "
+            "The plate is taken to be clear. An absorption of 0.5 /cm may not show in the data, "
             "and would lower Δn by about 1%: if it absorbs, give its material or `alpha_per_cm`."
         )
     if choice.fits_renamed and fit.goodness and fit.goodness.describes_data:
@@ -198,7 +198,14 @@ def _notes(fit: Fit, choice: Choice) -> Iterator[str]:
             "The same plate fits with its axes renamed, as a negative Δn at an axis turned by 90°. "
             "That is one solution, and it is given with Δn > 0."
         )
-    if fit.delta_n < 0 and not (problem.measured_passbands or setting.measures_s3):
+    if not fit.delta_n < 0 or setting.measures_s3:
+        return
+    if problem.measured_passbands and problem.unexplained:
+        yield (
+            "The sign of Δn comes from the plate's echoes, and the bench's unexplained errors can "
+            "reverse it. The plate may have a positive Δn of nearly the same size."
+        )
+    if not problem.measured_passbands:
         yield (
             "The sign of Δn comes from the plate's echoes, as the assumed passbands would show "
             "them. A filter with a flat top can reverse it, so calibrate with wafers to be sure."

@@ -22,7 +22,7 @@ _CAUSES = (
     *("depolarization", "known_layers", "gap", TILTS[0]),
 )
 # These bound the time: the causes whose rough solutions are followed up, and the starts of each.
-_MOST_CAUSES, _MOST_STARTS = 3, 4
+_MOST_CAUSES, MOST_STARTS = 3, 4
 # A cause that leaves a misfit is still named if it halves the residuals.
 _MUCH_BETTER = 2.0
 # A second cause is named if its odds against the best are better than 1 in 20.
@@ -33,16 +33,12 @@ _NOTABLE_ROTATION_DEG, _NOTABLE_DEPOLARIZATION, _MOST_ZERO_ERROR_DEG = 0.2, 0.00
 _POLARIZER_DIATTENUATION = 0.9
 # The decomposition needs some uncertainty, though only its values are used here.
 _NOMINAL_ERROR = 1e-6
-# Other thicknesses are tried if the priors' χ² is so high that it has less than this chance.
-_SUSPECT_CHANCE = 0.5
-# A thickness is another one if it lies this many standard deviations from the stated one.
-_OTHER_THICKNESS_SDS = 3.0
 
 
 def misfit_warning(judge: Judge, best: Candidate, cause: Notice) -> Notice:
     """By how much the model misses, and the `cause` of that."""
     if not judge.is_misfit(best):
-        how = " on a bench that is as it was stated"
+        how = " unless the bench is taken to be at fault"
     elif not keeps_priors(best):
         how = " with the stated values"
     else:
@@ -62,9 +58,9 @@ def other_model(judge: Judge, best: Candidate) -> Notice | None:
 def ranked_causes(judge: Judge, best: Candidate) -> list[Candidate]:
     """The solutions with one of the `_CAUSES` free, by their evidence."""
     loose = replace(best.assumptions, is_exact=False, is_wide=False, chance=UNUSUAL)
-    freed = [replace(loose, free=(cause,)) for cause in _causes_of(best)]
+    freed = [replace(loose, free=(cause,)) for cause in causes_of(best)]
     freed.sort(key=lambda each: surprise(judge.starts(each)[0]))
-    found = [judge.solved(each, judge.starts(each)[:_MOST_STARTS]) for each in freed[:_MOST_CAUSES]]
+    found = [judge.solved(each, judge.starts(each)[:MOST_STARTS]) for each in freed[:_MOST_CAUSES]]
     return [each for _, each in judge.ranked([judge.ranked(own)[0][1] for own in found])]
 
 
@@ -80,8 +76,8 @@ def named_cause(judge: Judge, ranked: Sequence[Candidate]) -> Notice | None:
 
 
 def no_cause(best: Candidate, ranked: Sequence[Candidate]) -> Notice:
-    tried = listed([*map(_in_words, _causes_of(best))])
-    code, text = "misfit", f"Fitting the {tried} too, one at a time, does not explain it. "
+    tried = " or ".join(listed([*map(_in_words, causes_of(best))]).rsplit(" and ", 1))
+    code, text = "misfit", f"No other {tried} was found that explains it. "
     if ranked and (first := ranked[0]).relative_rms < best.relative_rms / _MUCH_BETTER:
         (cause,) = first.assumptions.free
         code, left = _code(cause), f"{first.relative_rms:.2%}"
@@ -90,25 +86,6 @@ def no_cause(best: Candidate, ranked: Sequence[Candidate]) -> Notice:
     if is_spectrum(len(best.problem.data.signal)):
         text += ", and `--band-thz` fits a part of the spectrum"
     return Notice(code, text)
-
-
-def other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
-    """The solutions with the thickness free, if they are more probable than the stated one's.
-
-    Passbands can be bent to suit a thickness that is off by a fringe of the echoes.
-    """
-    may_be_bent = not judge.problem.data.coherent and best.sample.model.echo_path_mm > 0
-    needs_room = best.assumptions.is_wide or best.assumptions.unexplained_share == 1
-    is_suspect = needs_room or not keeps_priors(best, _SUSPECT_CHANCE)
-    if not (may_be_bent and is_suspect and "thickness" in _causes_of(best)):
-        return []
-    free = (*best.assumptions.free, "thickness")
-    freed = replace(best.assumptions, free=free, is_wide=False, chance=UNUSUAL)
-    found = judge.solved(freed, judge.starts(freed)[:_MOST_STARTS])
-    stated = next(each for each in best.sample.parameters if each.group == "thickness")
-    least_mm = _OTHER_THICKNESS_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
-    found = [c for c in found if abs(c.scalars[stated.name] - np.mean(stated.value)) > least_mm]
-    return [c for c in found if judge.describes_data(c) and surprise(c) < surprise(best)]
 
 
 def option(name: str, value: str) -> str:
@@ -126,7 +103,7 @@ def tilt_text(candidate: Candidate, tilt: str) -> str:
     )
 
 
-def _causes_of(best: Candidate) -> list[str]:
+def causes_of(best: Candidate) -> list[str]:
     """Only the echoes show a thickness, an index or a roughness."""
     parameters = best.problem.sample(Assumptions()).parameters
     groups = {*(p.group for p in parameters), *(TILTS if best.sample.is_oblique else ())}

@@ -59,11 +59,9 @@ class Judge:
     What no matrix explains is noise or the bench's doing. Only the rest is the model's.
     """
 
-    def __init__(
-        self, problem: Problem, estimate: MatrixEstimate, starts: Sequence[Values] = ()
-    ) -> None:
+    def __init__(self, problem: Problem, estimate: MatrixEstimate) -> None:
         free, data = estimate.solution, estimate.data
-        self.estimate, self._starts = estimate, starts
+        self.estimate = estimate
         gains = data.lit.sum() * (1 + data.coherent) * data.at_each_incidence.shape[1]
         if estimate.rank <= gains or problem.response.is_crossed:
             raise InputError(
@@ -100,18 +98,18 @@ class Judge:
         return float(chdtri(self._ways_to_miss + self._slack, chance) - self._slack)
 
     @cached_property
-    def rough(self) -> Problem:
+    def thinned(self) -> Problem:
         free, data = self.estimate.solution, self.problem.data
         flawless = Equation(self.problem.states, [self.estimate.any_matrix])
         return thinned(
             self.problem, data.intensity - free.predicted + flawless.predict(free.values)
         )
 
-    def starts(self, assumptions: Assumptions) -> list[Candidate]:
-        shifts_centres = not assumptions.is_exact and len(centre_shifts(self.rough)) > 1
-        key = assumptions.free, assumptions.is_idealized, shifts_centres
+    def starts(self, assumptions: Assumptions, given: Sequence[Values] = ()) -> list[Candidate]:
+        shifts_centres = not assumptions.is_exact and len(centre_shifts(self.thinned)) > 1
+        key = assumptions.free, assumptions.is_idealized, shifts_centres, bool(given)
         if key not in self._searched:
-            self._searched[key] = search(self.rough, assumptions, self._starts)
+            self._searched[key] = search(self.thinned, assumptions, given)
         return self._searched[key]
 
     def solved(self, assumptions: Assumptions, starts: Sequence[Candidate]) -> list[Candidate]:
@@ -151,13 +149,20 @@ class Judge:
         )
         return not (is_small and keeps_priors(candidate))
 
-    def weigh(self) -> Choice:
-        """Try the sets of assumptions in turn, until one leaves nothing to explain."""
+    def weigh(self, given: Sequence[Values] = (), *, briefly: bool = False) -> Choice:
+        """Try the sets of assumptions in turn, until one leaves nothing to explain.
+
+        The `given` starts take the place of the grid. `briefly` tries only the best start, and
+        only the plainest sample and bench.
+        """
         candidates: list[Candidate] = []
         for assumptions, may_be_skipped in self._assumptions():
             if may_be_skipped and any(self.describes_data(c, _GOOD_ENOUGH) for c in candidates):
                 continue
-            found = self.solved(assumptions, self.starts(assumptions))
+            if briefly and (assumptions.chance < 1 or assumptions.unexplained_share):
+                continue
+            starts = self.starts(assumptions, given)
+            found = self.solved(assumptions, starts[:1] if briefly else starts)
             # What is unusual is not assumed only to miss the data by less.
             candidates += (
                 c for c in found if assumptions.chance > UNUSUAL or not self.is_misfit(c)
@@ -171,7 +176,7 @@ class Judge:
         may_idealize = problem.may_idealize and (is_stated or problem.may_lose_echoes)
         has_wider = any(p.group and p.retry_sd for p in problem.sample(Assumptions()).parameters)
         # With one or two narrow bands, some high order may fit the stated centres by accident.
-        is_no_accident = problem.data.lit.sum() > 2 or len(centre_shifts(self.rough)) == 1
+        is_no_accident = problem.data.lit.sum() > 2 or len(centre_shifts(self.thinned)) == 1
         # Where the user has stated no value, the model's guess is as likely to be wrong as right.
         listed = (
             (Assumptions(is_exact=True), is_stated, True),

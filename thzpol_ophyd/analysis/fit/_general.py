@@ -20,12 +20,19 @@ from ._diagnosis import (
     named_cause,
     no_cause,
     other_model,
-    other_thicknesses,
     ranked_causes,
 )
+from ._doubts import doubtful_absorption, doubtful_thickness
 from ._evidence import Choice, Judge
 from ._isotropic import cancels, isotropic_candidate
-from ._other_geometry import Weigh, other_beam, tilted_in_holder, tilted_stage
+from ._other_geometry import (
+    JudgeOf,
+    fixed_element_warning,
+    has_fixed_element,
+    other_beam,
+    tilted_in_holder,
+    tilted_stage,
+)
 from ._paper import CANCELLING
 from ._problem import REFERENCED_SD, Assumptions, Candidate, Problem, Setup
 from ._report import Report
@@ -54,16 +61,22 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
     problem = _observed(scan, setup)
     if cancels(problem.sample(Assumptions(is_exact=True))):
         return Report(problem, [CANCELLING])
-    judge, choice = _weighed(problem, starts)
+    judge = _judge(problem)
+
+    # 3 and 4. The starts, and the candidate with the most evidence.
+    choice = judge.weigh(starts)
+    if starts and not judge.describes_data(choice.chosen):
+        choice = judge.weigh()
 
     # 5. Whether it describes the data, and why not.
     best, estimate, response = choice.chosen, judge.estimate, setup.response
     warnings = [*_about_assumptions(choice)]
 
-    def weigh(other: Setup) -> tuple[Judge, Choice]:
-        return _weighed(_observed(scan, other))
+    def judge_of(other: Setup) -> Judge:
+        return _judge(_observed(scan, other))
 
-    if tilt := tilted_stage(judge, weigh):
+    has_element = has_fixed_element(judge)
+    if has_element and (tilt := tilted_stage(judge, judge_of)):
         # What seemed to be the fault of the bench was that of the tilt.
         problem = replace(judge.problem, data=judge.problem.data.with_noise_factor(1))
         warnings.append(misfit_warning(judge, best, tilt))
@@ -72,28 +85,27 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
     if estimate.data.noise == "unknown" and best.solution.dof < _LEAST_NOISE_DOF:
         warnings.append(NOISE_UNKNOWN)
     warnings += judge.problem.data.outlier_warnings(best.solution.residuals, response.states)
-    if is_misfit := judge.is_misfit(best):
-        warnings.append(misfit_warning(judge, best, _cause(judge, best, weigh)))
+    is_misfit = judge.is_misfit(best)
+    if has_element and estimate.is_suspect and not other_model(judge, best):
+        # With that cause found, no other is blamed on the sample.
+        warnings.append(fixed_element_warning(judge, best))
+    elif is_misfit:
+        warnings.append(misfit_warning(judge, best, _cause(judge, best, judge_of)))
     elif isotropic := isotropic_candidate(best):
         return Report(judge.problem, warnings, judge, isotropic=isotropic)
-    elif others := other_thicknesses(judge, best):
-        choice = replace(choice, unassumed=[*choice.unassumed, *others])
-        text = (
-            "The stated thickness fits only if the plate or the bench is unusual, and "
-            f"{others[0].scalars['thickness_mm']:.3g} mm fits better. The uncertainty was raised "
-            "for that. Measure the thickness again."
-        )
-        warnings.append(Notice("doubtful_thickness", text))
+    elif doubt := doubtful_thickness(judge, best) or doubtful_absorption(judge, best):
+        choice = replace(choice, unassumed=[*choice.unassumed, *doubt.others])
+        warnings += doubt.warnings
     # 6. The numbers and their uncertainty.
     return Report(judge.problem, warnings, judge, choice, is_misfit=is_misfit)
 
 
-def _cause(judge: Judge, best: Candidate, weigh: Weigh) -> Notice:
+def _cause(judge: Judge, best: Candidate, judge_of: JudgeOf) -> Notice:
     """Why the model misses."""
-    if cause := other_model(judge, best) or other_beam(judge, best, weigh):
+    if cause := other_model(judge, best) or other_beam(judge, best, judge_of):
         return cause
     ranked = ranked_causes(judge, best)
-    return named_cause(judge, ranked) or tilted_in_holder(judge, weigh) or no_cause(best, ranked)
+    return named_cause(judge, ranked) or tilted_in_holder(judge, judge_of) or no_cause(best, ranked)
 
 
 def _observed(scan: xr.Dataset, setup: Setup) -> Problem:
@@ -109,23 +121,14 @@ def _observed(scan: xr.Dataset, setup: Setup) -> Problem:
     return Problem.of(setup, data)
 
 
-def _weighed(problem: Problem, starts: Sequence[Values] = ()) -> tuple[Judge, Choice]:
+def _judge(problem: Problem) -> Judge:
+    # 2. The bench, from the best Mueller matrices.
     data, response, variation = problem.data, problem.response, None
     if has_dispersive_retarder(response.states) and not data.is_oblique:
         problem, variation = _without_retarder_dispersion(problem)
-
-    # 2. The bench, from the best Mueller matrices.
     jitter_sd = _LEAST_JITTER_SD if data.source_power is None else REFERENCED_SD
     drift = Drift.of(data.time, response.states, jitter_sd)
-    estimate = estimate_matrices(problem.data, response, drift, variation)
-
-    # 3 and 4. The starts, and the candidate with the most evidence.
-    judge = Judge(problem, estimate, starts)
-    choice = judge.weigh()
-    if starts and not judge.describes_data(choice.chosen):
-        judge = Judge(problem, estimate)
-        choice = judge.weigh()
-    return judge, choice
+    return Judge(problem, estimate_matrices(problem.data, response, drift, variation))
 
 
 def _about_assumptions(choice: Choice) -> Iterator[Notice]:

@@ -29,7 +29,7 @@ class BandDrift(SizedFlaw):
 
     @property
     def description(self) -> str:
-        return f"a drift of about {100 * self.size:.1g}% that differs between the bands"
+        return f"a drift of about {100 * self.size:.2g}% that differs between the bands"
 
     @cached_property
     def _curves(self) -> Floats:

@@ -16,7 +16,10 @@ class StrayLight(Flaw):
     """The share `stray_light` of the power. A sample's own retardance then seems smaller."""
 
     term = "stray_light"
-    advice = "Light may pass beside the sample: use an aperture, and state `stray_light_sd=0`."
+    advice = (
+        "The largest uncertainty is whether light passes beside the sample. If an aperture rules "
+        "that out, give `--set stray_light_sd=0` (in Python, among the `parameters`)."
+    )
 
     def __init__(self) -> None:
         # A little below zero is allowed, so that a bench without any gets no bias.

@@ -20,7 +20,7 @@ _OPTICS_SDS = {"retardance_deg": 6.0, "offset_deg": 1.5, "diattenuation": 0.05, 
 
 class _Analyzers(RowErrors):
     term = "calibration"
-    advice = "Calibrate the polarimeter."
+    advice = "The analyzers' errors limit this result, so a new calibration may help."
 
 
 def uncalibrated_flaws(response: KnownResponse, level: Floats) -> list[Flaw]:

@@ -37,7 +37,7 @@ class Unexplained(SizedFlaw):
 
     @property
     def description(self) -> str:
-        return f"errors of about {100 * self.size:.1g}% between its analyzer states"
+        return f"errors of about {100 * self.size:.2g}% between its analyzer states"
 
     @cached_property
     def _waves(self) -> Floats:

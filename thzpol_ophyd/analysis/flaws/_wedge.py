@@ -26,7 +26,7 @@ class Wedge(SizedFlaw):
 
     @property
     def description(self) -> str:
-        return f"a loss of about {100 * self.size:.1g}% that comes once in a turn"
+        return f"a loss of about {100 * self.size:.2g}% that comes once in a turn"
 
     @cached_property
     def _losses(self) -> Floats:

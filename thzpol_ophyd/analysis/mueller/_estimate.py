@@ -210,7 +210,15 @@ class MatrixEstimate:
     def remarks(self) -> list[str]:
         """What the scan shows of its bench."""
         found = listed([each.description for each in self.rough])
-        return [f"The bench has {found}, which the result allows for."] if found else []
+        text = f"The result allows for a bench with {found}."
+        if self.unexplained and len(self.rough) > 1:
+            text += " Some of these may only stand in for a flaw that the fit has no model of."
+        return [text] if found else []
+
+    @property
+    def is_suspect(self) -> bool:
+        """Whether the bench does something that none of its known flaws explains."""
+        return bool(self.is_self_calibrated or self.unexplained or not self.describes_data)
 
     @property
     def relative_rms(self) -> float:
@@ -240,10 +248,16 @@ class MatrixEstimate:
         calibration = response.calibration
         known = f"calibration {calibration.id}" if calibration else "ideal analyzers"
         if self.is_self_calibrated:
+            advice = "Calibrate the polarimeter."
+            if calibration:
+                advice = (
+                    "If that calibration is recent, look for reflections between the sample and "
+                    "the analyzer. If not, calibrate again."
+                )
             yield Notice(
                 "self_calibrated",
                 f"No sample gives these intensities with {known}, so the analyzers' errors were "
-                "fitted too, and the result is less certain. Calibrate the polarimeter.",
+                f"fitted too, and the result is less certain. {advice}",
             )
         is_notable = self.gross_rms or self.solution.variance > NOTABLE_NOISE_RATIO**2
         if is_notable and not self.describes_data:

@@ -6,7 +6,6 @@ import xarray as xr
 from ..._util.arrays import Floats, Numbers
 from ...dataset import scan_values
 from ...optics import FieldMatrix, InstrumentMatrix
-from ..tds import between_references
 
 _SIGNIFICANT_SD = 3.0
 
@@ -41,6 +40,8 @@ def empty_beam_level(
         return np.stack([np.interp(when, time_s, band) for band in readings.T], -1).reshape(shape)
 
     if isinstance(instrument, FieldMatrix):
+        from ..tds import between_references  # slow to import, and only fields need it
+
         return between_references(level, time_s, when).reshape(shape), at_points(level_sd)
     return at_points(_with_shared_drift(level.real, level_sd)), at_points(level_sd)
 
