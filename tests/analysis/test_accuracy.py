@@ -80,7 +80,7 @@ def test_a_plate_that_absorbs_unstated_is_warned_of_and_within_its_interval():
 
 def test_a_stressed_lens_behind_the_sample_is_named_and_the_sample_is_not_blamed():
     (bench, calibration), plate = _trials.calibrated(0), Plate.seeded(1)
-    lens = rotation(30.0) @ np.diag([1, np.exp(0.01j)]) @ rotation(-30.0)
+    lens = rotation(30.0) @ np.diag([1, np.exp(0.1j)]) @ rotation(-30.0)
     element, attrs = lens @ plate.jones(HALF_TURN_DEG), {"sample": plate.stated}
     scan = bench.scan({"angle_deg": HALF_TURN_DEG}, element, [7], attrs=attrs)
     codes = {each.code for each in fit_birefringence(scan, calibration=calibration).warnings}

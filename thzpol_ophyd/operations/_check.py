@@ -185,7 +185,7 @@ def _rate_states(instrument: Instrument, checks: Checklist) -> str:
     rows, columns = matrix.shape
     return (
         f"{len(states.states)} give {rows}×{columns} Mueller elements, with a condition number of "
-        f"{'up to ' * (len(states.bands) > 1)}{worst:.1f} at {where:g} THz"
+        f"{'up to ' if len(states.bands) > 1 else ''}{worst:.1f} at {where:g} THz"
     )
 
 

@@ -105,7 +105,7 @@ class CurvesView:
 def _intensity_lines(panel: Axes, band: str, state_labels: Sequence[str]) -> list[Line2D]:
     """An empty line for each analyzer state, in other colours than those of the first bands."""
     panel.set_title(band, fontsize="medium")
-    hidden = "_" * (len(state_labels) > _MAX_LEGEND_ENTRIES)
+    hidden = "_" if len(state_labels) > _MAX_LEGEND_ENTRIES else ""
     return [
         panel.plot([], [], ".-", color=f"C{4 + index}", label=hidden + label.capitalize())[0]
         for index, label in enumerate(state_labels)

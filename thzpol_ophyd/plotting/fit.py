@@ -240,7 +240,8 @@ def _draw_spectra(curves: xr.Dataset, name: str, axes: Axes) -> None:
             axes.plot(
                 band_axis(curves)[0], model, "k", dashes=(3, 3), lw=0.8, zorder=3, label=label
             )
-    heading = with_band_count("model dashed" * has_model, len(angles), MOST_SPECTRA, "angles")
+    legend = "model dashed" if has_model else ""
+    heading = with_band_count(legend, len(angles), MOST_SPECTRA, "angles")
     axes.set_title(heading, fontsize="medium")
     axes.set_ylabel(axis_label(name))
 

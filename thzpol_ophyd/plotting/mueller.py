@@ -112,7 +112,8 @@ def _draw_quantities(result: "xr.Dataset", names: tuple[str, ...], panel: Axes) 
                 if marker == "v":
                     # An upper bound allows every value down to zero, so the axis shows that.
                     panel.update_datalim([(0, 0)], updatex=False)
-        label, sd = "_" * (len(names) == 1) + _label(name, result), result[f"{name}_sd"].values
+        hidden = "_" if len(names) == 1 else ""
+        label, sd = hidden + _label(name, result), result[f"{name}_sd"].values
         draw_spectrum(panel, along, values, sd, label, colour, name)
     panel.update_datalim([(each, 0) for each in along], updatey=False)
     panel.autoscale_view()

@@ -154,7 +154,8 @@ class AutomaticAnalysis:
     def _emit(self, run: _Run, outcome: Outcome) -> None:
         stream = keys.RESULT_STREAM
         # Another polarimeter, or the plan itself, may have taken the name.
-        stream += f"_{self._polarimeter}" * (stream in run.streams)
+        if stream in run.streams:
+            stream += f"_{self._polarimeter}"
         try:
             for name, document in result_documents(run.start, stream, outcome):
                 self._engine.emit_sync(DocumentNames[name], document)

@@ -75,10 +75,12 @@ def named_cause(judge: Judge, ranked: Sequence[Candidate]) -> Notice | None:
     return Notice(_code(cause), text)
 
 
-def no_cause(best: Candidate, ranked: Sequence[Candidate]) -> Notice:
+def no_cause(judge: Judge, best: Candidate, ranked: Sequence[Candidate]) -> Notice:
     tried = " or ".join(listed([*map(_in_words, causes_of(best))]).rsplit(" and ", 1))
     code, text = "misfit", f"No other {tried} was found that explains it. "
-    if ranked and (first := ranked[0]).relative_rms < best.relative_rms / _MUCH_BETTER:
+    if judge.estimate.is_suspect:
+        text += "The readings have errors that no sample can cause, so the bench may be at fault. "
+    elif ranked and (first := ranked[0]).relative_rms < best.relative_rms / _MUCH_BETTER:
         (cause,) = first.assumptions.free
         code, left = _code(cause), f"{first.relative_rms:.2%}"
         text = f"No one cause explains it, but with {option('free', cause)} only {left} is left. "

@@ -105,7 +105,11 @@ def _cause(judge: Judge, best: Candidate, judge_of: JudgeOf) -> Notice:
     if cause := other_model(judge, best) or other_beam(judge, best, judge_of):
         return cause
     ranked = ranked_causes(judge, best)
-    return named_cause(judge, ranked) or tilted_in_holder(judge, judge_of) or no_cause(best, ranked)
+    return (
+        named_cause(judge, ranked)
+        or tilted_in_holder(judge, judge_of)
+        or no_cause(judge, best, ranked)
+    )
 
 
 def _observed(scan: xr.Dataset, setup: Setup) -> Problem:

@@ -85,7 +85,7 @@ class RawRows:
 def _missing_frames(dataset: Any, file_bytes: int) -> set[int]:
     if not dataset.chunks:
         is_cut = (dataset.id.get_offset() or 0) + dataset.nbytes > file_bytes
-        return set(range(len(dataset) * is_cut))
+        return set(range(len(dataset))) if is_cut else set()
     whole_chunks: collections.Counter[int] = collections.Counter()
 
     def count(chunk: Any) -> None:

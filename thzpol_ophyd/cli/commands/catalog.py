@@ -41,7 +41,8 @@ def import_(file: Path, catalog: str | None, config: Path | None) -> dict[str, A
     with open_store_for(config, catalog) as store:
         added = store.import_file(file)
     new = [uid for uid, is_new in added.items() if is_new]
-    print(f"Imported {len(new)} of {len(added)} run{'s' * (len(added) > 1)} into {store.location}")
+    runs = "runs" if len(added) > 1 else "run"
+    print(f"Imported {len(new)} of {len(added)} {runs} into {store.location}")
     if len(new) < len(added):
         print("The rest were there already.")
     return {"runs": list(added), "imported": new}

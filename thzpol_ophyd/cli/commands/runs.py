@@ -143,7 +143,7 @@ def runs(
     if more := len(found) > len(shown):
         print(f"These are the newest {limit}. --limit 0 lists all.")
     if save:
-        print(f"Saved {len(table):,} run{'s' * (len(table) != 1)} in {save}")
+        print(f"Saved {len(table):,} {'run' if len(table) == 1 else 'runs'} in {save}")
     return {"runs": [with_codes(asdict(run)) for run in shown], "more": more}
 
 
