@@ -9,7 +9,7 @@ from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from .._result_dataset import MANY_BANDS
 from ..equation import Part
-from ..flaws import StageAngles
+from ..flaws import StageAngles, Wedge
 from ..objective import Tolerance, solve
 from ._budget import RELATIVE_STEP, with_nuisance_parameters
 from ._evidence import Judge
@@ -89,6 +89,7 @@ def curves(candidate: Candidate) -> xr.Dataset:
     # The flaws that change single readings, such as the drift, belong to the measured points.
     flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
     flaws = [each for each in flaws if not isinstance(each, StageAngles)]
+    flaws += [replace(f, angle_deg=dense_deg) for f in problem.flaws if isinstance(f, Wedge)]
     between = replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg)
     smooth = replace(problem, flaws=flaws, unexplained=None, data=between)
     values = {k: v for k, v in solution.values.items() if k != StageAngles.term}

@@ -1,12 +1,13 @@
 """A model may describe the data with a stated value that is wrong. These tests look for that."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ...errors import Notice
-from ._diagnosis import MOST_STARTS, causes_of, option
+from ...optics import C_MM_THZ
+from ._diagnosis import causes_of, option
 from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
 from ._problem import Assumptions, Candidate
 
@@ -33,8 +34,8 @@ def doubtful_thickness(judge: Judge, best: Candidate) -> Doubt | None:
     if not (is_suspect and _shapes_the_echoes(best, "thickness")):
         return None
     freed = _freed(best, "thickness")
-    found = judge.solved(freed, judge.starts(freed)[:MOST_STARTS])
     stated = next(each for each in best.sample.parameters if each.group == "thickness")
+    found = judge.solved(freed, [*_fringes_away(best, freed, stated.name)])
     least_mm = _OTHER_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
     found = [c for c in found if abs(c.scalars[stated.name] - np.mean(stated.value)) > least_mm]
     if not (
@@ -75,6 +76,17 @@ def doubtful_absorption(judge: Judge, best: Candidate) -> Doubt | None:
         f"absorption, fit again with {option('free', 'absorption')}."
     )
     return Doubt([other], [Notice("doubtful_absorption", text)] if matters else [])
+
+
+def _fringes_away(best: Candidate, freed: Assumptions, thickness: str) -> Iterator[Candidate]:
+    """The same solution with thicknesses that move the middle band's echo by half fringes."""
+    problem, sample = best.problem, best.sample_under(freed)
+    middle_thz = np.mean(problem.response.states.frequencies_thz)
+    share = C_MM_THZ / (2 * middle_thz * best.sample.model.echo_path_mm)
+    objective = problem.objective(freed, sample)
+    for fringes in (-2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2):
+        start = best.start | {thickness: best.scalars[thickness] * (1 + fringes * share)}
+        yield Candidate(problem, freed, sample, objective.at(start))
 
 
 def _shapes_the_echoes(best: Candidate, group: str) -> bool:

@@ -41,3 +41,4 @@ from ._tilt import slopes_of_two_faces as slopes_of_two_faces
 from ._tilt import tilt_slopes as tilt_slopes
 from ._uncalibrated import uncalibrated_flaws as uncalibrated_flaws
 from ._unexplained import Unexplained as Unexplained
+from ._wedge import Wedge as Wedge

@@ -150,7 +150,7 @@ def _of_optics_as_stated(data: Observations, response: KnownResponse) -> tuple[N
         each.swapaxes(0, 1).reshape(1, len(data.signal), -1)
         for each in (data.as_read(intensity), 1 / data.of_states(weight))
     )
-    jones, *errors = LinearJones(response, data.angle_deg).solve(field + 0j, sd.real)
+    jones, *errors = LinearJones(response, data.angle_deg).solve(field.astype(complex), sd.real)
     return jones[0], np.vstack(errors)[:, 0]
 
 
