@@ -64,7 +64,7 @@ def gather(
     reverse_time
         A later pulse has a smaller time in the files.
     power
-        Keep only |E|², for a detector whose phase cannot be trusted.
+        Keep only the power, for a detector whose phase cannot be trusted.
     save
         A file for the long table.
     detector_axis_deg

@@ -71,7 +71,8 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     elif uncertain is not choice.chosen:
         # The held terms are not fitted, so they add to what the fit itself leaves open.
         systematic = {cause: v for cause, v in own.items() if cause not in _STATISTICAL}
-        systematic["filter_asymmetry"] = max(sum(whole.values()) - sum(own.values()), 0.0)
+        added = max(sum(whole.values()) - sum(own.values()), 0.0)
+        systematic["filter_asymmetry"] = added + shift**2
     if name != "axis_deg":
         systematic |= _between_solutions(choice, name)
     return Budget(

@@ -38,7 +38,7 @@ _LOBE_SD = 0.003
 LOBES = tuple(f"lobe_{i}" for i in range(len(_LOBES_AT)))
 _SKEW_SD = 0.3
 # A slot filter's resonance is lopsided, since some light passes its plate directly.
-_ASYMMETRY_SD = 0.08
+_ASYMMETRY_SD = 0.12
 # The spectrum of source and detector is the exponential of a cubic in ln(f / the bands' middle). A
 # photoconductive pair peaks near or below the bands, and falls on both sides.
 _SPECTRUM_TERMS = ("spectrum_slope", "spectrum_curvature", "spectrum_cubic")
