@@ -53,7 +53,7 @@ def test_the_budget_is_what_a_wrong_thickness_does_where_no_echo_shows_it(scan_o
 
 def test_a_wrong_bandwidth_is_covered_by_the_budget(quartz):
     fit = fit_birefringence(quartz, bandwidth=0.12)
-    assert abs(fit.delta_n - 0.047) < 2 * fit.delta_n_total_sd < 3e-3
+    assert abs(fit.delta_n - 0.047) < 2 * fit.delta_n_total_sd < 4e-3
     assert fit.goodness.describes_data
     freed = fit_birefringence(quartz, bandwidth=0.12, free=["bandwidth"])
     assert (freed.delta_n, freed.fitted["bandwidth"] / 100) == pytest.approx(

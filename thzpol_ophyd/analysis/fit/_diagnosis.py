@@ -22,7 +22,7 @@ _CAUSES = (
     *("depolarization", "known_layers", "gap", TILTS[0]),
 )
 # These bound the time: the causes whose rough solutions are followed up, and the starts of each.
-_MOST_CAUSES, _MOST_STARTS = 3, 4
+_MOST_CAUSES, MOST_STARTS = 3, 4
 # A cause that leaves a misfit is still named if it halves the residuals.
 _MUCH_BETTER = 2.0
 # A second cause is named if its odds against the best are better than 1 in 20.
@@ -60,7 +60,7 @@ def ranked_causes(judge: Judge, best: Candidate) -> list[Candidate]:
     loose = replace(best.assumptions, is_exact=False, is_wide=False, chance=UNUSUAL)
     freed = [replace(loose, free=(cause,)) for cause in causes_of(best)]
     freed.sort(key=lambda each: surprise(judge.starts(each)[0]))
-    found = [judge.solved(each, judge.starts(each)[:_MOST_STARTS]) for each in freed[:_MOST_CAUSES]]
+    found = [judge.solved(each, judge.starts(each)[:MOST_STARTS]) for each in freed[:_MOST_CAUSES]]
     return [each for _, each in judge.ranked([judge.ranked(own)[0][1] for own in found])]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...errors import Notice
 from ...optics import C_MM_THZ
-from ._diagnosis import causes_of, option
+from ._diagnosis import MOST_STARTS, causes_of, option
 from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
 from ._problem import Assumptions, Candidate
 
@@ -35,7 +35,9 @@ def doubtful_thickness(judge: Judge, best: Candidate) -> Doubt | None:
         return None
     freed = _freed(best, "thickness")
     stated = next(each for each in best.sample.parameters if each.group == "thickness")
-    found = judge.solved(freed, [*_fringes_away(best, freed, stated.name)])
+    # The search has the stated passbands, with which a thick plate's faint echoes mislead it.
+    starts = [*judge.starts(freed)[:MOST_STARTS], *_fringes_away(best, freed, stated.name)]
+    found = judge.solved(freed, starts)
     least_mm = _OTHER_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
     found = [c for c in found if abs(c.scalars[stated.name] - np.mean(stated.value)) > least_mm]
     if not (
