@@ -129,12 +129,12 @@ def raster():
 def half_wave_rotation():
     """Stores a scan of a plate that turns every band's polarization by twice its angle."""
 
-    def write(store, **md):
+    def write(store, swing_deg=3, **md):
         sample = {"name": "plate", "thickness_mm": 1.0, "n_ordinary": 2.1}
         md = {"plan_name": "rotation_scan", "sample": sample, **md}
         run = Run(store.writer, motors=["rotation"], scan_id=store.next_scan_id(), **md)
         for angle in range(0, 100, 10):
-            run.point(3 * math.sin(math.radians(4 * angle)), rotation=angle)
+            run.point(swing_deg * math.sin(math.radians(4 * angle)), rotation=angle)
         return run.stop()
 
     return write

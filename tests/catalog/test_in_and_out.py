@@ -72,7 +72,8 @@ def test_every_export_gives_the_run_back(make_lab, thzpol, folder):
 )
 def test_a_samples_name_stays_text(store, half_wave_rotation, thzpol, folder, name):
     half_wave_rotation(store)
-    uid = half_wave_rotation(store, sample={"name": name, "thickness_mm": 1.0, "n_ordinary": 2.1})
+    sample = {"name": name, "thickness_mm": 1.0, "n_ordinary": 2.1}
+    uid = half_wave_rotation(store, sample=sample, swing_deg=0)
     assert [run.uid for run in store.runs(sample=name)] == [uid]
     (out := folder / "out").mkdir()
     for file in ("a.csv", "a.nxs"):

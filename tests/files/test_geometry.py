@@ -65,8 +65,7 @@ def test_the_incidence_in_the_names_of_files():
 
 @pytest.mark.parametrize(("angles_deg", "stated_deg"), [([70], 65), ([50, 70], None)])
 def test_nexus_has_the_geometry(angles_deg, stated_deg):
-    from pynxtools.dataconverter.validation import validate_hdf_group_against
-
+    validation = pytest.importorskip("pynxtools.dataconverter.validation")
     scan = with_geometry(table(incidence_deg=angles_deg), stated_deg, reflection=True)
     write_nexus(scan, "a.nxs", start_time=0)
     with h5py.File("a.nxs") as file:
@@ -74,7 +73,9 @@ def test_nexus_has_the_geometry(angles_deg, stated_deg):
         assert entry["experiment_type"].asstr()[()] == "reflection spectroscopy"
         assert entry["instrument/angle_of_incidence"][()].tolist() == (stated_deg or angles_deg)
         definition = entry["definition"].asstr()[()]
-        assert validate_hdf_group_against(definition, entry, "a.nxs", ignore_undocumented=True)
+        assert validation.validate_hdf_group_against(
+            definition, entry, "a.nxs", ignore_undocumented=True
+        )
 
 
 def test_a_table_of_powers_keeps_columns_that_are_named_like_a_spectrums():
