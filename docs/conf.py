@@ -1,4 +1,4 @@
-"""Sphinx settings for `make docs`. The README is the home page, and its list is the navigation."""
+"""Sphinx settings for `make docs`. The README is the home page, and its table is the navigation."""
 
 import re
 from importlib.metadata import version as installed_version
@@ -31,9 +31,9 @@ README = Path(__file__).parents[1] / "README.md"
 
 
 def navigation(readme):
-    """A table of contents for each item of the README that begins with a caption in bold."""
+    """A table of contents for each row of the README that begins with a caption in bold."""
     manual = readme.partition("\n## Manual\n")[2]
-    for caption, rows in re.findall(r"(?s)- \*\*(.+?):\*\*(.*?)(?=\n- |\n\n|\Z)", manual):
+    for caption, rows in re.findall(r"(?s)\| \*\*(.+?)\*\*(.*?)(?=\| \*\*|\n\n|\Z)", manual):
         pages = "\n".join(re.findall(r"\]\(docs/([\w-]+)\.\w+\)", rows))
         yield f"```{{toctree}}\n:hidden:\n:caption: {caption}\n\n{pages}\n```"
 
