@@ -111,7 +111,9 @@ class Methods:
         if first.get("method") == "paper":
             yield f"Δn was found in each band from the swing of the AoLP {self._cite(_PAPER)}."
         else:
-            names = [*(first.get("parameters") or ["delta_n"] * bool(first.get("delta_n")))]
+            names = [*(first.get("parameters") or ())]
+            if not names and first.get("delta_n"):
+                names = ["delta_n"]
             names += [] if first.get("axis_deg") is None else ["the axis"]
             yield (
                 f"The {first.get('model', 'plate')} model was fitted to the readings of all bands "
