@@ -14,7 +14,7 @@ from .._util.bands import RANGE_TEXT, RANGE_THZ
 from ..dataset import FIELD_VARIABLES, reading_variables
 from ..errors import InputError, Notice
 from ._name_pattern import NamedFiles, files_in, find_files, name_order
-from ._text import PathLike
+from ._text import PathLike, first_few
 from ._touchstone import is_touchstone, read_sweeps
 from ._traces import read_traces
 from .delimited import Sheet, write_columns
@@ -128,30 +128,32 @@ def _spectra(
     files: list[Path], references: list[Path], gate_ps: float | None, reverse_time: bool
 ) -> tuple[Floats, Complexes, Floats, Sequence[str]]:
     """The frequencies, the fields and their noise as (files + references, bands), and warnings."""
-    kinds = {is_touchstone(path): path.name for path in (*files, *references)}
-    if len(kinds) > 1:
+    paths = [*files, *references]
+    sweeps = [path for path in paths if is_touchstone(path)]
+    if sweeps and (others := [path for path in paths if not is_touchstone(path)]):
         raise InputError(
-            f"{kinds[True]} is a Touchstone file and {kinds[False]} is not; "
+            f"{sweeps[-1].name} is a Touchstone file and {others[-1].name} is not; "
             "narrow the pattern to one kind, as by its ending"
         )
-    if False in kinds:
+    if not sweeps:
         from ..analysis.tds import scan_spectra
 
         traces = [t.reversed() if reverse_time else t for t in read_traces(files, references)]
         frequency_thz, fields, sd, warnings = scan_spectra(
             traces[: len(files)], traces[len(files) :], gate_ps
         )
-        return frequency_thz, fields, sd[:, None] * np.ones(len(frequency_thz)), warnings
+        return frequency_thz, fields, np.broadcast_to(sd[:, None], fields.shape), warnings
     if gate_ps is not None or reverse_time:
-        raise InputError(f"{kinds[True]} is a sweep, and only traces can be gated or reversed")
-    frequency_thz, fields = read_sweeps([*files, *references])
+        raise InputError(f"{sweeps[-1].name} is a sweep, and only traces can be gated or reversed")
+    frequency_thz, fields = read_sweeps(sweeps)
     inside = (frequency_thz >= RANGE_THZ[0]) & (frequency_thz <= RANGE_THZ[1])
     outside = f"{(~inside).sum():,} of its {len(inside):,} frequencies are outside {RANGE_TEXT}"
     if not inside.any():
         raise InputError(f"{files[0]}: {outside}; check the unit in its line that starts with #")
     left_out = Notice("frequencies_left_out", f"{files[0].name}: {outside}, and were left out.")
     fields = fields[:, inside]
-    return frequency_thz[inside], fields, np.nan * fields.real, [] if inside.all() else [left_out]
+    no_sd = np.full(fields.shape, np.nan)
+    return frequency_thz[inside], fields, no_sd, [] if inside.all() else [left_out]
 
 
 def _over_references(
@@ -206,5 +208,4 @@ def _file_warnings(
 
 
 def _listed(paths: Sequence[Path]) -> str:
-    more = f" and {len(paths) - _NAMES_LISTED:,} more" if len(paths) > _NAMES_LISTED else ""
-    return ", ".join(path.name for path in paths[:_NAMES_LISTED]) + more
+    return first_few([path.name for path in paths], _NAMES_LISTED)

@@ -5,7 +5,7 @@ import math
 import os
 import re
 import stat
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import charset_normalizer
@@ -65,6 +65,12 @@ def read_text(path: Path, limit_bytes: int = 4 * MEGABYTE) -> str:
     return text
 
 
+def first_few(texts: Sequence[str], most: int) -> str:
+    """For a message: so many of the texts, and how many more there are."""
+    more = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + more
+
+
 def write_lines(path: PathLike, lines: Iterable[str]) -> None:
     """Write a whole file or none: an older one stays as it was if anything fails."""
     write_bytes(Path(path), (f"{line}\n".encode() for line in lines))
@@ -75,4 +81,4 @@ def write_bytes(target: Path, chunks: Iterable[bytes]) -> None:
         target.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(target, chunks)
     except OSError as error:
-        raise InputError(f"{target}: cannot be written: {error.strerror}") from None
+        raise InputError(f"{target}: cannot be written: {error.strerror or error}") from None

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ._text import MEGABYTE, PathLike, read_text
-
-_LIMIT_BYTES = 4 * MEGABYTE
+from ._text import PathLike, read_text
 
 # Comments and strings are matched whole, so that nothing inside them is taken for syntax.
 _TOKEN = re.compile(
@@ -41,7 +39,7 @@ _HINTS = (
 def read_toml(path: PathLike) -> dict[str, Any]:
     """The tables of a TOML file. Curly quotes and Windows paths are read as they were meant."""
     file = Path(path)
-    text = read_text(file, _LIMIT_BYTES)
+    text = read_text(file)
     try:
         return tomllib.loads(_TOKEN.sub(_straighten, text))
     except RecursionError:

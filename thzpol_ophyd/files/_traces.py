@@ -124,8 +124,10 @@ def _from_hdf5(file: Path, choice: TraceChoice, as_reference: bool) -> "Trace":
         name = _choose_measurement(file, measurements, choice)
         measurement = measurements[name]
         wanted = choice.reference_dataset if as_reference else choice.sample_dataset
-        dataset = _match(file, "dataset", wanted, list(measurement.traces)) if wanted else None
-        dataset = dataset or _usual_dataset(measurement, as_reference)
+        if wanted:
+            dataset = _match(file, "dataset", wanted, list(measurement.traces))
+        else:
+            dataset = _usual_dataset(measurement, as_reference)
         time_ps, signal = measurement.traces[dataset]()
     among = f", of {len(measurements)} measurements" if len(measurements) > 1 else ""
     order = np.argsort(time_ps)
@@ -161,4 +163,4 @@ def _usual_dataset(measurement: Measurement, as_reference: bool) -> str:
             if word in name.lower():
                 return name
     names = list(measurement.traces)
-    return names[min(int(as_reference), len(names) - 1)]
+    return names[1] if as_reference and len(names) > 1 else names[0]

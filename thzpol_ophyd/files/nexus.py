@@ -2,7 +2,6 @@
 
 import io
 import json
-import os
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -14,7 +13,6 @@ from typing import TYPE_CHECKING, Any
 import h5py
 import numpy as np
 
-from .._util.atomic import write_atomically
 from .._util.file_endings import NEXUS_ENDINGS, require_ending
 from ..dataset import (
     INCIDENCE,
@@ -25,7 +23,7 @@ from ..dataset import (
     scan_states,
     scan_unit,
 )
-from ..errors import InputError
+from ._text import PathLike, write_bytes
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +63,7 @@ class NexusEntry:
 
 def write_nexus(
     scan: "xr.Dataset",
-    path: str | os.PathLike[str],
+    path: PathLike,
     *,
     start_time: float,
     operator: str = "",
@@ -78,7 +76,7 @@ def write_nexus(
     write_nexus_entries([NexusEntry(scan, start_time, operator, records or {})], path)
 
 
-def write_nexus_entries(entries: Sequence[NexusEntry], path: str | os.PathLike[str]) -> None:
+def write_nexus_entries(entries: Sequence[NexusEntry], path: PathLike) -> None:
     """Write several scans, as `entry1`, `entry2` and so on. A single one is `entry`."""
     require_ending(Path(path), NEXUS_ENDINGS)
     names = [f"entry{n}" for n in range(1, len(entries) + 1)] if len(entries) > 1 else ["entry"]
@@ -88,10 +86,7 @@ def write_nexus_entries(entries: Sequence[NexusEntry], path: str | os.PathLike[s
         file.attrs.update(NX_class="NXroot", default=names[0], creator="thzpol-ophyd")
         for name, entry in zip(names, entries, strict=True):
             _write_entry(_group(file, name, "NXentry"), entry)
-    try:
-        write_atomically(Path(path), [image.getvalue()])
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from None
+    write_bytes(Path(path), [image.getvalue()])
 
 
 def _write_entry(group: Any, entry: NexusEntry) -> None:

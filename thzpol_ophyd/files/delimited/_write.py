@@ -65,12 +65,8 @@ def _rows(columns: list[NDArray[Any]], delimiter: str) -> Iterator[str]:
 
 def _cells(values: NDArray[Any]) -> list[str]:
     if values.dtype.kind in "UO":
-        return [
-            repr(value)
-            if isinstance(value := _plain_cell(each), int | float)
-            else _text_cell(value)
-            for each in values.tolist()
-        ]
+        cells = map(_plain_cell, values.tolist())
+        return [_text_cell(cell) if isinstance(cell, str) else repr(cell) for cell in cells]
     return ["" if cell == "nan" else cell for cell in map(repr, values.astype(float).tolist())]
 
 

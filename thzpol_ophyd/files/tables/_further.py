@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._util.arrays import Floats
-from ..delimited import Sheet, squash
-from ._columns import filled_down, is_written_in_blocks, numbered, with_one_unit
+from .._text import first_few
+from ..delimited import squash
 from ._grouping import (
     Indices,
     group_means,
@@ -23,6 +23,7 @@ from ._grouping import (
     repeat_numbers,
     scattered_levels,
 )
+from ._table import Table, filled_down, is_written_in_blocks, numbered, with_one_unit
 
 # The manual's list. pandas and R leave their row numbers without a name.
 _COUNTER = re.compile(
@@ -59,8 +60,7 @@ class _Column:
 
     @property
     def without_gaps(self) -> Floats:
-        filled = filled_down(self.values)
-        return np.where(np.isnan(filled), filled[~np.isnan(filled)][0], filled)
+        return filled_down(self.values)
 
     @property
     def is_time(self) -> bool:
@@ -69,7 +69,7 @@ class _Column:
 
 
 def read_further(
-    sheet: Sheet,
+    table: Table,
     names: dict[int, str],
     positions: Sequence[NDArray[Any]],
     band_and_state: Sequence[Indices],
@@ -81,9 +81,9 @@ def read_further(
 
     An exported table names its axes, so it has further ones only if rows were added to it.
     """
-    found = [each for index, name in names.items() if (each := _column(sheet, index, name))]
+    found = [each for index, name in names.items() if (each := _column(table, index, name))]
     further = FurtherColumns(units={each.name: each.unit for each in found if each.unit})
-    band_or_state = group_numbers(len(sheet.values), band_and_state)
+    band_or_state = group_numbers(len(table.values), band_and_state)
     rows = _Rows(positions, band_and_state)
     # A set temperature has fewer values than its thermometer's reading, and is the better axis.
     ranked = sorted(found, key=lambda c: (c.name != by, c.is_time, len(np.unique(c.values))))
@@ -92,10 +92,10 @@ def read_further(
             further.axes[column.name] = values
             rows = _Rows([*rows.positions, values], band_and_state)
             if column.name != by or column.labels:
-                sheet.warn("further_axis", _axis_warning(column, values))
+                table.warn("further_axis", _axis_warning(column, values))
     others = [column for column in found if column.header and column.name not in further.axes]
     if differing := [c.name for c in others if rows.differ_in(c.without_gaps).any()]:
-        sheet.warn(
+        table.warn(
             "repeats_averaged",
             f"Rows at the same position were taken as repeats, although they differ in "
             f"{', '.join(differing):.200}. Each such column is named as a counter or a time, or "
@@ -109,23 +109,23 @@ def read_further(
     return further
 
 
-def _column(sheet: Sheet, index: int, name: str) -> _Column | None:
+def _column(table: Table, index: int, name: str) -> _Column | None:
     """The column as numbers if it mostly holds numbers, or else as text. An empty one is None."""
-    values = np.where(np.isinf(sheet.values[:, index]), np.nan, sheet.values[:, index])
+    values = np.where(np.isinf(table.values[:, index]), np.nan, table.values[:, index])
     labels: list[str] = []
     unit = ""
-    if index in sheet.faults and (stated := with_one_unit(sheet.text_column(index))):
+    if index in table.faults and (stated := with_one_unit(table.text_column(index))):
         values, unit = stated
-    elif index in sheet.faults and index not in sheet.numeric_columns():
-        labels, values = numbered(sheet.text_column(index))
+    elif index in table.faults and index not in table.numeric_columns():
+        labels, values = numbered(table.text_column(index))
     if np.isnan(values).all():
         return None
     if is_written_in_blocks(values):
         values = filled_down(values)
     elif _is_empty_for_one_scan(values):
         # A first or last scan with no entry, such as one without a sample, differs from the others.
-        labels, values = numbered([text or "an empty cell" for text in sheet.text_column(index)])
-    return _Column(name, sheet.name(index), values, labels, unit)
+        labels, values = numbered([text or "an empty cell" for text in table.text_column(index)])
+    return _Column(name, table.name(index), values, labels, unit)
 
 
 def _is_empty_for_one_scan(values: Floats) -> bool:
@@ -214,15 +214,12 @@ def _as_axis(column: _Column, rows: _Rows, *, is_chosen: bool) -> Floats | None:
 
 
 def _axis_warning(column: _Column, values: Floats) -> str:
-    distinct = np.unique(values)
-    listed = ", ".join(
+    texts = [
         f"{value:g} for {column.labels[int(value)]:.40}" if column.labels else f"{value:g}"
-        for value in distinct[:_VALUES_LISTED]
-    )
-    if len(distinct) > _VALUES_LISTED:
-        listed += f" and {len(distinct) - _VALUES_LISTED:,} more"
+        for value in np.unique(values)
+    ]
     kind = "values" if np.array_equal(values, column.without_gaps) else "mean values"
     return (
         f"The column {column.name} tells the table's measurements apart, so it is a further axis "
-        f"with the {kind} {listed}. Delete it to average over it."
+        f"with the {kind} {first_few(texts, _VALUES_LISTED)}. Delete it to average over it."
     )

@@ -16,18 +16,11 @@ _GAP_PER_WIDTH = 5
 
 def group_numbers(row_count: int, columns: Iterable[NDArray[Any]]) -> Indices:
     """A number for each row, which rows share if they agree in all of these columns."""
-    group = np.zeros(row_count, np.intp)
-    for values in columns:
-        index = _ranks(values)
-        group = _ranks(group * (index.max(initial=0) + 1) + index)
-    return group
+    import pandas as pd
 
-
-def _ranks(values: NDArray[Any]) -> Indices:
-    """Each value's place among the different ones. Counting is faster than sorting."""
-    if values.dtype == np.intp and ((values >= 0) & (values < len(values))).all():
-        return np.asarray(np.cumsum(np.bincount(values) > 0)[values] - 1)
-    return np.unique(values, return_inverse=True)[1]
+    # The zeros make one group of all rows if there is no column.
+    keys = pd.DataFrame(dict(enumerate([np.zeros(row_count, np.intp), *columns])), copy=False)
+    return np.array(keys.groupby(list(keys), dropna=False).ngroup(), np.intp)
 
 
 def in_order_of_appearance(group: Indices) -> tuple[Indices, Indices]:

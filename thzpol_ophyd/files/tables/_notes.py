@@ -14,7 +14,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ..._util.plain import plain_json, with_codes, with_notices
 from ...dataset import FIELD_VARIABLES
-from ..delimited import Sheet
+from ._table import Table
 
 # The attributes of a scan that travel with its table, and the type of each.
 SCAN_ATTRS: dict[str, Any] = {
@@ -61,27 +61,27 @@ def note_lines(notes: Mapping[str, Any]) -> Iterator[str]:
             yield f"# thzpol.{key}:{text[start : start + _CHARACTERS_PER_LINE]}"
 
 
-def read_notes(sheet: Sheet) -> dict[str, Any]:
+def read_notes(table: Table) -> dict[str, Any]:
     """The notes above the table, by key. A table that a user made has none."""
     texts: dict[str, list[str]] = {}
-    for note in filter(None, map(_NOTE.match, sheet.preamble)):
+    for note in filter(None, map(_NOTE.match, table.preamble)):
         texts.setdefault(note[1], []).append(note[2])
     notes = {}
     for key, parts in texts.items():
         try:
             notes[key] = json.loads(unquote("".join(parts).replace("'", '"').replace("|", ",")))
         except (ValueError, RecursionError):
-            raise damaged_note(sheet, key) from None
+            raise damaged_note(table, key) from None
     if notes.pop("version", _VERSION) != _VERSION:
-        raise sheet.error("was written by a later release of thzpol-ophyd; update to read it")
+        raise table.error("was written by a later release of thzpol-ophyd; update to read it")
     notes = {key: value for key, value in notes.items() if value is not None}
     for key in notes.keys() & _TYPES.keys():
         try:
             TypeAdapter(_TYPES[key]).validate_python(notes[key], strict=True)
         except ValidationError:
-            raise damaged_note(sheet, key) from None
+            raise damaged_note(table, key) from None
     return with_notices(notes)
 
 
-def damaged_note(sheet: Sheet, key: str) -> Exception:
-    return sheet.error(f"the line '# thzpol.{key}' is damaged; export the run again, or delete it")
+def damaged_note(table: Table, key: str) -> Exception:
+    return table.error(f"the line '# thzpol.{key}' is damaged; export the run again, or delete it")

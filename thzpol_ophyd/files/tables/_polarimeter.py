@@ -12,10 +12,10 @@ from ..._util.arrays import Floats
 from ..._util.bands import MAX_BANDS, RANGE_TEXT, RANGE_THZ
 from ...optics import C_MM_THZ, AnalyzerState, AnalyzerStates, Band, Wheel, as_states
 from .._frequency import find_frequency, in_terahertz
-from ..delimited import LENGTH_MM, Sheet
-from ._columns import Columns
+from ..delimited import LENGTH_MM
 from ._grouping import Indices
 from ._readings import Readings
+from ._table import Table
 from ._wide import column_name
 
 _RANGE_NM = (100.0, 1e6 * C_MM_THZ / RANGE_THZ[0])
@@ -43,43 +43,42 @@ class TablePolarimeter:
     kept_bands: list[int] | None = None
 
 
-def take_single_frequency(columns: Columns) -> bool:
+def take_single_frequency(table: Table) -> bool:
     """Whether a column `single_frequency` of ones says that the intensities have no passbands."""
-    found = columns.take("singlefrequency")
-    return found is not None and bool((columns.sheet.values[:, found[0]] == 1).all())
+    found = table.take("singlefrequency")
+    return found is not None and bool((table.values[:, found[0]] == 1).all())
 
 
 def read_bands(
-    columns: Columns, recorded: AnalyzerStates | None, *, is_spectrum: bool
+    table: Table, recorded: AnalyzerStates | None, *, is_spectrum: bool
 ) -> tuple[list[Band], Indices]:
     """The bands by rising frequency, and each row's index among them. A lone one may be unnamed."""
-    sheet = columns.sheet
-    frequency = find_frequency(sheet)
+    frequency = find_frequency(table)
     if frequency:
-        columns.take_index(frequency[0])
+        table.taken.add(frequency[0])
     if recorded:
         by_wavelength = all(band.wavelength_nm for band in recorded.bands)
     else:
         # Beside a frequency in the terahertz range, a wavelength may be that of a pump laser.
         by_wavelength = not frequency or all(
-            sheet.values[:, frequency[0]] * frequency[1] > RANGE_THZ[1]
+            table.values[:, frequency[0]] * frequency[1] > RANGE_THZ[1]
         )
-    if by_wavelength and (found := columns.take("(?:wavelength|lambda|λ)(?=.)", _LENGTH_NM)):
-        values = np.round(columns.settings(found[0]) * (found[1] or 1), _DECIMALS)
+    if by_wavelength and (found := table.take("(?:wavelength|lambda|λ)(?=.)", _LENGTH_NM)):
+        values = np.round(table.settings(found[0]) * (found[1] or 1), _DECIMALS)
         name, (lowest, highest), span = "wavelength", _RANGE_NM, "100 nm to 30 mm"
     elif frequency:
-        values = in_terahertz(sheet, columns.settings(frequency[0]), frequency[1])
+        values = in_terahertz(table, table.settings(frequency[0]), frequency[1])
         name, (lowest, highest), span = "frequency", RANGE_THZ, RANGE_TEXT
     else:
-        return [], np.zeros(len(sheet.values), np.intp)
+        return [], np.zeros(len(table.values), np.intp)
     cause = f"the {name} is outside {span}; check the unit in the column's name"
-    sheet.require((values >= lowest) & (values <= highest), cause)
+    table.require((values >= lowest) & (values <= highest), cause)
     frequency_thz = values if name == "frequency" else 1e6 * C_MM_THZ / values
     own, rows, band = np.unique(_to_megahertz(frequency_thz), True, True)
     if len(own) > MAX_BANDS:
-        raise sheet.error(f"has {len(own):,} different frequencies; the limit is {MAX_BANDS:,}")
+        raise table.error(f"has {len(own):,} different frequencies; the limit is {MAX_BANDS:,}")
     if (is_merged := np.abs(frequency_thz - frequency_thz[rows][band]) > _SAME_THZ).any():
-        sheet.warn(
+        table.warn(
             "frequencies_merged",
             "Frequencies that round to the same MHz were taken as one, as at "
             f"{own[band[is_merged.argmax()]]} THz, and their readings as repeats.",
@@ -97,7 +96,7 @@ def _to_megahertz(frequency_thz: ArrayLike) -> Floats:
 
 
 def find_polarimeter(
-    sheet: Sheet,
+    table: Table,
     bands: list[Band],
     readings: Readings,
     known: Wheel | AnalyzerStates | None,
@@ -106,7 +105,7 @@ def find_polarimeter(
 ) -> TablePolarimeter:
     """`known` or some of its bands, if the table has its states, or else a new polarimeter."""
     if known is None or (places := _state_places(readings, as_states(known).states)) is None:
-        return _new_polarimeter(sheet, bands, readings.states, readings.is_wide)
+        return _new_polarimeter(table, bands, readings.states, readings.is_wide)
     whole = as_states(known)
     frequencies_thz = _to_megahertz([band.frequency_thz for band in bands]).tolist()
     own_thz = _to_megahertz(whole.frequencies_thz if whole.frequency_known else []).tolist()
@@ -116,7 +115,7 @@ def find_polarimeter(
     if not frequencies_thz or not (present := set(frequencies_thz)) <= set(own_thz):
         # The known order of the states holds, so that `i-45` and `i135` give the same table.
         states = [_by_its_angles(state) for state in whole.states]
-        new = _new_polarimeter(sheet, bands, states, readings.is_wide)
+        new = _new_polarimeter(table, bands, states, readings.is_wide)
         return TablePolarimeter(new.described, new.band_places, places)
     kept = [k for k, f in enumerate(own_thz) if keep_all_bands or f in present]
     place_of = {own_thz[k]: place for place, k in enumerate(kept)}
@@ -125,7 +124,7 @@ def find_polarimeter(
         # A calibration belongs to one id, so that any other layout needs an id of its own.
         part = {"id": f"{known.id}-{_bands_name(frequencies_thz)}", "order": ()}
         bands_kept = {"bands": [known.bands[index] for index in kept]}
-        known = type(known).parse(known.model_dump() | part | bands_kept, str(sheet.path))
+        known = type(known).parse(known.model_dump() | part | bands_kept, str(table.path))
     return TablePolarimeter(known, band_places, places, kept)
 
 
@@ -178,7 +177,7 @@ def _state_places(readings: Readings, own: Sequence[AnalyzerState]) -> Indices |
 
 
 def _new_polarimeter(
-    sheet: Sheet, bands: list[Band], states: Sequence[AnalyzerState], is_wide: bool
+    table: Table, bands: list[Band], states: Sequence[AnalyzerState], is_wide: bool
 ) -> TablePolarimeter:
     """A polarimeter whose id follows from its layout, so that like tables share a calibration."""
     frequencies_thz = [band.frequency_thz for band in bands]
@@ -194,10 +193,10 @@ def _new_polarimeter(
     is_wheel = is_wide and len(plain) == len(states)
     if is_wheel and frequencies_thz and max(len(bands), len(states)) <= _MAX_ON_WHEEL:
         analyzers = {"analyzers_deg": [state.analyzer_deg for state in states]}
-        described = Wheel.parse(common | analyzers, str(sheet.path))
+        described = Wheel.parse(common | analyzers, str(table.path))
     else:
         rest = {"states": states, "frequency_known": bool(frequencies_thz)}
-        described = AnalyzerStates.parse(common | rest, str(sheet.path))
+        described = AnalyzerStates.parse(common | rest, str(table.path))
     return TablePolarimeter(described, np.arange(len(bands)), np.arange(len(states)))
 
 

@@ -14,7 +14,6 @@ from ...errors import InputError
 from ...optics import PAPER_WHEEL, AnalyzerStates, Wheel, as_states
 from .._text import MEGABYTE, PathLike
 from ..delimited import ANGLE_DEG, Sheet, SheetChoice, read_sheet, squash
-from ._columns import Columns
 from ._further import read_further
 from ._generator import read_generator
 from ._grouping import Indices, group_means, group_numbers, in_order_of_appearance, repeat_numbers
@@ -31,8 +30,9 @@ from ._positions import read_incidence, read_point_numbers, read_stages
 from ._readings import Readings, divided_by_power
 from ._references import KNOWN_STOKES, read_known_states, read_standards
 from ._repeats import warn_if_repeats_disagree
+from ._table import Table
 from ._variables import DERIVED, RECORDED, variable_for
-from ._wide import MIN_ANALYZERS, count_analyzer_columns, read_wide
+from ._wide import MIN_ANALYZERS, analyzer_columns, read_wide
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -102,34 +102,33 @@ def read_table(
     >>> scan["intensity"].dims, scan["intensity"].values.tolist()
     (('angle_deg', 'frequency_thz', 'analyzer_deg'), [[[1.0, 0.25, 0.25]]])
     """
-    table = read_sheet(path, _LIMIT_BYTES, sheet)
-    return scan_from_sheet(table, wheel, by, detector_axis_deg)
+    return scan_from_sheet(read_sheet(path, _LIMIT_BYTES, sheet), wheel, by, detector_axis_deg)
 
 
 def scan_from_sheet(
-    table: Sheet, wheel: Wheel | AnalyzerStates | None, by: str | None, axis_deg: float | None
+    sheet: Sheet, wheel: Wheel | AnalyzerStates | None, by: str | None, axis_deg: float | None
 ) -> xr.Dataset:
     """What `read_table` makes of a table, which need not have come from a file."""
     if not math.isfinite(axis_deg or 0):
         raise InputError(f"detector_axis_deg must be a finite number, not {axis_deg}")
+    table = Table(**vars(sheet))
     table.require_header_fits()
-    columns, notes = Columns(table), read_notes(table)
+    notes = read_notes(table)
     recorded = _recorded_polarimeter(table, notes)
     known = recorded or wheel or PAPER_WHEEL
     recorded_states = as_states(recorded) if recorded else None
-    incidence = read_incidence(columns, is_export="axes" in notes)
-    if has_field_columns(columns) or (
-        has_intensity_column(columns) and count_analyzer_columns(table) < MIN_ANALYZERS
-    ):
-        readings = read_long(columns, recorded_states, axis_deg)
-    elif table.find(ANALYZER, ANGLE_DEG) and not count_analyzer_columns(table):
+    incidence = read_incidence(table, is_export="axes" in notes)
+    analyzers = len(analyzer_columns(table))
+    if has_field_columns(table) or (has_intensity_column(table) and analyzers < MIN_ANALYZERS):
+        readings = read_long(table, recorded_states, axis_deg)
+    elif table.find(ANALYZER, ANGLE_DEG) and not analyzers:
         raise table.missing("intensity")
     else:
-        readings = read_wide(columns, [as_states(known), PAPER_WHEEL.states])
-    readings = divided_by_power(columns, readings)
-    readings, generator = read_generator(columns, readings, as_states(known), notes.get("axes"), by)
-    is_spectrum = (not recorded and take_single_frequency(columns)) or readings.are_fields
-    bands, band = read_bands(columns, recorded_states, is_spectrum=is_spectrum)
+        readings = read_wide(table, [as_states(known), PAPER_WHEEL.states])
+    readings = divided_by_power(table, readings)
+    readings, generator = read_generator(table, readings, as_states(known), notes.get("axes"), by)
+    is_spectrum = (not recorded and take_single_frequency(table)) or readings.are_fields
+    bands, band = read_bands(table, recorded_states, is_spectrum=is_spectrum)
     # A spectrum was not measured through filters, even if it has their frequencies.
     lender = known if recorded or as_states(known).reads_spectra or not is_spectrum else None
     # A calibration holds for a whole polarimeter, so a band whose rows were deleted stays as NaN.
@@ -149,22 +148,22 @@ def scan_from_sheet(
         polarimeter.described, axis_deg, is_spectrum=is_spectrum, coherent=readings.are_fields
     )
     polarimeter = replace(polarimeter, described=described)
-    variables = _read_variables(columns, notes, band, readings, generator | incidence, by)
+    variables = _read_variables(table, notes, band, readings, generator | incidence, by)
     scan = _build(table, variables, polarimeter, band, readings)
     units = variables.units | notes.get("units", {})
     return _with_notes(scan, table, notes | {"units": units}, polarimeter)
 
 
-def _recorded_polarimeter(sheet: Sheet, notes: dict[str, Any]) -> Wheel | AnalyzerStates | None:
+def _recorded_polarimeter(table: Table, notes: dict[str, Any]) -> Wheel | AnalyzerStates | None:
     if "wheel" in notes:
-        return Wheel.parse(notes["wheel"], f"{sheet.path}: the wheel in its header")
+        return Wheel.parse(notes["wheel"], f"{table.path}: the wheel in its header")
     if "states" in notes:
-        return AnalyzerStates.parse(notes["states"], f"{sheet.path}: the states in its header")
+        return AnalyzerStates.parse(notes["states"], f"{table.path}: the states in its header")
     return None
 
 
 def _read_variables(
-    columns: Columns,
+    table: Table,
     notes: dict[str, Any],
     band: Indices,
     readings: Readings,
@@ -172,65 +171,63 @@ def _read_variables(
     by: str | None,
 ) -> _Variables:
     """`beam` has the angles of the generator and of incidence, which are axes only if they vary."""
-    sheet, recorded_axes = columns.sheet, notes.get("axes")
-    stages = read_stages(columns, recorded_axes)
-    identity = read_known_states(columns)
+    recorded_axes = notes.get("axes")
+    stages, fixed = read_stages(table, recorded_axes)
+    identity = read_known_states(table)
     # Beside a scanned angle, a thickness and an index only describe the sample.
-    if not any(np.ptp(values) > 0 for values in (*stages.axes.values(), beam.get(INCIDENCE, 0))):
-        identity |= read_standards(columns)
-    stages.fixed |= {name: each[0] for name, each in beam.items() if not np.ptp(each)}
+    if not any(np.ptp(values) > 0 for values in (*stages.values(), beam.get(INCIDENCE, 0))):
+        identity |= read_standards(table)
+    fixed |= {name: each[0] for name, each in beam.items() if not np.ptp(each)}
     turning = {name: each for name, each in beam.items() if np.ptp(each)}
     is_list = bool(identity) or "point" in (recorded_axes or ())
-    if (is_list or not stages.axes) and (point := read_point_numbers(columns)) is not None:
+    if (is_list or not stages) and (point := read_point_numbers(table)) is not None:
         identity["point"] = point
-    stages.axes = turning | stages.axes
-    recorded = _take_recorded(columns, is_export=recorded_axes is not None)
-    names = _further_names(columns, notes.get("variables", {}))
+    stages = turning | stages
+    recorded = _take_recorded(table, is_export=recorded_axes is not None)
+    names = _further_names(table, notes.get("variables", {}))
     axes = {
-        name: columns.settings(index)
+        name: table.settings(index)
         for index, name in names.items()
         if name in (recorded_axes or ())
     }
     further = read_further(
-        sheet,
+        table,
         {index: name for index, name in names.items() if name not in axes},
-        [*axes.values(), *stages.axes.values(), *identity.values()],
+        [*axes.values(), *stages.values(), *identity.values()],
         [band, readings.first_state],
         by=by,
         is_export=recorded_axes is not None,
     )
-    axes = further.axes | axes | stages.axes
+    axes = further.axes | axes | stages
     if readings.is_wide and not (axes or beam or identity or readings.first_state.any()):
-        raise sheet.missing("angle_deg, or x_mm and y_mm, or point")
+        raise table.missing("angle_deg, or x_mm and y_mm, or point")
     is_list |= bool(axes) and "point" in identity
-    return _Variables(
-        axes, identity, further.readings | recorded, stages.fixed, is_list, further.units
-    )
+    return _Variables(axes, identity, further.readings | recorded, fixed, is_list, further.units)
 
 
-def _take_recorded(columns: Columns, *, is_export: bool) -> dict[str, Floats]:
+def _take_recorded(table: Table, *, is_export: bool) -> dict[str, Floats]:
     """A run's own readings. A user's column of the same name that holds text is passed over."""
-    sheet, recorded = columns.sheet, {}
-    for index in columns.remaining():
-        if squash(sheet.name(index)) in map(squash, DERIVED):
-            columns.take_index(index)
+    recorded = {}
+    for index in table.remaining():
+        if squash(table.name(index)) in map(squash, DERIVED):
+            table.taken.add(index)
     for name in (*RECORDED, "repeats") if is_export else RECORDED:
-        if (found := columns.take(squash(name))) and found[0] not in sheet.faults:
-            recorded[name] = sheet.column(found[0], gaps=True)
+        if (found := table.take(squash(name))) and found[0] not in table.faults:
+            recorded[name] = table.column(found[0], gaps=True)
     return recorded
 
 
-def _further_names(columns: Columns, recorded_names: dict[str, str]) -> dict[int, str]:
+def _further_names(table: Table, recorded_names: dict[str, str]) -> dict[int, str]:
     names: dict[int, str] = {}
-    for index in columns.remaining():
-        header = columns.sheet.name(index)
+    for index in table.remaining():
+        header = table.name(index)
         name = recorded_names.get(header) or variable_for(header, index)
         names[index] = f"{name}_{index + 1}" if name in names.values() else name
     return names
 
 
 def _build(
-    sheet: Sheet,
+    table: Table,
     variables: _Variables,
     polarimeter: TablePolarimeter,
     band: Indices,
@@ -243,7 +240,7 @@ def _build(
         group_numbers(len(band), [place, repeat_numbers(cell)])
     )
     shape = (len(first_rows), len(polarimeter.described.bands), len(readings.states))
-    _check_filling(sheet, shape, place, cell, readings)
+    _check_filling(table, shape, place, cell, readings)
     state = readings.first_state[:, None] + np.arange(readings.intensity.shape[1])
     where = point[:, None], polarimeter.band_places[band, None], polarimeter.state_places[state]
 
@@ -269,11 +266,11 @@ def _build(
             keep_repeats=bool(axes.keys() - set(_STAGES)),
         )
     except InputError as error:
-        raise sheet.error(str(error)) from None
+        raise table.error(str(error)) from None
     scan["repeats"] = scan["repeats"].fillna(0).astype(np.int64)
     # An export counts repeats too, but holds only their means.
     if scan["repeats"].max() > 1 and len(first_rows) > place.max() + 1:
-        warn_if_repeats_disagree(sheet, place[first_rows], intensity, intensity_sd)
+        warn_if_repeats_disagree(table, place[first_rows], intensity, intensity_sd)
     if variables.is_list:
         scan = scan.assign_coords({name: ("point", values) for name, values in axes.items()})
         # A point's number is all that joins its readings at the generator's settings.
@@ -291,25 +288,25 @@ def _whole_if_possible(numbers: Floats) -> np.ndarray:
 
 
 def _check_filling(
-    sheet: Sheet, shape: tuple[int, int, int], place: Indices, cell: Indices, readings: Readings
+    table: Table, shape: tuple[int, int, int], place: Indices, cell: Indices, readings: Readings
 ) -> None:
     """Refuse a table whose rows do not add up to whole points, and warn of a few absent ones."""
     _, bands, states = shape
     expected = (int(place.max()) + 1) * bands * states
     present = (int(cell.max()) + 1) * readings.intensity.shape[1]
     if not readings.is_wide and present <= _LEAST_FILLED * expected and present < expected:
-        raise sheet.error(
+        raise table.error(
             f"has readings for only {present / expected:.1%} of its positions, bands and analyzer "
             "states; the rows of one point must have the same position, so give the positions "
             "that were requested, and not read-backs"
         )
     if math.prod(shape) > _MAX_READINGS:
-        raise sheet.error(
+        raise table.error(
             f"too large: its points, bands and analyzer states number {shape}, "
             f"and the limit of their product is {_MAX_READINGS:,}"
         )
     if present < expected:
-        sheet.warn(
+        table.warn(
             "readings_missing",
             f"Some positions lack a row for a band or an analyzer state: {expected - present:,} "
             f"of {expected:,} readings are absent, and were left out.",
@@ -317,15 +314,15 @@ def _check_filling(
 
 
 def _with_notes(
-    scan: xr.Dataset, sheet: Sheet, notes: dict[str, Any], polarimeter: TablePolarimeter
+    scan: xr.Dataset, table: Table, notes: dict[str, Any], polarimeter: TablePolarimeter
 ) -> xr.Dataset:
     """Add what an exported table says above its rows, for the bands that it still has."""
     scan.attrs |= {k: notes[k] for k in SCAN_ATTRS if k in notes and k not in ("wheel", "states")}
     scan.attrs["read_warnings"] = list(
-        dict.fromkeys([*notes.get("read_warnings", ()), *sheet.warnings])
+        dict.fromkeys([*notes.get("read_warnings", ()), *table.warnings])
     )
     kept = polarimeter.kept_bands or []
-    for key in notes.keys() & REFERENCE_VARIABLES:
+    for key in (name for name in REFERENCE_VARIABLES if name in notes):
         try:
             values = np.array(notes[key], dtype=np.float64)
             if key == "reference_time_s":
@@ -333,7 +330,7 @@ def _with_notes(
             else:
                 scan[key] = ("reference", *scan["intensity"].dims[-2:]), values[:, kept]
         except (ValueError, TypeError, IndexError):
-            raise damaged_note(sheet, key) from None
+            raise damaged_note(table, key) from None
     for name, unit in notes["units"].items():
         if name in scan.variables:
             scan.variables[name].attrs["units"] = unit

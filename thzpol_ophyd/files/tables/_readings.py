@@ -10,9 +10,9 @@ import numpy as np
 from ..._util.arrays import Floats, Numbers
 from ..._util.power_units import linear_power
 from ...optics import AnalyzerState
-from ..delimited import ARBITRARY, DECIBELS, SIGNAL, Sheet, squash
-from ._columns import Columns
+from ..delimited import ARBITRARY, DECIBELS, SIGNAL, squash
 from ._grouping import Indices
+from ._table import Table
 
 # Patterns for the end of a column's squashed name.
 UNCERTAINTY = "sd|std|stdev|sigma|err|error|unc|uncertainty"
@@ -62,7 +62,7 @@ class Readings:
 
 
 def read_signals(
-    sheet: Sheet,
+    table: Table,
     values: Sequence[SignalColumn],
     spreads: Sequence[SignalColumn],
     *,
@@ -72,7 +72,7 @@ def read_signals(
 
     With `are_fields`, the two columns of values are the parts of one complex reading.
     """
-    notes = (_DECIBEL_NOTE.fullmatch(squash(line[:_NOTE_LENGTH])) for line in sheet.preamble)
+    notes = (_DECIBEL_NOTE.fullmatch(squash(line[:_NOTE_LENGTH])) for line in table.preamble)
     if not are_fields and (note := next(filter(None, notes), None)):
         values = [replace(each, unit=each.unit or note[1]) for each in values]
     spreads = [
@@ -83,19 +83,19 @@ def read_signals(
 
     def scale(column: SignalColumn) -> float:
         if is_mixed and _unit_size(column) is None:
-            raise sheet.error(f"{sheet.label(column.index)} needs a unit, as the others differ")
+            raise table.error(f"{table.label(column.index)} needs a unit, as the others differ")
         return (_unit_size(column) or 1.0) if is_mixed else 1.0
 
-    intensity = np.column_stack([_linear(sheet, each) * scale(each) for each in values])
+    intensity = np.column_stack([_linear(table, each) * scale(each) for each in values])
     if are_fields:
         intensity = intensity[:, :1] + 1j * intensity[:, 1:]
     else:
-        _check_powers(sheet, values, intensity)
-    _check_presence(sheet, values, intensity)
+        _check_powers(table, values, intensity)
+    _check_presence(table, values, intensity)
     if not spreads:
         return intensity, None
-    sd = np.column_stack([sheet.column(each.index, gaps=True) for each in spreads])
-    sheet.require(np.asarray(~(sd < 0).any(axis=1)), "an uncertainty is negative")
+    sd = np.column_stack([table.column(each.index, gaps=True) for each in spreads])
+    table.require(np.asarray(~(sd < 0).any(axis=1)), "an uncertainty is negative")
     for place, each in enumerate(spreads):
         per_decibel = intensity[:, place].real * math.log(10) / 10
         sd[:, place] *= per_decibel if each.unit in DECIBELS else scale(each)
@@ -106,22 +106,22 @@ def _unit_size(column: SignalColumn) -> float | None:
     return SIGNAL.get(column.unit or "") or DECIBELS.get(column.unit or "")
 
 
-def _linear(sheet: Sheet, column: SignalColumn) -> Floats:
-    values = sheet.column(column.index, gaps=True)
+def _linear(table: Table, column: SignalColumn) -> Floats:
+    values = table.column(column.index, gaps=True)
     with np.errstate(over="ignore"):
         return linear_power(values) if column.unit in DECIBELS else values
 
 
-def _check_powers(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Floats) -> None:
+def _check_powers(table: Table, columns: Sequence[SignalColumn], intensity: Floats) -> None:
     if any(column.unit in DECIBELS for column in columns):
-        sheet.warn(
+        table.warn(
             "decibels_converted",
             "The intensities in decibels were converted to a linear scale (dBm to mW).",
         )
     read = intensity[~np.isnan(intensity)]
     if (read < -_NOISE_SHARE * read.max(initial=0)).sum() > _MAX_NEGATIVE_SHARE * read.size:
         negative = f"{(read < 0).sum():,} of the {read.size:,} intensities are"
-        sheet.warn(
+        table.warn(
             "negative_intensity",
             f"{'Every intensity is' if (read < 0).all() else negative} negative, and a power never "
             "is. If they are in dBm, end the columns' names with _dbm. If the detector's output is "
@@ -129,17 +129,17 @@ def _check_powers(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Floa
         )
 
 
-def _check_presence(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Numbers) -> None:
+def _check_presence(table: Table, columns: Sequence[SignalColumn], intensity: Numbers) -> None:
     is_too_large = (np.abs(intensity) >= _MAX_INTENSITY).any(axis=1)
-    sheet.require(np.asarray(~is_too_large), "an intensity is too large")
+    table.require(np.asarray(~is_too_large), "an intensity is too large")
     is_missing = np.isnan(intensity)
     for column, missing in zip(columns, is_missing.T, strict=False):
         if missing.mean() > _MAX_MISSING_SHARE:
-            cause = f"{sheet.label(column.index)}: this value and most others are missing"
-            raise sheet.error(cause, int(missing.argmax()))
+            cause = f"{table.label(column.index)}: this value and most others are missing"
+            raise table.error(cause, int(missing.argmax()))
     if count := int(is_missing.sum()):
         rows = np.flatnonzero(is_missing.any(axis=1))
-        lines = ", ".join(str(sheet.line_numbers[row]) for row in rows[:_LINES_LISTED])
+        lines = ", ".join(str(table.line_numbers[row]) for row in rows[:_LINES_LISTED])
         where = f"line {lines}" if len(rows) == 1 else f"lines {lines}"
         if len(rows) > _LINES_LISTED:
             where += " and others"
@@ -148,20 +148,19 @@ def _check_presence(sheet: Sheet, columns: Sequence[SignalColumn], intensity: Nu
             if count == 1
             else f"{count:,} readings are missing, and were"
         )
-        sheet.warn("readings_missing", f"{subject} left out ({where}).")
+        table.warn("readings_missing", f"{subject} left out ({where}).")
 
 
-def divided_by_power(columns: Columns, readings: Readings) -> Readings:
+def divided_by_power(table: Table, readings: Readings) -> Readings:
     """The readings over those of a power monitor, if the table has a column `power`."""
-    sheet = columns.sheet
-    if (found := columns.take(POWER)) is None:
+    if (found := table.take(POWER)) is None:
         return readings
-    unit = squash(sheet.name(found[0])).removeprefix("power").removeprefix("in")
-    power = columns.settings(found[0], _linear(sheet, SignalColumn(found[0], unit)))[:, None]
-    sheet.require(power[:, 0] > 0, f"{sheet.label(found[0])}: the power must be above zero")
-    sheet.warn(
+    unit = squash(table.name(found[0])).removeprefix("power").removeprefix("in")
+    power = table.settings(found[0], _linear(table, SignalColumn(found[0], unit)))[:, None]
+    table.require(power[:, 0] > 0, f"{table.label(found[0])}: the power must be above zero")
+    table.warn(
         "divided_by_monitor",
-        f"The intensities were divided by the {sheet.label(found[0])}, as a monitor of the "
+        f"The intensities were divided by the {table.label(found[0])}, as a monitor of the "
         "source. If it is anything else, give it another name.",
     )
     if readings.are_fields:

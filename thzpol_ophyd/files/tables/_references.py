@@ -4,47 +4,46 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ..delimited import LENGTH_MM
-from ._columns import Columns, is_written_in_blocks
+from ._table import Table, is_written_in_blocks
 
 KNOWN_STOKES = tuple(f"known_s{component}" for component in range(4))
 
 _DEFAULT_THICKNESS_SD_MM = 0.001
 
 
-def read_known_states(columns: Columns) -> dict[str, Floats]:
+def read_known_states(table: Table) -> dict[str, Floats]:
     """The Stokes values of the light in each row, or nothing if the table gives none."""
-    found = {name: columns.take(name.replace("_", "")) for name in KNOWN_STOKES}
+    found = {name: table.take(name.replace("_", "")) for name in KNOWN_STOKES}
     if any(found.values()) and not all(found.values()):
         lacking = ", ".join(name for name, column in found.items() if not column)
-        raise columns.sheet.missing(lacking, "; a known state needs all four Stokes values")
-    known = {name: columns.settings(column[0]) for name, column in found.items() if column}
+        raise table.missing(lacking, "; a known state needs all four Stokes values")
+    known = {name: table.settings(column[0]) for name, column in found.items() if column}
     if known:
-        columns.sheet.require(known["known_s0"] >= 0, "known_s0 is negative")
+        table.require(known["known_s0"] >= 0, "known_s0 is negative")
     return known
 
 
-def read_standards(columns: Columns) -> dict[str, Floats]:
+def read_standards(table: Table) -> dict[str, Floats]:
     """The thickness and index of the plate in each row, or nothing if the table gives none."""
-    sheet = columns.sheet
-    thickness, index = sheet.find("thickness", LENGTH_MM), sheet.find("nordinary", {})
+    thickness, index = table.find("thickness", LENGTH_MM), table.find("nordinary", {})
     if not (thickness and index):
         return {}
-    columns.take_index(thickness[0])
-    columns.take_index(index[0])
-    thickness_mm = columns.settings(thickness[0]) * _unit_mm(columns, *thickness)
-    sheet.require(thickness_mm >= 0, "the thickness is negative")
-    n_ordinary = _of_plates(columns, index[0], thickness_mm, empty_beam=1.0)
-    n_ordinary = columns.settings(index[0], n_ordinary)
-    sheet.require((n_ordinary >= 1) | (thickness_mm == 0), "n_ordinary is below 1")
+    table.taken.add(thickness[0])
+    table.taken.add(index[0])
+    thickness_mm = table.settings(thickness[0]) * _unit_mm(table, *thickness)
+    table.require(thickness_mm >= 0, "the thickness is negative")
+    n_ordinary = _of_plates(table, index[0], thickness_mm, empty_beam=1.0)
+    n_ordinary = table.settings(index[0], n_ordinary)
+    table.require((n_ordinary >= 1) | (thickness_mm == 0), "n_ordinary is below 1")
     standards = {"thickness_mm": thickness_mm, "n_ordinary": n_ordinary}
-    if spread := columns.take("thickness(?:sd|std|err|error)", LENGTH_MM):
-        sd_mm = _of_plates(columns, spread[0], thickness_mm, empty_beam=0.0)
-        sd_mm = sd_mm * _unit_mm(columns, *spread)
-        sheet.require(~(sd_mm < 0), "the thickness's uncertainty is negative")
+    if spread := table.take("thickness(?:sd|std|err|error)", LENGTH_MM):
+        sd_mm = _of_plates(table, spread[0], thickness_mm, empty_beam=0.0)
+        sd_mm = sd_mm * _unit_mm(table, *spread)
+        table.require(~(sd_mm < 0), "the thickness's uncertainty is negative")
         if np.isnan(sd_mm).any():
-            sheet.warn(
+            table.warn(
                 "thickness_sd_assumed",
-                f"Where the {sheet.label(spread[0])} is empty, the thickness was taken to be "
+                f"Where the {table.label(spread[0])} is empty, the thickness was taken to be "
                 f"known to {_DEFAULT_THICKNESS_SD_MM:g} mm. "
                 "Fill it in if you know better.",
             )
@@ -52,13 +51,13 @@ def read_standards(columns: Columns) -> dict[str, Floats]:
     return standards
 
 
-def _of_plates(columns: Columns, index: int, thickness_mm: Floats, *, empty_beam: float) -> Floats:
+def _of_plates(table: Table, index: int, thickness_mm: Floats, *, empty_beam: float) -> Floats:
     """A column that may be left empty in the rows of the empty beam."""
-    values = columns.sheet.column(index, gaps=True).copy()
+    values = table.column(index, gaps=True).copy()
     is_plate = thickness_mm > 0
     if is_written_in_blocks(values[is_plate]):
         filled = values.copy()
-        filled[is_plate] = columns.settings(index, values[is_plate])
+        filled[is_plate] = table.settings(index, values[is_plate])
         # A value holds only for rows of the same thickness.
         same_plate = np.diff(thickness_mm, prepend=np.nan) == 0
         if same_plate[is_plate & np.isnan(values)].all():
@@ -66,9 +65,7 @@ def _of_plates(columns: Columns, index: int, thickness_mm: Floats, *, empty_beam
     return np.where(~is_plate & np.isnan(values), empty_beam, values)
 
 
-def _unit_mm(columns: Columns, index: int, unit_mm: float | None) -> float:
+def _unit_mm(table: Table, index: int, unit_mm: float | None) -> float:
     if unit_mm is None:
-        raise columns.sheet.error(
-            f"{columns.sheet.label(index)} needs a unit: end its name with _mm"
-        )
+        raise table.error(f"{table.label(index)} needs a unit: end its name with _mm")
     return unit_mm

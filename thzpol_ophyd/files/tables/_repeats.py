@@ -3,8 +3,8 @@
 import numpy as np
 
 from ..._util.arrays import Floats, Numbers
-from ..delimited import Sheet
 from ._grouping import Indices, group_means, repeat_numbers
+from ._table import Table
 
 # Less scatter than this many times the noise is no disagreement, however many readings show it.
 _LEAST_EXCESS = 2.0
@@ -12,7 +12,7 @@ _FALSE_ALARM_RATE = 1e-3
 
 
 def warn_if_repeats_disagree(
-    sheet: Sheet, place: Indices, intensity: Numbers, intensity_sd: Floats | None
+    table: Table, place: Indices, intensity: Numbers, intensity_sd: Floats | None
 ) -> None:
     """Compare the scatter of the points at each place, as (points, bands, states), with the noise.
 
@@ -43,7 +43,7 @@ def warn_if_repeats_disagree(
     scatter, expected = np.sqrt(np.nanmean(residual**2)), np.sqrt(np.nanmean(noise**2))
     by_chance = np.sqrt(fdtri(freedom, noise_freedom, 1 - _FALSE_ALARM_RATE))
     if scatter > max(_LEAST_EXCESS, by_chance) * expected:
-        sheet.warn(
+        table.warn(
             "repeats_disagree",
             f"The repeats were averaged, but they disagree: they scatter by {scatter:.2g}, and "
             f"their noise is {expected:.2g}. If they are different samples or conditions, name "

@@ -6,9 +6,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from ...optics import AnalyzerState, AnalyzerStates
-from ..delimited import Sheet, squash
-from ._columns import Columns
+from ..delimited import squash
 from ._readings import UNCERTAINTY, UNIT, Readings, SignalColumn, read_signals
+from ._table import Table
 
 ANALYZER_COLUMN = re.compile(
     rf"i(?:ntensity)?(?P<minus>m)?(?P<angle>\d{{1,3}}(?:\.\d+)?)(?:deg)?"
@@ -26,29 +26,28 @@ def column_name(analyzer_deg: float) -> str:
     return f"i{round(analyzer_deg, _DECIMALS) + 0.0:.9g}"
 
 
-def count_analyzer_columns(sheet: Sheet) -> int:
-    return sum(bool(ANALYZER_COLUMN.fullmatch(squash(name))) for name in sheet.names)
+def analyzer_columns(table: Table) -> dict[int, re.Match[str]]:
+    names = enumerate(map(squash, table.names))
+    return {index: match for index, name in names if (match := ANALYZER_COLUMN.fullmatch(name))}
 
 
-def read_wide(columns: Columns, known: Sequence[AnalyzerStates]) -> Readings:
+def read_wide(table: Table, known: Sequence[AnalyzerStates]) -> Readings:
     """The readings by rising angle. Only a part of a `known` polarimeter's columns is refused."""
-    sheet = columns.sheet
-    values, spreads = _find_columns(columns)
+    values, spreads = _find_columns(table)
     angles = sorted(values)
-    _require_all_analyzers(sheet, angles, known)
+    _require_all_analyzers(table, angles, known)
     if spreads and (lacking := [angle for angle in angles if angle not in spreads]):
-        raise sheet.missing(f"{column_name(lacking[0])}_sd", "; give all uncertainties or none")
+        raise table.missing(f"{column_name(lacking[0])}_sd", "; give all uncertainties or none")
     signals = read_signals(
-        sheet, [values[a] for a in angles], [spreads[a] for a in angles if spreads]
+        table, [values[a] for a in angles], [spreads[a] for a in angles if spreads]
     )
     states = tuple(map(AnalyzerState.linear, angles))
-    return Readings(states, np.zeros(len(sheet.values), np.intp), *signals)
+    return Readings(states, np.zeros(len(table.values), np.intp), *signals)
 
 
-def _find_columns(columns: Columns) -> tuple[dict[float, SignalColumn], dict[float, SignalColumn]]:
+def _find_columns(table: Table) -> tuple[dict[float, SignalColumn], dict[float, SignalColumn]]:
     """The columns of intensities and of uncertainties, by analyzer angle."""
-    names = columns.sheet.names
-    found = {i: m for i, name in enumerate(names) if (m := ANALYZER_COLUMN.fullmatch(squash(name)))}
+    names, found = table.names, analyzer_columns(table)
     dashed = {index for index in found if _DASH.match(names[index])}
     values: dict[float, SignalColumn] = {}
     spreads: dict[float, SignalColumn] = {}
@@ -59,17 +58,17 @@ def _find_columns(columns: Columns) -> tuple[dict[float, SignalColumn], dict[flo
         by_angle = spreads if match["sd"] else values
         for other, twin in by_angle.items():
             if abs(other - angle) < MIN_SEPARATION_DEG:
-                raise columns.sheet.error(
+                raise table.error(
                     f"the columns {names[twin.index]!r} and {names[index]!r} are the same "
                     "analyzer twice; put repeats in rows of their own"
                 )
         by_angle[angle] = SignalColumn(index, match["unit"])
-        columns.take_index(index)
+        table.taken.add(index)
     return values, spreads
 
 
 def _require_all_analyzers(
-    sheet: Sheet, angles: list[float], known: Sequence[AnalyzerStates]
+    table: Table, angles: list[float], known: Sequence[AnalyzerStates]
 ) -> None:
     for polarimeter in known:
         own = [round(angle, _DECIMALS) for angle in polarimeter.analyzers_deg]
@@ -78,6 +77,6 @@ def _require_all_analyzers(
         if set(angles) < set(own) and not polarimeter.has_retarder:
             lacking = ", ".join(column_name(angle) for angle in own if angle not in angles)
             advice = "; if the wheel has only these, set analyzers_deg under [wheel]"
-            raise sheet.missing(lacking, advice if len(angles) >= MIN_ANALYZERS else "")
+            raise table.missing(lacking, advice if len(angles) >= MIN_ANALYZERS else "")
     if len(angles) < MIN_ANALYZERS:
-        raise sheet.missing("for a third analyzer, such as i90")
+        raise table.missing("for a third analyzer, such as i90")

@@ -1,9 +1,10 @@
-"""The columns of a table, as its readers take them one by one."""
+"""A table, whose readers take its columns one by one."""
 
 import re
 import statistics
 import unicodedata
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -13,45 +14,40 @@ from ..delimited import Sheet, is_missing, parse_number
 _NUMBER_AND_UNIT = re.compile(r"(.*?[\d.])\s*([^\d\s.,][^\d]{0,11})?")
 
 
-class Columns:
-    """A table, and which of its columns have been given a meaning so far."""
+@dataclass
+class Table(Sheet):
+    """A sheet, and which of its columns have been given a meaning so far."""
 
-    def __init__(self, sheet: Sheet) -> None:
-        self.sheet = sheet
-        self._taken: set[int] = set()
+    taken: set[int] = field(default_factory=set)
 
     def take(
         self, pattern: str, units: Mapping[str, float] | None = None
     ) -> tuple[int, float | None] | None:
-        """As `Sheet.find`, for a column that has no meaning yet. It then has one."""
-        found = self.sheet.find(pattern, units or {})
-        if found is None or found[0] in self._taken:
+        """As `find`, for a column that has no meaning yet. It then has one."""
+        found = self.find(pattern, units or {})
+        if found is None or found[0] in self.taken:
             return None
-        self._taken.add(found[0])
+        self.taken.add(found[0])
         return found
 
-    def take_index(self, index: int) -> None:
-        self._taken.add(index)
-
     def remaining(self) -> list[int]:
-        return [index for index in range(len(self.sheet.names)) if index not in self._taken]
+        return [index for index in range(len(self.names)) if index not in self.taken]
 
     def settings(self, index: int, values: Floats | None = None) -> Floats:
         """A value for every row, from a column that may state it only once for each block of rows.
 
         `values` stands in for the column's own numbers.
         """
-        sheet = self.sheet
-        values = sheet.column(index, gaps=True) if values is None else values
+        values = self.column(index, gaps=True) if values is None else values
         if is_written_in_blocks(values):
-            sheet.warn(
+            self.warn(
                 "blocks_filled",
-                f"The {sheet.label(index)} has a value only in the first row of each block of "
+                f"The {self.label(index)} has a value only in the first row of each block of "
                 "rows. That value was used for the whole block.",
             )
             return filled_down(values)
-        cause = f"{sheet.label(index)}: the value is missing (empty, NaN or an overload)"
-        sheet.require(~np.isnan(values), cause)
+        cause = f"{self.label(index)}: the value is missing (empty, NaN or an overload)"
+        self.require(~np.isnan(values), cause)
         return values
 
 
@@ -88,5 +84,7 @@ def is_written_in_blocks(values: Floats) -> bool:
 
 
 def filled_down(values: Floats) -> Floats:
-    """Each NaN replaced by the last value above it."""
-    return values[np.maximum.accumulate(np.where(np.isnan(values), 0, np.arange(len(values))))]
+    """Each NaN replaced by the last value above it, or at the top by the first one below."""
+    import pandas as pd
+
+    return np.array(pd.Series(values).ffill().bfill())
