@@ -119,7 +119,7 @@ def measure_filter(reference: Trace, passed: Trace, crossed: Trace | None = None
     if not lit.any():
         raise InputError(f"{passed.name} and {reference.name} share no band above their noise")
     frequency_thz, transmission = grid_thz[band], (through.amplitude / air.amplitude)[band]
-    peak = int((transmission * lit).argmax())
+    peak = int(np.where(lit, transmission, 0).argmax())
     low_thz, high_thz = _half_intensity_thz(frequency_thz, transmission**2, peak, passed.name)
     leak, leak_field = None, None
     if crossed is not None:

@@ -36,10 +36,12 @@ def trace_spectra(
     """
     time_ps, frequency_thz = np.asarray(time_ps, float), np.asarray(frequency_thz, float)
     traces = np.asarray(traces, float)
-    sd = np.where(np.isfinite(traces).all(axis=-1), 0.0, np.nan)
-    fields = sd[..., None] * frequency_thz.astype(np.complex128)
+    sd = np.zeros(traces.shape[:-1])
+    fields = np.zeros((*sd.shape, len(frequency_thz)), np.complex128)
     for index in np.ndindex(sd.shape):
-        if sd[index] == 0 and np.ptp(traces[index]):
+        if not np.isfinite(traces[index]).all():
+            fields[index], sd[index] = complex(np.nan, np.nan), np.nan
+        elif np.ptp(traces[index]):
             trace = Trace(time_ps, traces[index])
             if frequency_thz.max() > trace.top_thz:
                 raise InputError(f"the trace's step resolves only up to {trace.top_thz:.3g} THz")
@@ -71,10 +73,8 @@ def scan_spectra(
     frequency_thz = frequency_grid(_LONGEST_STEP_THZ / parts, [*traces, *references])
     spectra = [gated_spectrum(each, frequency_thz, guide.pulse_ps, gate) for guide, each in pairs]
 
-    through, source = (
-        _envelope(spectra[: len(traces)]),
-        _envelope(spectra[len(traces) :] or spectra),
-    )
+    through = _envelope(spectra[: len(traces)])
+    source = _envelope(spectra[len(traces) :] or spectra)
     is_above_noise = through.level > MIN_SIGNAL_TO_NOISE * through.noise
     if not len(inside := np.flatnonzero(source.signal_band(gate.lowest_thz) & is_above_noise)):
         names = " and ".join(dict.fromkeys([last.name, air.name]))

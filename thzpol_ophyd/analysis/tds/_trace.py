@@ -81,7 +81,7 @@ class Trace:
         count = fft.next_fast_len(2 * len(signal))
         frequency_thz = fft.fftfreq(count, step_ps)
         inside = (frequency_thz > PULSE_BAND_THZ[0]) & (frequency_thz < PULSE_BAND_THZ[1])
-        envelope = np.abs(fft.ifft(fft.fft(signal, count) * inside))[: len(signal)]
+        envelope = np.abs(fft.ifft(np.where(inside, fft.fft(signal, count), 0)))[: len(signal)]
         return float(time_ps[envelope.argmax()])
 
     @property

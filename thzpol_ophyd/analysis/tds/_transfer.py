@@ -81,7 +81,7 @@ def find_delay_ps(reference: Trace, sample: Trace) -> float:
     for trace, spectrum in ((reference, air), (sample, through)):
         if not (spectrum.level[inside] > MIN_SIGNAL_TO_NOISE * spectrum.noise).any():
             raise InputError(f"{trace.name}: no pulse stands above the noise")
-    cross = through.field * air.field.conj() * inside
+    cross = np.where(inside, through.field * air.field.conj(), 0)
     count = fft.next_fast_len(int(span_ps / DELAY_STEP_PS))
     lag_ps = fft.fftfreq(count, 1 / span_ps)[np.abs(fft.fft(cross, count)).argmax()]
     delay_ps = float(lag_ps) + sample.middle_ps - reference.middle_ps
