@@ -16,7 +16,7 @@ from ..optics import Passband
 from ._axis import Axis
 from ._flaws import draw_flaws
 from ._followed import FollowedValue
-from ._mueller import band_mueller, through, turn
+from ._mueller import mueller_of, through, turn
 from ._receiver import OPEN_V, Receiver
 from ._rotor import Rotor
 from ._rough import BandDrift
@@ -91,7 +91,7 @@ class Bench:
             self.vary(followed.key, curve, source=followed.source)
 
         leak = self.flaws.leak_field * np.exp(1j * self.flaws.leak_phase_rad)
-        self._filters = band_mueller(two_axes(np.ones_like(leak), leak, 0)[:, None], np.ones(1))
+        self._filters = mueller_of(two_axes(1, leak, 0))
         level = 10 ** (np.interp(wheel.frequencies_thz, _LEVEL_THZ, _LEVEL_DB) / 20)
         # The lowest band stands for all below it too, so that no filter outshines the open sector.
         self._open_weight = np.append(2 * level[0], level[1:]) / (level.sum() + level[0])

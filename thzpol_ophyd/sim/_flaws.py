@@ -34,7 +34,7 @@ class Flaws:
 
 def draw_flaws(simulation: Simulation, wheel: Wheel) -> Flaws:
     rng = np.random.default_rng(simulation.flaws_seed)
-    size = float(simulation.has_flaws)
+    size = 1.0 if simulation.has_flaws else 0.0
     sectors = (len(wheel.bands), len(wheel.analyzers_deg))
     preferred = rng.uniform(0, 2 * np.pi)
     drift = None if simulation.ideal else simulation.source_drift

@@ -18,6 +18,11 @@ def band_mueller(jones: NDArray[np.complex128], weight: Floats) -> Floats:
     return np.asarray((products.reshape(*lead, 16) @ _FROM_PRODUCTS).real.reshape(*lead, 4, 4))
 
 
+def mueller_of(jones: NDArray[np.complex128]) -> Floats:
+    """The Mueller matrices of (..., 2, 2) Jones matrices that do not vary across a band."""
+    return band_mueller(jones[..., None, :, :], np.ones(1))
+
+
 def turn(stokes: ArrayLike, angle_deg: ArrayLike) -> Floats:
     """Stokes vectors (last axis) of the same light turned by `angle_deg`."""
     s0, s1, s2, s3 = np.moveaxis(np.asarray(stokes, dtype=np.float64), -1, 0)

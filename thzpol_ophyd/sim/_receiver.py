@@ -57,10 +57,10 @@ class Receiver:
         rate_hz = self._simulation.rep_rate_hz * (
             1 + _RATE_WANDER * np.sin(2 * np.pi * time_s / _RATE_PERIOD_S)
         )
-        passed = _HARMONICS * self._simulation.rep_rate_hz < 0.49 * acquisition.sample_rate_hz
+        is_passed = _HARMONICS * self._simulation.rep_rate_hz < 0.49 * acquisition.sample_rate_hz
         # Records shorter than the paper's keep its signal-to-noise ratio.
         length = min(acquisition.record_length, _PAPER_RECORD_LENGTH)
-        noise_v = self._simulation.has_noise * _QUADRATURE_SD_V * math.sqrt(length / 2)
+        noise_v = _QUADRATURE_SD_V * math.sqrt(length / 2) if self._simulation.has_noise else 0.0
         synthesize(
             buffer,
             starts,
@@ -69,8 +69,8 @@ class Receiver:
             rate_hz / acquisition.sample_rate_hz,
             self._rng.random(len(starts)),
             self._rng.integers(0, 2**64, len(starts), dtype=np.uint64),
-            _period(_PULSE * passed),
-            _period(_PICKUP * passed) * self._pickup_v * codes_per_v,
+            _period(np.where(is_passed, _PULSE, 0)),
+            _period(np.where(is_passed, _PICKUP, 0)) * self._pickup_v * codes_per_v,
             max(noise_v * codes_per_v, _DITHER_CODES),
         )
 

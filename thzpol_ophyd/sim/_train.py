@@ -7,7 +7,7 @@ import numpy as np
 from .._util.arrays import Floats
 from ..config import Simulation, SteppedConfig
 from ..optics import Passband
-from ._mueller import band_mueller, through
+from ._mueller import mueller_of, through
 from ._rough import input_leak
 from ._waveplate import CoatedWaveplate, Waveplate
 from .samples import two_axes
@@ -59,10 +59,9 @@ class Train:
         }
         if "polarizer" in self.angles_deg:
             rng = np.random.default_rng([simulation.flaws_seed, *b"polarizer"])
-            error_deg = simulation.has_flaws * _POLARIZER_ERROR_DEG * rng.uniform(-1, 1)
+            error_deg = _POLARIZER_ERROR_DEG * rng.uniform(-1, 1) if simulation.has_flaws else 0.0
             # Wires are inductive, so what they leak is in quadrature.
-            leaky = two_axes([1], [-1j * leak_field], error_deg)
-            self._mueller["polarizer"] = band_mueller(leaky, np.ones(1))
+            self._mueller["polarizer"] = mueller_of(two_axes(1, -1j * leak_field, error_deg))
 
     def transmit(
         self,

@@ -5,11 +5,11 @@ from statistics import NormalDist
 
 import numpy as np
 
-from .._util.arrays import Complexes, Floats
+from .._util.arrays import Floats
 from ..config import Simulation
 from ..optics import C_MM_THZ, Curve, Passband, Retarder
 from ._mueller import band_mueller, turn_matrix
-from .samples import true_spectrum, two_axes
+from .samples import slab_transmission, true_spectrum, two_axes
 
 _N_FAST, _N_SLOW = 2.108, 2.155
 _THICKNESS_ERROR = 0.03
@@ -33,7 +33,8 @@ class Waveplate:
     def __init__(self, stated: Retarder, simulation: Simulation, serial_number: int) -> None:
         self._stated, self._simulation = stated, simulation
         rng = np.random.default_rng([simulation.flaws_seed, serial_number])
-        thickness_error, axis_error = simulation.has_flaws * rng.uniform(-1, 1, 2)
+        self._flaw_size = 1.0 if simulation.has_flaws else 0.0
+        thickness_error, axis_error = self._flaw_size * rng.uniform(-1, 1, 2)
         self._fast_axis_deg = stated.fast_axis_deg + _AXIS_ERROR_DEG * axis_error
         self._waves = stated.retardance_deg / 360 * (1 + _THICKNESS_ERROR * thickness_error)
         self._wander_rad = rng.uniform(0, 2 * np.pi, 3)
@@ -50,7 +51,7 @@ class Waveplate:
         simulation, thickness_mm = self._simulation, self._thickness_mm(passband)
         frequency_thz, weight = true_spectrum(passband, simulation).sampled(_N_SLOW * thickness_mm)
         fast, slow = (
-            _transmission(n, thickness_mm, frequency_thz, has_faces=not simulation.ideal)
+            slab_transmission(frequency_thz, n, thickness_mm, echoes=not simulation.ideal)
             for n in (_N_FAST, _N_SLOW)
         )
         return turn_matrix(band_mueller(two_axes(fast, slow, 0), weight), self._fast_axis_deg)
@@ -65,7 +66,7 @@ class CoatedWaveplate(Waveplate):
 
     def mueller(self, passband: Passband) -> Floats:
         frequency_thz, weight = true_spectrum(passband, self._simulation).sampled()
-        size = self._simulation.has_flaws
+        size = self._flaw_size
         phase_rad = self._wander_rad + _WANDER_RAD_PER_OCTAVE * np.log2(passband.centre_thz)
         of_retardance, of_axis, of_loss = np.sin(phase_rad)
         waves = self._waves * (1 + size * _RETARDANCE_WANDER * of_retardance)
@@ -97,12 +98,3 @@ def _sliced(
         curve = Curve(frequency_thz=at_thz.tolist(), value=spectrum.shape(at_thz).tolist())
         parts.append((Passband(passband.centre_thz, curve=curve, spectra=(flat,)), float(share)))
     return parts
-
-
-def _transmission(
-    n: float, thickness_mm: float, frequency_thz: Floats, has_faces: bool
-) -> Complexes:
-    """The field behind a slab, which is the sum of all its echoes."""
-    one_pass = np.exp(2j * np.pi * n * thickness_mm * frequency_thz / C_MM_THZ)
-    reflectance = ((n - 1) / (n + 1)) ** 2 * has_faces
-    return np.asarray((1 - reflectance) * one_pass / (1 - reflectance * one_pass**2))

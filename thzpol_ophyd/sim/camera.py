@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 from pydantic import Field
 
-from .._util.arrays import Complexes, Floats
+from .._util.arrays import Floats
 from ..config import Simulation
 from ..drivers import Context
 from ..errors import InputError
 from ..model import Model
 from ._drivers import SimDriver
-from ._mueller import band_mueller, through
+from ._mueller import mueller_of, through
 from .samples import two_axes
 
 __all__ = ["SimCamera"]
@@ -23,16 +23,14 @@ _EXPOSURE = 0.8
 _LEAK_FIELD = 0.06
 
 
-def _mueller(jones: Complexes) -> Floats:
-    return band_mueller(jones[None], np.ones(1))
-
-
 def _visible_mueller(truth: Simulation) -> Floats:
-    jones = np.eye(2, dtype=complex) * (truth.specimen == "plates")
+    if truth.specimen != "plates":
+        return np.zeros((4, 4))
+    jones = np.eye(2, dtype=complex)
     for plate in truth.plates:
         waves = plate.thickness_mm * plate.delta_n_visible / _WAVELENGTH_MM
         jones = two_axes(1, np.exp(2j * np.pi * waves), plate.axis_deg) @ jones
-    return _mueller(jones)
+    return mueller_of(jones)
 
 
 class SimCamera(SimDriver):
@@ -56,7 +54,7 @@ class SimCamera(SimDriver):
             raise InputError(f"{context.name}: the simulated camera sees only a specimen of plates")
         layout_deg = np.ravel(context.config.devices.camera.layout_deg)
         leak = 0.0 if simulation.ideal else _LEAK_FIELD
-        self._analyzers = np.array([_mueller(two_axes(1, leak, angle))[0] for angle in layout_deg])
+        self._analyzers = np.array([mueller_of(two_axes(1, leak, deg))[0] for deg in layout_deg])
 
     def shape(self) -> tuple[int, int]:
         return self._options.rows, self._options.columns
@@ -71,7 +69,7 @@ class SimCamera(SimDriver):
         truth = bench.truth()
         if bench.part == "sample" and any(bench.geometry(np.array(bench.clock.now_s()))):
             raise InputError(f"{self._name}: the simulated camera sees only straight through")
-        elements = {"sample": _visible_mueller(truth), "polarizer": _mueller(two_axes(1, 0, 0))}
+        elements = {"sample": _visible_mueller(truth), "polarizer": mueller_of(two_axes(1, 0, 0))}
         element = elements.get(bench.part, np.eye(4))
         behind, beside = (
             np.tile((self._analyzers @ light).reshape(2, 2), (rows // 2, columns // 2))

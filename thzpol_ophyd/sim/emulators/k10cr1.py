@@ -166,7 +166,9 @@ class K10CR1Emulator(MessageServer):
         moving = self._report_at_rest is not None and not self._just_started
         self._just_started = False
         motion = (0x230 if self._homing else 0x30) if moving else 0
-        return motion | self._fault_bits | 0x400 * self._axis.homed | 0x8000_0000 * self.enabled
+        homed = 0x400 if self._axis.homed else 0
+        enabled = 0x8000_0000 if self.enabled else 0
+        return motion | self._fault_bits | homed | enabled
 
     def _counts(self) -> int:
         own_deg = self._config.zero + self._config.sign * self._axis.position()

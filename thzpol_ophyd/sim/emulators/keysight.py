@@ -218,7 +218,9 @@ class KeysightEmulator(LineServer):
             *(stride / taken.sample_rate_hz, taken.delay_s, 0),
             *(taken.range_v / levels, self._finished().offset_v, levels // 2),
         ]
-        return ",".join(f"{field:+.9g}" for field in fields + [0] * 14 * self.infiniium)
+        if self.infiniium:
+            fields += [0] * 14
+        return ",".join(f"{field:+.9g}" for field in fields)
 
     def _block(self) -> bytes:
         codes = self._finished().codes()[self._segment()].astype(np.int32) + 32768

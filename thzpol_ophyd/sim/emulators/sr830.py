@@ -95,8 +95,8 @@ class SR830Emulator(LineServer):
                 events, self._events = self._events, 0
                 return events
             case "LIAS", "?":
-                status, self._status = self._status | _UNLOCKED * (not self.locked), 0
-                return status
+                status, self._status = self._status, 0
+                return status if self.locked else status | _UNLOCKED
             case "OUTP", _ if re.fullmatch(r"\?\d+", rest):
                 return self._outputs([rest[1:]])
             case "SNAP", _ if re.fullmatch(r"\?\d+(,\d+){1,5}", rest):

@@ -110,10 +110,11 @@ class TeraFlashEmulator(Emulator):
         with client:
             client.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, True)
             frame = self.frame()
-            length = len(frame) // (1 + self._has_fault("drop", "frame"))
+            length = len(frame) // 2 if self._has_fault("drop", "frame") else len(frame)
             for start, end in itertools.pairwise([0, *range(4, length, _PACKET_BYTES), length]):
                 client.sendall(frame[start:end])
-                self._wait(0.002 * (start == 0))
+                if start == 0:
+                    self._wait(0.002)
 
     def _answer(self, command: str) -> None:
         self.heard.append(command)

@@ -6,6 +6,7 @@ from ._layered import LayeredSample
 from ._plugin import PluginSetting
 from ._pose import Pose as Pose
 from ._scattering import rotation, two_axes
+from ._scattering import slab_transmission as slab_transmission
 from ._specimens import beam_overlap
 from ._spectra import true_spectrum
 from ._spectra import wheel_filters as wheel_filters

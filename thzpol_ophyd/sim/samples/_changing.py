@@ -63,7 +63,8 @@ class ChangingSample:
         is_oblique = bool(reflection or np.any(incidence_deg) or self._simulation.stage_tilt)
         if not ((varied or is_oblique) and len(time_s)):
             return seen(np.zeros(2), slice(None))
-        poses = np.broadcast_arrays(incidence_deg, angle_deg * is_oblique)
+        turned_deg = angle_deg if is_oblique else np.zeros_like(angle_deg)
+        poses = np.broadcast_arrays(incidence_deg, turned_deg)
         values = np.column_stack([*poses, *(at(time_s) for at in varied.values())])
         states, inverse = np.unique(values, axis=0, return_inverse=True)
         position: Floats = inverse.astype(float)

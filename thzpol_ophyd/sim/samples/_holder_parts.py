@@ -71,7 +71,7 @@ def _polarizer(simulation: Simulation, leak_field: float) -> HolderPart:
 def _standard(simulation: Simulation, stated_mm: float, index: float) -> HolderPart:
     """An isotropic wafer. It is the same one whenever the same thickness is asked for."""
     rng = np.random.default_rng([simulation.flaws_seed, *b"standard", round(stated_mm * 1e6)])
-    error_mm = simulation.has_flaws * _STANDARD_SD_MM * rng.standard_normal()
+    error_mm = _STANDARD_SD_MM * rng.standard_normal() if simulation.has_flaws else 0.0
     thickness_mm = max(stated_mm + error_mm, 0.0) if stated_mm else 0.0
 
     def jones(frequency_thz: Floats) -> Complexes:

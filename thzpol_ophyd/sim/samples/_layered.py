@@ -126,7 +126,7 @@ class LayeredSample:
         if film := simulation.faraday:
             per_t = np.array([film.rotation_deg_per_t, film.ellipticity_deg_per_t])
             turning = circular_axes(*per_t * film.field_t)
-            behind_first_plate = 1 + any(plate.gap_mm for plate in self._plates[:1])
+            behind_first_plate = 2 if self._plates and self._plates[0].gap_mm else 1
             sheets.insert(behind_first_plate, Sheet(turning, np.zeros_like(turning)))
         if simulation.wire_grid:
             sheets.insert(0, _wire_grid(simulation.wire_grid, frequency_thz, ray.azimuth_deg))

@@ -89,7 +89,7 @@ class Slab:
             _inverse(admittance - back_admittance), magnetic - _dot(back_admittance, electric)
         )
         passed = _dot(_inverse(forward), there)
-        echo = _dot(back, electric - forward, passed) * (not self.thick)
+        echo = np.zeros_like(passed) if self.thick else _dot(back, electric - forward, passed)
         if self.roughness_mm:
             rough_rad = 2 * np.pi * self.frequency_thz * self.roughness_mm / C_MM_THZ
             first, second = (np.exp(-4 * (rough_rad * index.real) ** 2) for index in self.indices)
@@ -188,6 +188,15 @@ def without_surfaces(
     phase = 2j * np.pi * frequency_thz * thickness_mm / C_MM_THZ
     transmission = two_axes(np.exp(phase * indices[0]), np.exp(phase * indices[1]), axis_deg)
     return Sheet(transmission, np.zeros_like(transmission))
+
+
+def slab_transmission(
+    frequency_thz: Floats, n: float | Floats, thickness_mm: float | Floats, *, echoes: bool
+) -> Complexes:
+    """The field behind a clear slab that is square to the beam. Without echoes, it only delays."""
+    one_pass = np.exp(2j * np.pi * n * thickness_mm * frequency_thz / C_MM_THZ)
+    reflectance = ((n - 1) / (n + 1)) ** 2 if echoes else 0.0
+    return np.asarray((1 - reflectance) * one_pass / (1 - reflectance * one_pass**2))
 
 
 def in_place_of_air(jones: Complexes, frequency_thz: Floats, air_mm: float) -> Complexes:

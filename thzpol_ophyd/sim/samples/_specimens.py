@@ -19,7 +19,7 @@ from ._layered import LayeredSample
 from ._maps import SampleMaps, read_maps, stressed_disc
 from ._plugin import PluginSample, PluginSetting
 from ._pose import Pose, check_pose
-from ._scattering import two_axes
+from ._scattering import slab_transmission, two_axes
 from ._spectra import Spectrum
 
 _BEAM_RADIUS_WAVELENGTHS = 2.0
@@ -120,12 +120,9 @@ def _local_mueller(maps: SampleMaps, n_ordinary: float, spectrum: Spectrum, echo
     own_frame = []
     for some in np.array_split(plates, math.ceil(len(plates) * len(f_thz) / _VALUES_AT_ONCE)):
         thickness_mm, delta_n = some.T[..., None]
-        fields = []
-        for index in (n_ordinary, n_ordinary + delta_n):
-            one_pass = np.exp(2j * np.pi * f_thz * index * thickness_mm / C_MM_THZ)
-            reflectance = echoes * ((index - 1) / (index + 1)) ** 2
-            fields.append((1 - reflectance) * one_pass / (1 - reflectance * one_pass**2))
-        own_frame.append(band_mueller(two_axes(fields[0], fields[1], 0), weight))
+        ordinary = slab_transmission(f_thz, n_ordinary, thickness_mm, echoes=echoes)
+        other = slab_transmission(f_thz, n_ordinary + delta_n, thickness_mm, echoes=echoes)
+        own_frame.append(band_mueller(two_axes(ordinary, other, 0), weight))
     mueller = np.concatenate(own_frame)[plate_of_place].reshape(*maps.axis_deg.shape, 4, 4)
     return turn_matrix(mueller, maps.axis_deg)
 
@@ -179,4 +176,5 @@ def build_specimen(
             else LayeredSample(simulation, pose)
         )
         inside = np.array([sample.mueller(spectrum) for spectrum in spectra])
-    return _Square(inside, _AIR * (not pose.reflection), simulation, spectra)
+    beside = np.zeros((4, 4)) if pose.reflection else _AIR
+    return _Square(inside, beside, simulation, spectra)

@@ -5,26 +5,21 @@ from pydantic import Field
 
 from ...drivers import Context, DetectorReading
 from ...model import Model
+from .._drivers import SimDriver
 from ._optics import DetectorInput
 
 
-class SimDetector:
+class SimDetector(SimDriver):
     """A detector on the bench that averages for `averaging_s` and overloads at `range_v`."""
 
     class Options(Model):
         averaging_s: float = Field(0.1, gt=0, le=3600)
         range_v: float = Field(1.0, gt=0)
 
-    simulated = True
-    virtual_time = True
-
     def __init__(self, options: Options, context: Context) -> None:
+        super().__init__(options, context)
         self._options = options
-        self._name = context.name
         self._input = DetectorInput(context)
-
-    def identity(self) -> str:
-        return f"simulated {self._name}"
 
     def unit(self) -> str:
         return "V"
@@ -44,6 +39,3 @@ class SimDetector:
         middle_s = np.array([self._input.clock.now_s() - averaging_s / 2])
         value_v = float(self._input.signal_v(middle_s)[0]) + self._input.noise_v(averaging_s)
         return DetectorReading(min(value_v, range_v), overloaded=value_v >= range_v)
-
-    def close(self) -> None:
-        """The bench holds nothing that needs closing."""

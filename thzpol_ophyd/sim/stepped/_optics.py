@@ -8,7 +8,7 @@ from ..._util.arrays import Floats
 from ...drivers import Context
 from ...errors import InputError
 from .._bench import Bench
-from .._mueller import band_mueller, through, turn
+from .._mueller import mueller_of, through, turn
 from .._rough import BandDrift
 from ..samples import two_axes
 
@@ -43,11 +43,10 @@ class DetectorInput:
         self._passbands = settings.states().passbands
         self._train = bench.train(self._passbands, settings)
         rng = np.random.default_rng([simulation.flaws_seed, 2])
-        size = float(simulation.has_flaws)
+        size = 1.0 if simulation.has_flaws else 0.0
         self._analyzer_error_deg = size * _ANALYZER_ERROR_DEG * rng.uniform(-1, 1)
         # Wires are inductive, so what they leak is in quadrature.
-        leaky = two_axes([1], [-1j * bench.flaws.leak_field], 0)
-        self._analyzer = band_mueller(leaky, np.ones(1))
+        self._analyzer = mueller_of(two_axes(1, -1j * bench.flaws.leak_field, 0))
         preferred_deg = rng.uniform(0, 180)
         if settings.detector_axis_deg is None:
             self._response = turn([1, size * _DIATTENUATION, 0, 0], preferred_deg)
@@ -55,7 +54,7 @@ class DetectorInput:
             self._response = turn([0.5, 0.5, 0, 0], settings.detector_axis_deg)
         self._gain = 1 + size * _BAND_GAIN_ERROR * rng.uniform(-1, 1, len(self._passbands))
         self._drift = BandDrift(simulation, len(self._passbands), True, self.clock.now_s())
-        self._noise_v = simulation.has_noise * _NOISE * _FULL_V
+        self._noise_v = _NOISE * _FULL_V if simulation.has_noise else 0.0
 
     def note_positions(self) -> None:
         """Let the bench look at the stages that are not its own, whose past it cannot know."""

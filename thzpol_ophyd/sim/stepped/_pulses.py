@@ -56,11 +56,13 @@ class Antenna:
             )
         if LayeredSample(simulation).path_mm > _MAX_PATH_MM:
             raise InputError(f"{where} takes an optical path of {_MAX_PATH_MM:g} mm at most")
-        self._settings, self._has_flaws = settings, simulation.has_flaws
-        self._noise_na = simulation.has_noise * _NOISE_NA
-        self._jitter_ps = (simulation.has_flaws and simulation.has_noise) * _JITTER_PS
+        self._settings = settings
+        size = 1.0 if simulation.has_flaws else 0.0
+        self._drift_ps = size * _DRIFT_PS
+        self._noise_na = _NOISE_NA if simulation.has_noise else 0.0
+        self._jitter_ps = size * _JITTER_PS if simulation.has_noise else 0.0
         rng = np.random.default_rng([simulation.flaws_seed, *b"antenna"])
-        errors_deg = simulation.has_flaws * _ANGLE_ERROR_DEG * rng.uniform(-1, 1, 3)
+        errors_deg = size * _ANGLE_ERROR_DEG * rng.uniform(-1, 1, 3)
         self._error_deg = dict(zip(("polarizer", "analyzer", "antenna"), errors_deg, strict=True))
         self._drift_rad = rng.uniform(0, 2 * np.pi)
         self._started_s = bench.clock.now_s()
@@ -84,7 +86,7 @@ class Antenna:
         if bench.part == "sample":
             passed *= np.sqrt(wedge_power(truth, angle_deg, frequency_thz))[..., None]
         # The light that misses the sample adds in field, and arrives early.
-        beside = field * (not pose.reflection)
+        beside = np.zeros_like(field) if pose.reflection else field
         field = beside + self._covered(truth, time_s, frequency_thz)[..., None] * (passed - beside)
         field = self._behind_grid(field, "analyzer", time_s, frequency_thz)
         if (antenna_deg := self._settings.detector_axis_deg) is None:
@@ -92,7 +94,7 @@ class Antenna:
         else:
             seen = rotation(antenna_deg + self._error_deg["antenna"])[:, 0]
         drift = np.sin(2 * np.pi * (time_s - self._started_s) / _DRIFT_PERIOD_S + self._drift_rad)
-        delay_ps = _PULSE_AFTER_PS + self._has_flaws * _DRIFT_PS * drift
+        delay_ps = _PULSE_AFTER_PS + self._drift_ps * drift
         delay_ps += bench.rng.normal(0, self._jitter_ps * scale)
         emitted = np.exp(2j * np.pi * np.outer(delay_ps, frequency_thz))
         emitted *= np.sqrt(bench.source_power(time_s))[:, None]
