@@ -15,8 +15,9 @@ from thzpol_ophyd.devices.stepped import Duration
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.keys import attached_entries
 
-from ._arguments import axis_positions, check_detectors, check_number, check_unit
+from ._arguments import check_number
 from ._duration import say_duration, scan_duration
+from ._rotation import checked_rotation
 from .stubs import Metadata, measure_at, scan_metadata, staged_run
 
 if TYPE_CHECKING:
@@ -59,15 +60,14 @@ def adaptive_rotation_scan(
     """
     from thzpol_ophyd.analysis import fit_birefringence, informative_angles
 
-    check_detectors(detectors)
+    checked = yield from checked_rotation(detectors, motor, start, stop, _FIRST_ANGLES + 1)
+    # Without the last, which half a turn on would repeat the first.
+    first_deg = checked.angles_deg[:-1]
     polarimeter = next((each for each in detectors if isinstance(each, PolarimeterDevice)), None)
     if polarimeter is None:
         raise InputError("an adaptive scan needs the polarimeter among its detectors")
     check_number("target_sd", target_sd, positive=True)
     check_number("time_limit_s", time_limit_s, positive=True)
-    # Without the last, which half a turn on would repeat the first.
-    first_deg = (yield from axis_positions(motor, start, stop, _FIRST_ANGLES + 1))[:-1]
-    yield from check_unit(motor, "deg")
     arguments = {"target_sd": target_sd, "time_limit_s": time_limit_s, "start": start, "stop": stop}
     ours = scan_metadata("adaptive_rotation_scan", detectors, {"angle_deg": motor}, None, arguments)
     starts: list[Metadata] = []
