@@ -8,7 +8,6 @@ from pathlib import Path
 from tests.notices import codes
 from thzpol_ophyd import read_run
 from thzpol_ophyd.analysis import Calibration, fit_birefringence, measure_mueller
-from thzpol_ophyd.analysis.fit._diagnosis import _CAUSES, _code
 from thzpol_ophyd.dataset import read_netcdf
 from thzpol_ophyd.errors import Notice
 from thzpol_ophyd.files import read_table, write_table
@@ -19,7 +18,12 @@ ROOT = Path(__file__).resolve().parents[1]
 def test_the_manual_lists_the_codes_of_the_source():
     source = "".join(path.read_text("utf-8") for path in (ROOT / "thzpol_ophyd").rglob("*.py"))
     used = {*re.findall(r'(?:Notice|\.warn)\(\s*"(\w+)",', source), "other"}
-    used |= {*map(_code, _CAUSES)}
+    # A misfit is named after the group of the stated value that explains it.
+    models = "".join(
+        p.read_text("utf-8") for p in (ROOT / "thzpol_ophyd").glob("optics/models/*.py")
+    )
+    groups = {*re.findall(r'group="(\w+)"', models), "stray_light"}
+    used |= {f"misfit_{each}" for each in groups}
     lists = (ROOT / "docs" / "warnings.md").read_text("utf-8").partition("\n## ")[2]
     listed = re.findall(r"`(\w+)`", lists)
     assert sorted(listed) == sorted(used)

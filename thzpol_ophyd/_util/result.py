@@ -109,6 +109,7 @@ def with_sd(value: float | None, sd: float | None, most_decimals: int = 8) -> st
     return f"{value:z.{decimals}f} ± {sd:.{decimals}f}"
 
 
-def listed(items: Sequence[str]) -> str:
-    """The items as in a sentence: "a and b", or "a, b, and c"."""
-    return " and ".join(items) if len(items) < 3 else f"{', '.join(items[:-1])}, and {items[-1]}"
+def listed(items: Iterable[str], last_word: str = "and") -> str:
+    """The items as in a sentence: "a and b", or "a, b and c"."""
+    *most, last = [*items] or [""]
+    return f"{', '.join(most)} {last_word} {last}" if most else last

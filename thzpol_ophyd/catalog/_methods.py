@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._util.bands import band_names
+from .._util.result import listed
 from ..dataset import moving_positions, scan_states, scan_unit
 from .listing import fits_in
 
@@ -74,7 +75,7 @@ class Methods:
             )
         else:
             kind += "polarimeter"
-        where = f"at {_joined(bands)}"
+        where = f"at {listed(bands)}"
         if len(bands) > _MOST_LISTED:
             where = f"at {len(bands):,} frequencies from {bands[0]} to {bands[-1]}"
         yield f"A {kind} measured the {'field' if states.coherent else 'power'} {where}."
@@ -84,7 +85,7 @@ class Methods:
             if (angles_deg := {getattr(each, name) for each in states.states} - {None})
         ]
         if optics:
-            yield f"Its {len(states.states)} states were set by {_joined(optics)}."
+            yield f"Its {len(states.states)} states were set by {listed(optics)}."
         steps = []
         for name in moving_positions(scan):
             values, unit = np.unique(scan[name].values), scan_unit(scan, name)
@@ -93,7 +94,7 @@ class Methods:
                 ends = f"from {values[0]:z.4g}{unit} to {values[-1]:z.4g}{unit}"
                 steps.append(f"{len(values):,} values of {_AXES.get(name, name)} {ends}")
         if steps:
-            yield f"The scan took {_joined(steps)}."
+            yield f"The scan took {listed(steps)}."
 
     def _mueller(self, result: Plain) -> Iterator[str]:
         matrices = (band.get("matrix") for band in result.get("bands", ()))
@@ -143,8 +144,8 @@ class Methods:
             recorded += [f"{key.replace('_', '-')} {versions[key]}"] if key in versions else []
         ours = (f"{name} {version(name)}" for name in ("thzpol-ophyd", "NumPy", "SciPy"))
         return (
-            f"The data were recorded with {_joined(recorded)}, and this report was made with "
-            f"{_joined(ours)}."
+            f"The data were recorded with {listed(recorded)}, and this report was made with "
+            f"{listed(ours)}."
         )
 
 
@@ -164,21 +165,16 @@ def _calibration(scan: xr.Dataset, used: Plain) -> str:
             f"{min(wafers_mm):g} to {max(wafers_mm):g} mm thick"
         )
     day = f"{datetime.fromtimestamp(recorded['time']):%Y-%m-%d}"
-    return f"A calibration of {day} ({name}) gave {_joined(parts)}."
+    return f"A calibration of {day} ({name}) gave {listed(parts)}."
 
 
 def _angles(angles_deg: set[float]) -> str:
     ordered = [f"{each:z.4g}°" for each in sorted(angles_deg)]
     if len(ordered) > _MOST_LISTED:
         return f"{len(ordered)} angles from {ordered[0]} to {ordered[-1]}"
-    return _joined(ordered)
+    return listed(ordered)
 
 
 def _words(names: Iterable[str]) -> str:
     known = {"delta_n": "Δn", "n_ordinary": "the ordinary index", "s3_response": "response to S3"}
-    return _joined(known.get(name, name.replace("_", " ")) for name in names)
-
-
-def _joined(words: Iterable[str]) -> str:
-    *most, last = words
-    return f"{', '.join(most)} and {last}" if most else last
+    return listed(known.get(name, name.replace("_", " ")) for name in names)

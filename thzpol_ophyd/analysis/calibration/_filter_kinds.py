@@ -8,18 +8,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
 from ...optics.models import Parameter
-from ..instrument import LOBES, WATER_LINES
+from ..instrument import ASYMMETRY_SD, LOBES, WATER_LINES
 
 # Standards exist to find errors in what was stated, so they allow this many times as much.
 _ROOM_FOR_STATED = 2.0
 _SIDE_LOBE_RATIOS = (0.6, 0.75, 1.3, 1.5, 1.75, 2.0)
 _SIDE_LOBE_CHANCE = 0.05
-_LOPSIDED = {"asymmetry": (0.0, 0.1), "stop_band_leak": (0.0, 0.01)}
+_LOPSIDED = {"asymmetry": (0.0, ASYMMETRY_SD), "stop_band_leak": (0.0, 0.01)}
 # The mean and the standard deviation of the depth of each of water's lines, in room air.
 _WATER_DEPTHS = ((0.05, 0.07), (0.05, 0.07), (0.8, 0.3), (0.7, 0.5))
 # The shares of a band's power that may lie off its shape: for a regular filter, and for others.
 _REGULAR_LOBE_SD = 0.0007
 _IRREGULAR_LOBE_SDS = (0.004, 0.02)
+# The evidence hardly tells apart two sizes that differ by less than a factor of three.
+_SMOOTH_SKEW_SDS = (0.1, 0.03)
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,11 @@ class FilterKind:
     def irregular(self) -> Iterator["FilterKind"]:
         for sd in _IRREGULAR_LOBE_SDS:
             yield self._adding("irregular flanks", dict.fromkeys(LOBES, (0.0, sd)))
+
+    def smoother(self) -> Iterator["FilterKind"]:
+        """This kind under a source and a detector with few bumps in their spectra."""
+        for sd in _SMOOTH_SKEW_SDS:
+            yield replace(self, settings={**self.settings, "skew": (0.0, sd)})
 
     def _adding(
         self, feature: str, settings: Mapping[str, tuple[float, float]], chance: float = 1.0

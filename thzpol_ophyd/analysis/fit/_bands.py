@@ -8,11 +8,10 @@ import xarray as xr
 from ..._util.arrays import Floats
 from ..._util.netcdf import Dataset
 from .._result_dataset import MANY_BANDS
-from ..equation import Part
-from ..flaws import StageAngles, Wedge
+from ..flaws import StageAngles
 from ..objective import Tolerance, solve
 from ._budget import RELATIVE_STEP, with_nuisance_parameters
-from ._evidence import Judge
+from ._judge import Judge
 from ._problem import Assumptions, Candidate
 
 _CURVE_POINTS = 361
@@ -86,10 +85,7 @@ def curves(candidate: Candidate) -> xr.Dataset:
         dense_deg = np.linspace(dense_deg.min(), dense_deg.max(), _CURVE_POINTS)
         if dense_incidence_deg is not None:
             dense_incidence_deg = np.full(_CURVE_POINTS, dense_incidence_deg[0])
-    # The flaws that change single readings, such as the drift, belong to the measured points.
-    flaws = [each for each in problem.flaws if type(each).reading is Part.reading]
-    flaws = [each for each in flaws if not isinstance(each, StageAngles)]
-    flaws += [replace(f, angle_deg=dense_deg) for f in problem.flaws if isinstance(f, Wedge)]
+    flaws = [f for each in problem.flaws if (f := each.at_angles(dense_deg))]
     between = replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg)
     smooth = replace(problem, flaws=flaws, unexplained=None, data=between)
     values = {k: v for k, v in solution.values.items() if k != StageAngles.term}

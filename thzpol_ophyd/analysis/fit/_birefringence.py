@@ -14,8 +14,8 @@ from ...optics import Material, wrap_angle_deg
 from ...optics.models import Values
 from ..instrument import CalibrationSource
 from ..scan import with_calibration
+from ._choice import Choice
 from ._described_sample import ModelSource, assumed_facts, described_sample
-from ._evidence import Choice
 from ._general import fit_model
 from ._isotropic import upper_bound
 from ._problem import Candidate, setup_of

@@ -1,14 +1,16 @@
 """The uncertainty budget: how much each source of error adds to a parameter's uncertainty."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ._evidence import Choice
+from ._choice import Choice
 from ._problem import Candidate
 
-_STATISTICAL = ("noise", "drift", "calibration", "s3_response", "band_drift", "stage_angles")
+# Every budget has these terms, and a flaw may add its own.
+_STATISTICAL = ("noise", "drift", "calibration", "s3_response")
 # Echoes of another phase change a result by up to this share. A solution that is so close to the
 # reported one widens its uncertainty, and one further off is only listed as another answer.
 _SIMILAR_SHARE = 0.3
@@ -38,12 +40,11 @@ class Budget:
 
 def with_nuisance_parameters(candidate: Candidate) -> Candidate:
     """The same point where all that was stated is uncertain. It is not fitted again."""
-    if not (candidate.assumptions.is_exact or candidate.sample.passbands.unseen):
+    if not candidate.assumptions.is_exact:
         return candidate
     problem, assumptions = candidate.problem, replace(candidate.assumptions, is_exact=False)
-    sample, stated = candidate.sample_under(assumptions), problem.setting.sample.parameters
-    own = {each.name: each for each in sample.passbands.unseen if f"{each.name}_sd" not in stated}
-    own |= {each.name: each for each in candidate.sample.parameters if not each.group}
+    sample = candidate.sample_under(assumptions)
+    own = {each.name: each for each in candidate.sample.parameters if not each.group}
     sample = sample.with_parameters([own.get(each.name, each) for each in sample.parameters])
     values = {**sample.passbands.stated_values, **candidate.solution.values}
     return Candidate(
@@ -61,18 +62,12 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     whole, shift = _variances(uncertain, name)
     if choice.chosen.problem.is_unseen:
         own = whole | {"noise": own["noise"]}
-    statistical = {
-        cause: own.get(cause, 0.0) for cause in _STATISTICAL if cause in (*own, *_STATISTICAL[:4])
-    }
-    systematic = {cause: v for cause, v in whole.items() if cause not in _STATISTICAL}
+    of_flaws = (each.term for each in choice.chosen.problem.flaws if each.is_statistical)
+    statistical = {cause: own.get(cause, 0.0) for cause in (*_STATISTICAL, *of_flaws)}
+    systematic = {cause: v for cause, v in whole.items() if cause not in statistical}
     if choice.chosen.assumptions.is_exact and (stated := sum(systematic.values())):
         added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
         systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
-    elif uncertain is not choice.chosen:
-        # The held terms are not fitted, so they add to what the fit itself leaves open.
-        systematic = {cause: v for cause, v in own.items() if cause not in _STATISTICAL}
-        added = max(sum(whole.values()) - sum(own.values()), 0.0)
-        systematic["filter_asymmetry"] = added + shift**2
     if name != "axis_deg":
         systematic |= _between_solutions(choice, name)
     return Budget(
@@ -122,19 +117,19 @@ def _variances(candidate: Candidate, name: str) -> tuple[dict[str, float], float
 def _between_solutions(choice: Choice, name: str) -> dict[str, float]:
     """The spread of the parameter's size over the similar solutions, each by its likelihood.
 
-    What was only assumed counts with the largest change that searching for it makes.
+    Each doubt counts with the largest change that it makes, by its chance.
     """
     size = abs(choice.chosen.results[name])
 
-    def changes(candidates: list[Candidate]) -> np.ndarray:
+    def changes(candidates: Sequence[Candidate]) -> np.ndarray:
         found = np.array([abs(each.results[name]) - size for each in candidates])
         return np.where(np.abs(found) < _SIMILAR_SHARE * size, found**2, np.nan)
 
     similar = [choice.chosen, *choice.others]
     costs, squares = np.array([each.solution.cost for each in similar]), changes(similar)
     weights = np.exp((costs.min() - costs) / 2) * np.isfinite(squares)
-    variances = {
-        "other_solutions": np.nansum(weights * squares) / (weights.sum() or 1.0),
-        "assumed_values": np.fmax.reduce(changes([*choice.unassumed]), initial=0.0),
-    }
+    variances = {"other_solutions": np.nansum(weights * squares) / (weights.sum() or 1.0)}
+    for doubt in choice.doubts:
+        largest = doubt.chance * np.fmax.reduce(changes(doubt.others), initial=0.0)
+        variances[doubt.term] = max(largest, variances.get(doubt.term, 0.0))
     return {cause: float(variance) for cause, variance in variances.items() if variance}

@@ -1,7 +1,7 @@
 """Why a model misses the data, in words that say what the sample does and what to try."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -13,20 +13,14 @@ from ...errors import Notice
 from ...optics import rotate_mueller
 from ...optics.models import TILTS
 from ..mueller import decompose
-from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
-from ._problem import Assumptions, Candidate
+from ._judge import Judge
+from ._problem import UNUSUAL, Assumptions, Candidate
+from ._search import most_promising_chi_squared
 
-# What may be other than it was stated, by its name for `free`, if the model has such parameters.
-_CAUSES = (
-    *("thickness", "n_ordinary", "absorption", "dispersion", "roughness", "stray_light"),
-    *("depolarization", "known_layers", "gap", TILTS[0]),
-)
-# These bound the time: the causes whose rough solutions are followed up, and the starts of each.
-_MOST_CAUSES, MOST_STARTS = 3, 4
-# A cause that leaves a misfit is still named if it halves the residuals.
-_MUCH_BETTER = 2.0
-# A second cause is named if its odds against the best are better than 1 in 20.
-_AS_LIKELY = 6.0
+# A value that a model states may be wrong, and so may these, which any sample has.
+_OF_ANY_SAMPLE = ("stray_light", "depolarization")
+# Another solution is worth a word if its odds against the best are better than 1 in 20.
+AS_LIKELY = 6.0
 # What the model-free matrix must show, beside the fitted model's, to be worth a word. The first two
 # are what a calibrated bench may be off by, and the third what an uncalibrated one may.
 _NOTABLE_ROTATION_DEG, _NOTABLE_DEPOLARIZATION, _MOST_ZERO_ERROR_DEG = 0.2, 0.005, 5.0
@@ -39,7 +33,7 @@ def misfit_warning(judge: Judge, best: Candidate, cause: Notice) -> Notice:
     """By how much the model misses, and the `cause` of that."""
     if not judge.is_misfit(best):
         how = " unless the bench is taken to be at fault"
-    elif not keeps_priors(best):
+    elif not best.keeps_priors():
         how = " with the stated values"
     else:
         how = f": it misses them by {best.relative_rms:.2%} of the signal"
@@ -55,39 +49,45 @@ def other_model(judge: Judge, best: Candidate) -> Notice | None:
     return next((each for each in _other_physics(judge, best) if in_use not in each), None)
 
 
-def ranked_causes(judge: Judge, best: Candidate) -> list[Candidate]:
-    """The solutions with one of the `_CAUSES` free, by their evidence."""
-    loose = replace(best.assumptions, is_exact=False, is_wide=False, chance=UNUSUAL)
-    freed = [replace(loose, free=(cause,)) for cause in causes_of(best)]
-    freed.sort(key=lambda each: surprise(judge.starts(each)[0]))
-    found = [judge.solved(each, judge.starts(each)[:MOST_STARTS]) for each in freed[:_MOST_CAUSES]]
-    return [each for _, each in judge.ranked([judge.ranked(own)[0][1] for own in found])]
+def with_free(best: Candidate, cause: str) -> Assumptions:
+    """The candidate's assumptions, but with one of the stated values measured."""
+    free = (*best.assumptions.free, cause)
+    return replace(best.assumptions, is_exact=False, is_wide=False, free=free, chance=UNUSUAL)
 
 
-def named_cause(judge: Judge, ranked: Sequence[Candidate]) -> Notice | None:
-    """The first of the `ranked_causes`, if the model then describes the data."""
-    if not ranked or judge.is_misfit(first := ranked[0]):
+def freed_cause(judge: Judge, best: Candidate) -> Notice | None:
+    """The stated value with the most evidence of being wrong, if the model then fits."""
+    near, found = [each.start for each in judge.starts(best.assumptions)], list[Candidate]()
+    tried = [with_free(best, cause) for cause in causes_of(best)]
+    rough = {freed: judge.starts(freed, near) for freed in tried}
+    most = most_promising_chi_squared([starts[0] for starts in rough.values()])
+    for freed in sorted(tried, key=lambda freed: rough[freed][0].solution.chi_squared):
+        starts = [each for each in rough[freed] if each.solution.chi_squared < most]
+        solutions = judge.solved(freed, starts, rival=found[0] if found else None)
+        found += sorted(solutions, key=lambda each: each.surprise)[:1]
+        found.sort(key=lambda each: each.surprise)
+    if not found:
         return None
-    (cause,) = first.assumptions.free
+    first, *others = found
+    cause = first.assumptions.free[-1]
     text = f"It does if {_freed(first)}, so fit again with {option('free', cause)}"
-    if alike := [c for c in ranked[1:] if surprise(c) < surprise(first) + _AS_LIKELY]:
+    if alike := [c for c in others if c.surprise < first.surprise + AS_LIKELY]:
         text += f". It does about as well if {' or if '.join(map(_freed, alike))}"
-    return Notice(_code(cause), text)
+    return Notice(f"misfit_{'tilt' if cause in TILTS else cause}", text)
 
 
-def no_cause(judge: Judge, best: Candidate, ranked: Sequence[Candidate]) -> Notice:
-    tried = " or ".join(listed([*map(_in_words, causes_of(best))]).rsplit(" and ", 1))
-    code, text = "misfit", f"No other {tried} was found that explains it. "
+def no_cause(judge: Judge, best: Candidate) -> Notice:
+    sentences = []
+    if tried := listed([*map(_in_words, causes_of(best))], "or"):
+        sentences.append(f"No other {tried} was found that explains it.")
     if judge.estimate.is_suspect:
-        text += "The readings have errors that no sample can cause, so the bench may be at fault. "
-    elif ranked and (first := ranked[0]).relative_rms < best.relative_rms / _MUCH_BETTER:
-        (cause,) = first.assumptions.free
-        code, left = _code(cause), f"{first.relative_rms:.2%}"
-        text = f"No one cause explains it, but with {option('free', cause)} only {left} is left. "
-    text = f"{text if tried else ''}The Mueller matrix shows what the sample does without any model"
+        sentences.append(
+            "The readings have errors that no sample can cause, so the bench may be at fault."
+        )
+    text = " ".join([*sentences, "The Mueller matrix shows what the sample does without any model"])
     if is_spectrum(len(best.problem.data.signal)):
         text += ", and `--band-thz` fits a part of the spectrum"
-    return Notice(code, text)
+    return Notice("misfit", text)
 
 
 def option(name: str, value: str) -> str:
@@ -106,12 +106,16 @@ def tilt_text(candidate: Candidate, tilt: str) -> str:
 
 
 def causes_of(best: Candidate) -> list[str]:
-    """Only the echoes show a thickness, an index or a roughness."""
-    parameters = best.problem.sample(Assumptions()).parameters
-    groups = {*(p.group for p in parameters), *(TILTS if best.sample.is_oblique else ())}
-    if not best.sample.model.setting.echoes:
-        groups -= {"thickness", "n_ordinary", "roughness"}
-    return [each for each in _CAUSES if each in groups - {*best.problem.setting.sample.free}]
+    """What the fit took as stated, by its names for `free`."""
+    sample = best.sample
+    groups = [each.group for each in sample.model.parameters]
+    groups += [each.group for each in sample.parameters if each.group in _OF_ANY_SAMPLE]
+    groups += TILTS[:1] if sample.is_oblique else ()
+    known = {"", *sample.model.setting.sample.free}
+    if not sample.model.setting.echoes:
+        # Only the echoes show these.
+        known |= {"thickness", "n_ordinary", "roughness"}
+    return [each for each in dict.fromkeys(groups) if each not in known]
 
 
 def _in_words(cause: str) -> str:
@@ -120,12 +124,8 @@ def _in_words(cause: str) -> str:
     )
 
 
-def _code(cause: str) -> str:
-    return f"misfit_{'tilt' if cause in TILTS else cause}"
-
-
 def _freed(candidate: Candidate) -> str:
-    (cause,) = candidate.assumptions.free
+    cause = candidate.assumptions.free[-1]
     if cause in TILTS:
         return tilt_text(candidate, cause)
     own = [each for each in candidate.sample.measured if each.name in (cause, f"{cause}_mm")]

@@ -1,58 +1,70 @@
-"""A model may describe the data with a stated value that is wrong. These tests look for that."""
+"""A model may describe the data though something is not as it was taken to be."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
+from scipy.special import logsumexp
 
 from ...errors import Notice
-from ...optics import C_MM_THZ
-from ._diagnosis import MOST_STARTS, causes_of, option
-from ._evidence import UNUSUAL, Judge, keeps_priors, surprise
-from ._problem import Assumptions, Candidate
+from ..instrument import ASYMMETRY_SD
+from ..objective import Solution
+from ._choice import Doubt
+from ._diagnosis import AS_LIKELY, causes_of, option, with_free
+from ._judge import Judge
+from ._problem import UNUSUAL, Candidate
 
-# Other thicknesses are tried if the priors' χ² is so high that it has less than this chance.
+# Other thicknesses are tried if the priors' χ² is higher than it is in most fits.
 _SUSPECT_CHANCE = 0.5
 # A value is another one if it lies this many standard deviations from the first.
 _OTHER_SDS = 3.0
 # A few millimetres lose this share at three standard deviations of the absorption's prior.
 _NOTABLE_LOSS = 0.03
+# The readings are linear in so small a share of an asymmetry.
+_STEP = 1e-3
 
 
-@dataclass(frozen=True)
-class Doubt:
-    """The solutions with the doubtful value free. The uncertainty must reach to them."""
+def doubts(judge: Judge, best: Candidate) -> Iterator[Doubt]:
+    if doubt := _of_thickness(judge, best) or _of_absorption(judge, best):
+        yield doubt
+    if doubt := _of_symmetry(best):
+        yield doubt
 
-    others: Sequence[Candidate]
-    warnings: Sequence[Notice]
 
-
-def doubtful_thickness(judge: Judge, best: Candidate) -> Doubt | None:
+def _of_thickness(judge: Judge, best: Candidate) -> Doubt | None:
     """Passbands can be bent to suit a thickness that is off by a fringe of the echoes."""
-    needs_room = best.assumptions.is_wide or best.assumptions.unexplained_share == 1
-    is_suspect = needs_room or not keeps_priors(best, _SUSPECT_CHANCE)
+    unexplained = best.problem.unexplained
+    needs_room = best.assumptions.is_wide or (unexplained and unexplained.is_present)
+    is_suspect = needs_room or not best.keeps_priors(_SUSPECT_CHANCE)
     if not (is_suspect and _shapes_the_echoes(best, "thickness")):
         return None
-    freed = _freed(best, "thickness")
     stated = next(each for each in best.sample.parameters if each.group == "thickness")
-    # The search has the stated passbands, with which a thick plate's faint echoes mislead it.
-    starts = [*judge.starts(freed)[:MOST_STARTS], *_fringes_away(best, freed, stated.name)]
-    found = judge.solved(freed, starts)
     least_mm = _OTHER_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
-    found = [c for c in found if abs(c.scalars[stated.name] - np.mean(stated.value)) > least_mm]
-    if not (
-        found := [c for c in found if judge.describes_data(c) and surprise(c) < surprise(best)]
-    ):
+
+    def is_other(candidate: Candidate) -> bool:
+        return bool(abs(candidate.scalars[stated.name] - np.mean(stated.value)) > least_mm)
+
+    freed = with_free(best, "thickness")
+    starts = [*filter(is_other, judge.starts(freed, [best.start]))]
+    found = [*filter(is_other, judge.solved(freed, starts, rival=best))]
+    found.sort(key=lambda each: each.surprise)
+    # Any of these would mean a wrong thickness, so their chances add.
+    surprise = -2 * logsumexp([-each.surprise / 2 for each in found])
+    # Without wafers, a passband of another shape explains as much, so only a clear lead counts.
+    if surprise > best.surprise + (AS_LIKELY if best.problem.measured_passbands else 0.0):
         return None
+    main = best.sample.measured[0]
     text = (
-        "The stated thickness fits only if the plate or the bench is unusual, and "
-        f"{found[0].scalars[stated.name]:.3g} mm fits better. The uncertainty was raised for that. "
+        f"The echoes suit a thickness of {found[0].scalars[stated.name]:.3g} mm better than the "
+        f"stated one, and it would make {main.label or main.name} "
+        f"{found[0].scalars[main.name]:.3g}{main.unit}. The uncertainty was raised for that. "
         "Measure the thickness again."
     )
-    return Doubt(found, [Notice("doubtful_thickness", text)])
+    likely = [each for each in found if each.surprise < found[0].surprise + AS_LIKELY]
+    return Doubt(likely, [Notice("doubtful_thickness", text)])
 
 
-def doubtful_absorption(judge: Judge, best: Candidate) -> Doubt | None:
+def _of_absorption(judge: Judge, best: Candidate) -> Doubt | None:
     """The empty beam, or the calibration's, may show a loss that the model lacks.
 
     A fit leaves each band's gain free, since a sample may lose light by defocusing too. But if it
@@ -63,32 +75,47 @@ def doubtful_absorption(judge: Judge, best: Candidate) -> Doubt | None:
     if not knows_source or not _shapes_the_echoes(best, "absorption"):
         return None
     loss = 1 - np.exp(best.solution.values["log_gain"][data.lit]).mean()
-    if loss < _NOTABLE_LOSS:
+    if loss < _NOTABLE_LOSS or not (found := judge.solved(with_free(best, "absorption"), [best])):
         return None
-    freed = replace(_freed(best, "absorption"), is_exact=False)
-    if not judge.describes_data(other := judge.solved(freed, [best])[0]):
-        return None
-    matters = any(
-        abs(other.scalars[p.name] - best.scalars[p.name]) > other.solution.sd(p.name).mean()
-        for p in best.sample.measured
-    )
     text = (
         f"The readings are {loss:.0%} lower than the model predicts. If the sample absorbs that "
         "light, the result changes, and the uncertainty was raised for that. To measure the "
         f"absorption, fit again with {option('free', 'absorption')}."
     )
-    return Doubt([other], [Notice("doubtful_absorption", text)] if matters else [])
+    return Doubt(found, [Notice("doubtful_absorption", text)] if _differs(found[0], best) else [])
 
 
-def _fringes_away(best: Candidate, freed: Assumptions, thickness: str) -> Iterator[Candidate]:
-    """The same solution with thicknesses that move the middle band's echo by half fringes."""
-    problem, sample = best.problem, best.sample_under(freed)
-    middle_thz = np.mean(problem.response.states.frequencies_thz)
-    share = C_MM_THZ / (2 * middle_thz * best.sample.model.echo_path_mm)
-    objective = problem.objective(freed, sample)
-    for fringes in (-2, -1.5, -1, -0.5, 0.5, 1, 1.5, 2):
-        start = best.start | {thickness: best.scalars[thickness] * (1 + fringes * share)}
-        yield Candidate(problem, freed, sample, objective.at(start))
+def _of_symmetry(best: Candidate) -> Doubt | None:
+    """A lopsided resonance moves its band's mean frequency, and the readings hardly show that.
+
+    So without wafers the filters are taken as symmetric, as most are.
+    """
+    problem, solution = best.problem, best.solution
+    is_stated = problem.measured_passbands or "asymmetry_sd" in problem.setting.sample.parameters
+    if is_stated or not np.any(solution.values.get("tail_share", 0)):
+        return None
+    asymmetry = solution.values["asymmetry"] + _STEP * ASYMMETRY_SD
+    lopsided = problem.objective(best.assumptions, best.sample.holding({"asymmetry": asymmetry[0]}))
+    pull = solution.downhill_at(Solution(lopsided, solution.point)) - solution.downhill
+    point = solution.point + solution.normal.solve(pull) / _STEP
+    other, main = replace(best, solution=Solution(lopsided, point)), best.sample.measured[0]
+    text = (
+        "The filters' passbands have long tails, which were not calibrated and are taken as "
+        f"symmetric. If they are lopsided, as a Fano resonance is, {main.label or main.name} "
+        f"is off by about {abs(other.scalars[main.name] - best.scalars[main.name]):.1g}"
+        f"{main.unit}. Calibrate with wafers, or rule that out with `--set asymmetry_sd=0`."
+    )
+    warnings = [Notice("doubtful_passbands", text)] if _differs(best, other) else []
+    return Doubt([other], warnings, "filter_asymmetry", UNUSUAL)
+
+
+def _differs(candidate: Candidate, other: Candidate) -> bool:
+    """Whether the other lies beyond the candidate's own uncertainty, in anything both measure."""
+    names = ({each.name for each in one.sample.measured} for one in (candidate, other))
+    return any(
+        abs(candidate.scalars[name] - other.scalars[name]) > candidate.solution.sd(name).mean()
+        for name in set.intersection(*names)
+    )
 
 
 def _shapes_the_echoes(best: Candidate, group: str) -> bool:
@@ -96,8 +123,3 @@ def _shapes_the_echoes(best: Candidate, group: str) -> bool:
     model = best.sample.model
     has_echoes = model.setting.echoes and model.echo_path_mm > 0
     return has_echoes and not best.problem.data.coherent and group in causes_of(best)
-
-
-def _freed(best: Candidate, group: str) -> Assumptions:
-    free = (*best.assumptions.free, group)
-    return replace(best.assumptions, free=free, is_wide=False, chance=UNUSUAL)

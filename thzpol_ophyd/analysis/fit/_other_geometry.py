@@ -16,8 +16,9 @@ from ..equation import Equation, through
 from ..flaws import RowErrors, SampleTilt
 from ..objective import Tolerance, solve
 from ..scan import GROSS_RMS
+from ._choice import weigh
 from ._diagnosis import misfit_warning, option, tilt_text
-from ._evidence import Judge
+from ._judge import Judge
 from ._problem import Assumptions, Candidate, Setup
 from ._search import with_gains
 
@@ -65,7 +66,7 @@ def other_beam(judge: Judge, best: Candidate, judge_of: JudgeOf) -> Notice | Non
     if setting.geometry.reflection or not (setting.geometry.incidence_deg and is_gross):
         return None
     other = judge_of(judge.problem.changed(geometry={"reflection": True}))
-    if other.is_misfit(other.weigh().chosen):
+    if other.is_misfit(weigh(other).chosen):
         return None
     text = "It does describe a reflected beam: if that is what was measured, give `--reflection`"
     return Notice("misfit_reflection", text)
@@ -79,7 +80,7 @@ def _may_tilt(judge: Judge) -> bool:
 def _tilted(judge: Judge, tilt: str, judge_of: JudgeOf) -> Notice | None:
     sample = judge.problem.setting.sample
     other = judge_of(judge.problem.changed(sample={"free": (*sample.free, tilt)}))
-    tilted = other.weigh(briefly=True).chosen
+    tilted = weigh(other, briefly=True).chosen
     size_deg = math.hypot(*(v for k, v in tilted.scalars.items() if k.startswith(tilt)))
     is_small = size_deg < _LEAST_TILT_SDS * sample.tilt_sd_deg
     if is_small or other.is_misfit(tilted) or other.estimate.is_self_calibrated:

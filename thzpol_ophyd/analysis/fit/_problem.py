@@ -1,5 +1,6 @@
 """All that a fit is given, and its objective under each set of assumptions about the sample."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property, partial
@@ -7,13 +8,14 @@ from typing import Self
 
 import numpy as np
 import xarray as xr
+from scipy.special import chdtri
 
 from ..._util.arrays import Floats
 from ...dataset import scan_geometry, scan_states
 from ...optics import AnalyzerStates, Sample, wrap_angle_deg
 from ...optics.models import ModelSetting, Parameter, SampleModel, Values
 from ..equation import Equation, Part, States
-from ..flaws import Flaw, Gain, InputLeak, SectorCentres, Unexplained
+from ..flaws import Flaw, Gain, InputLeak, SectorCentres, Unexplained, likeliest_size
 from ..instrument import (
     Calibration,
     KnownResponse,
@@ -22,7 +24,7 @@ from ..instrument import (
     stated_bandwidth,
     with_bandwidth,
 )
-from ..objective import Objective, Solution, Tolerance
+from ..objective import ABSENT_SD, FALSE_ALARM, Objective, Solution, Tolerance
 from ..scan import Observations
 from ._described_sample import recorded_model
 from ._modelled_sample import ModelledSample
@@ -30,6 +32,8 @@ from ._oblique_sample import ObliqueSample
 
 # How well readings of the empty beam fix the source's power between them.
 REFERENCED_SD = 0.002
+# The chance of assumptions that few samples need. It counts for what two standard deviations do.
+UNUSUAL = 0.05
 _STEP = 1e-4
 
 
@@ -41,18 +45,17 @@ class Assumptions:
     `is_wide` it has the wider priors that the model offers. The groups in `free` are measured.
     `is_idealized` takes away the sample's surfaces and the bands' widths, as the paper does. Of
     fields or of an oblique sample it takes away only the echoes, as a gate or a tilt does.
-
-    With `is_elliptical`, the light before the sample may be so. Of the bench's errors that no
-    matrix explains, `unexplained_share` is left once the filters have centres of their own.
     """
 
     is_exact: bool = False
     is_wide: bool = False
     is_idealized: bool = False
     free: tuple[str, ...] = ()
-    is_elliptical: bool = False
-    unexplained_share: float = 0.0
     chance: float = field(default=1.0, compare=False)
+
+    @property
+    def is_unusual(self) -> bool:
+        return self.chance <= UNUSUAL
 
 
 class Axis(Part):
@@ -98,7 +101,6 @@ class Setup:
         return Setup(self.response, setting, self.measured_passbands, self.is_as_described, {})
 
     def sample(self, assumptions: Assumptions) -> ModelledSample:
-        assumptions = replace(assumptions, is_elliptical=False, unexplained_share=0.0)
         if assumptions in self.samples:
             return self.samples[assumptions]
         described, states, wider = self.setting.sample, self.response.states, {}
@@ -111,8 +113,7 @@ class Setup:
         setting = replace(setting, echoes=False) if assumptions.is_idealized else setting
         is_papers = assumptions.is_idealized and not setting.is_oblique
         states = with_bandwidth(states, 0.0) if is_papers else states
-        is_nominal = assumptions.is_exact or is_papers
-        measured = None if is_nominal else self.measured_passbands
+        measured = None if is_papers else self.measured_passbands
         sample = modelled_sample(setting, states, measured, is_exact=assumptions.is_exact)
         return self.samples.setdefault(assumptions, sample)
 
@@ -180,7 +181,7 @@ class Problem(Setup):
             Axis(sample.model),
             Gain(gain_sd, coherent=data.coherent, groups=data.at_each_incidence),
             *self.flaws,
-            *self._left_unexplained(assumptions.unexplained_share),
+            *([self.unexplained] if self.unexplained and self.unexplained.is_present else []),
         ]
         of_bench = [each.name for flaw in self.flaws for each in flaw.parameters]
         held = of_bench if self.is_unseen and assumptions.is_exact else ()
@@ -189,18 +190,35 @@ class Problem(Setup):
 
     def _flaws_behind(self, sample: ModelledSample, assumptions: Assumptions) -> Iterator[Flaw]:
         """Those that show only with a model of the sample."""
-        states, passbands = self.response.states, sample.passbands
-        if assumptions.is_elliptical:
-            yield InputLeak(np.array(states.frequencies_thz), sample.is_oblique)
+        passbands = sample.passbands
+        if not assumptions.is_exact:
+            yield from self.input_leak
         if self.unexplained and any(map(stated_bandwidth, passbands.states.passbands)):
             below, above = (passbands.weights(sample.defaults, side * _STEP) for side in (-1, 1))
             slope = partial(sample.mean, (above - below) / (2 * _STEP))
             empty = self.response.turning(np.zeros(1)).readings(np.eye(4)[None])[0]
             yield SectorCentres(slope, self.states, empty)
 
-    def _left_unexplained(self, share: float) -> list[Flaw]:
-        whole = self.unexplained
-        return [replace(whole, size=share * whole.size)] if whole and share else []
+    @property
+    def input_leak(self) -> list[Flaw]:
+        """That flaw, if the bench may have it and it is not among the `flaws` yet."""
+        states, is_known = self.response.states, any(isinstance(f, InputLeak) for f in self.flaws)
+        if is_known or states.coherent or states.has_generator:
+            return []
+        return [InputLeak(np.array(states.frequencies_thz), self.data.is_oblique)]
+
+    def under(self, assumptions: Assumptions) -> Self:
+        """Exact assumptions leave no room for errors of the bench that have no known cause."""
+        if not (assumptions.is_exact and self.unexplained):
+            return self
+        return replace(self, unexplained=replace(self.unexplained, size=ABSENT_SD))
+
+    def with_likeliest_unexplained(self, solutions: Sequence[Solution]) -> Self:
+        """With a model, the filters' own centres explain some errors that no matrix could."""
+        if not (solutions and self.unexplained and self.unexplained.is_present):
+            return self
+        left = likeliest_size(self.unexplained, solutions)
+        return self if left.size == self.unexplained.size else replace(self, unexplained=left)
 
     @property
     def states(self) -> States:
@@ -260,17 +278,32 @@ class Candidate:
         return self.scalars | {"axis_deg": self.axis_deg}
 
     @property
+    def varied_start(self) -> dict[str, float]:
+        """`start` without what was held, which other assumptions may hold at another value."""
+        return {k: v for k, v in self.start.items() if k in self.solution.varied_values}
+
+    @cached_property
+    def surprise(self) -> float:
+        """−2 ln of the candidate's probability, up to a constant."""
+        return self.solution.surprise() - 2 * math.log(self.assumptions.chance)
+
+    def keeps_priors(self, chance: float = FALSE_ALARM) -> bool:
+        """Whether the stated values moved no further than their priors allow.
+
+        Their χ² has as many degrees of freedom as the readings fix of them.
+        """
+        index = self.solution.objective.unknowns.index
+        stated = [index[p.name] for p in self.sample.parameters if p.group and p.name in index]
+        if not stated:
+            return True
+        places = np.concatenate(stated)
+        dof = max(self.solution.fixed_by_readings[places].sum(), 1.0)
+        return bool(self.solution.prior_chi_squared[places].sum() < chdtri(dof, chance))
+
+    @property
     def relative_rms(self) -> float:
         return self.problem.data.relative_rms(self.solution.differences)
 
     @property
     def preference(self) -> tuple[float, ...]:
         return self.sample.model.preference(self.scalars)
-
-    def by_group(self, shares: Floats) -> dict[str, float]:
-        """A number for each unknown, summed over each group of the sample's nuisance parameters."""
-        totals, index = dict[str, float](), self.solution.objective.unknowns.index
-        for each in self.sample.parameters:
-            if each.group and each.name in index:
-                totals[each.group] = totals.get(each.group, 0.0) + shares[index[each.name]].sum()
-        return totals

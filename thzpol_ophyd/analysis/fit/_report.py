@@ -15,7 +15,8 @@ from ..equation import Equation
 from ..flaws import Flaw
 from ._bands import band_by_band, band_values, curves
 from ._budget import Budget, budget, with_nuisance_parameters
-from ._evidence import Choice, Judge
+from ._choice import Choice
+from ._judge import Judge
 from ._modelled_sample import PASSBAND_GROUPS
 from ._paper import aolp_swing_deg
 from ._pose import tilt_sd_deg
@@ -225,14 +226,12 @@ def _notes(best: Candidate, main: Budget) -> Iterator[str]:
         yield f"What varies with frequency is quoted at {model.reference_thz:g} THz."
     if best.assumptions.is_wide:
         yield "The sample absorbs or disperses more than a clear crystal, so wider priors are used."
-    passband_terms = *PASSBAND_GROUPS, "filter_asymmetry"
-    of_passbands = math.hypot(*(main.systematic.get(term, 0.0) for term in passband_terms))
+    of_passbands = math.hypot(*(main.systematic.get(term, 0.0) for term in PASSBAND_GROUPS))
     if problem.measured_passbands is None and of_passbands > main.total_sd / 2:
         yield (
             f"The passbands are not calibrated, and their centres are taken as known to "
             f"{problem.response.states.centre_sd:.1%}. Calibrating them with silicon wafers would "
-            "help. If you know them better, so would a smaller `centre_sd`, or `asymmetry_sd=0` "
-            "for filters that are not lopsided."
+            "help. If you know them better, so would a smaller `centre_sd`."
         )
     terms = main.statistical | main.systematic
     largest = max(terms, key=lambda term: terms[term])

@@ -45,7 +45,9 @@ def thinned(problem: Problem, intensity: Floats) -> Problem:
     few = replace(problem, data=data, flaws=(), unexplained=None).selected(
         points.tolist(), bands.tolist()
     )
-    return replace(few, tolerance=Tolerance.of_noise(few.data.used.sum()))
+    # To the matrices, an elliptical input looks like the sample's doing, so it is still there.
+    tolerance = Tolerance.of_noise(few.data.used.sum())
+    return replace(few, flaws=few.input_leak, tolerance=tolerance)
 
 
 def search(
@@ -55,7 +57,7 @@ def search(
 
     `starts` take the place of the first grid.
     """
-    exact = replace(assumptions, is_exact=True, is_wide=False, is_elliptical=False)
+    exact = replace(assumptions, is_exact=True, is_wide=False)
     sample, grid_shifts = rough.sample(exact), {}
     model, half_deg = sample.model, sample.model.axis_period_deg / 2
     axes_deg = np.arange(-half_deg, half_deg, _AXIS_STEP_DEG) if model.has_axis else np.zeros(1)
@@ -72,7 +74,9 @@ def search(
             place = tuple(objective.at(start).point)
             if place not in tried and not any(is_same(each, start) for each in found):
                 tried.add(place)
-                solution = solve(objective, with_gains(objective, start), _MOST_STEPS)
+                most = rough.tolerance.cost(most_promising_chi_squared(found))
+                start = with_gains(objective, start)
+                solution = solve(objective, start, _MOST_STEPS, negligible=1.0, give_up_above=most)
                 found.append(Candidate(rough, exact, sample, solution))
         found[:] = distinct(found)
 
@@ -165,12 +169,18 @@ def is_same(candidate: Candidate, values: Values) -> bool:
     )
 
 
+def most_promising_chi_squared(found: Sequence[Candidate]) -> float:
+    """A rough solution with a higher χ² than this cannot turn out better than those `found`."""
+    least = (max(each.solution.chi_squared, each.problem.tolerance.limit) for each in found)
+    return PROMISING_FACTOR * min(least, default=math.inf)
+
+
 def _promising(found: Sequence[Candidate]) -> list[Candidate]:
     """The few that may yet turn out the best. Of those that fit alike, the preferred come first."""
-    noise = found[0].solution.objective.tolerance.limit
-    least = max(found[0].solution.chi_squared, noise)
-    kept = [each for each in found[1:] if each.solution.chi_squared < PROMISING_FACTOR * least]
-    kept.sort(key=lambda each: (each.solution.chi_squared // (2 * least), each.preference))
+    most = most_promising_chi_squared(found)
+    kept = [each for each in found[1:] if each.solution.chi_squared < most]
+    alike = 2 * most / PROMISING_FACTOR
+    kept.sort(key=lambda each: (each.solution.chi_squared // alike, each.preference))
     return [found[0], *kept[: _MOST_STARTS - 1]]
 
 

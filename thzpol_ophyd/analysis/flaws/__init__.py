@@ -30,6 +30,7 @@ from ._retarder_dispersion import ways_to_vary as ways_to_vary
 from ._scattering import Scattering as Scattering
 from ._sector_centres import SectorCentres as SectorCentres
 from ._sized import SizedFlaw as SizedFlaw
+from ._sized import likeliest_size as likeliest_size
 from ._sized import solve_with_sizes as solve_with_sizes
 from ._stage_angles import StageAngles as StageAngles
 from ._stray_light import StrayLight as StrayLight

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Values
 from ._sized import SizedFlaw
 
 # The further terms of a walk hold less than a twentieth of its size.
@@ -22,10 +22,11 @@ class BandDrift(SizedFlaw):
     term = "band_drift"
     advice = "The bands drift apart: purge the beam's path with dry air, or scan faster."
     most_size = 3e-2
+    is_statistical = per_band = True
 
     @property
-    def parameters(self) -> list[Parameter]:  # type: ignore[override]
-        return [self.unknown(self.term, len(self._curves), per_band=True)]
+    def count(self) -> int:
+        return len(self._curves)
 
     @property
     def description(self) -> str:

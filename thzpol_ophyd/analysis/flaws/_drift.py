@@ -38,8 +38,8 @@ class Drift(SizedFlaw):
         if not states.coherent:
             return Drift(time, jitter_sd)
         frequency_thz = np.nan_to_num(states.frequencies_thz, nan=1.0)
-        per_band = frequency_thz / frequency_thz.mean()
-        return _FieldDrift(time, jitter_sd, per_band=per_band, states=len(states.states))
+        over_mean = frequency_thz / frequency_thz.mean()
+        return _FieldDrift(time, jitter_sd, over_mean=over_mean, states=len(states.states))
 
     @cached_property
     def parameters(self) -> list[Parameter]:  # type: ignore[override]
@@ -76,10 +76,10 @@ class Drift(SizedFlaw):
 class _FieldDrift(Drift):
     """A field drifts in its size and in its delay, and each state's trace has a jitter of its own.
 
-    A delay counts as its phase at the mean frequency. `per_band` is each frequency over that.
+    A delay counts as its phase at the mean frequency. `over_mean` is each frequency over that.
     """
 
-    per_band: Floats
+    over_mean: Floats
     states: int
 
     advice = "The delay may drift from one trace to the next. A further analyzer would show that."
@@ -104,4 +104,4 @@ class _FieldDrift(Drift):
 
     def reading(self, reading: Numbers, values: Values) -> Numbers:
         size, phase = self._changes(values)[..., None, :]
-        return np.asarray(reading * np.exp(size + 1j * self.per_band[:, None] * phase))
+        return np.asarray(reading * np.exp(size + 1j * self.over_mean[:, None] * phase))

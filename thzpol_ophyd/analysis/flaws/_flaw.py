@@ -15,10 +15,19 @@ STEP_SD = 1e-4
 
 
 class Flaw(Part):
-    """`term` names the flaw in the uncertainty budget. `advice` says how to make it smaller."""
+    """`term` names the flaw in the uncertainty budget. `advice` says how to make it smaller.
+
+    One that `is_statistical` is new in each scan, and so averages down over several.
+    """
 
     term = ""
     advice = ""
+    is_statistical = False
+
+    def at_angles(self, angle_deg: Floats) -> "Flaw | None":
+        """The flaw between the measured points, or None if it belongs to those points alone."""
+        is_of_points = type(self).reading is not Part.reading or type(self).turn is not Part.turn
+        return None if is_of_points else self
 
     def errors(self, name: str, count: int, *, per_band: bool) -> Unknown:
         """A parameter of so many independent errors, each in units of its standard deviation."""

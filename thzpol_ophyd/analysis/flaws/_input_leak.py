@@ -37,10 +37,7 @@ class LeaksBeating(SizedFlaw):
 
     term, advice = InputLeak.term, InputLeak.advice
     most_size = 1e-2
-
-    @property
-    def parameters(self) -> list[Parameter]:  # type: ignore[override]
-        return [self.unknown(self.term, 0, per_band=True)]
+    per_band = True
 
     @property
     def description(self) -> str:

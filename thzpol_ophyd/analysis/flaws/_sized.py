@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Self
+from functools import cache, cached_property
+from typing import Self, TypeVar
 
-from ...optics.models import Values
+from ...optics.models import Parameter, Values
 from ..objective import ABSENT_SD, ONE_MORE_FREEDOM, Objective, Solution, Unknown, solve
 from ._flaw import Flaw
 
@@ -16,10 +16,24 @@ _SIZES = (ABSENT_SD, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
 
 @dataclass(frozen=True)
 class SizedFlaw(Flaw):
-    """Its one parameter has the name `term` and the prior `size`, which is at most `most_size`."""
+    """Its one parameter has the name `term` and the prior `size`, which is at most `most_size`.
+
+    That is `count` numbers, or one if that is 0, for the whole scan or `per_band` or `per_point`.
+    """
 
     size: float = field(default=ABSENT_SD, kw_only=True)
     most_size = _SIZES[-1]
+    per_band = per_point = False
+
+    @property
+    def count(self) -> int:
+        return 0
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:  # type: ignore[override]
+        return [
+            self.unknown(self.term, self.count, per_band=self.per_band, per_point=self.per_point)
+        ]
 
     @property
     def sizes(self) -> Mapping[str, float]:
@@ -43,6 +57,9 @@ class SizedFlaw(Flaw):
         return Unknown(name, sd=sd, group=self.term, size=count, **kind)  # type: ignore[arg-type]
 
 
+_Sized = TypeVar("_Sized", bound=SizedFlaw)
+
+
 def solve_with_sizes(
     objective: Callable[[Sequence[SizedFlaw]], Objective], start: Values, least: Sequence[SizedFlaw]
 ) -> tuple[Solution, list[SizedFlaw]]:
@@ -57,6 +74,16 @@ def solve_with_sizes(
     del widest  # Its slopes take as much memory as those of the next solution.
     sized = [flaw.resized(sizes) for flaw in least]
     return solve(objective(sized), values), sized
+
+
+def likeliest_size(flaw: _Sized, solutions: Sequence[Solution]) -> _Sized:
+    """The flaw at its own size or less, whichever gives one of its solutions the most evidence."""
+
+    def surprise(size: float) -> float:
+        least = min(each.surprise({flaw.term: size}) for each in solutions)
+        return least if size == ABSENT_SD else least + ONE_MORE_FREEDOM
+
+    return replace(flaw, size=min((size for size in _SIZES if size <= flaw.size), key=surprise))
 
 
 def _likeliest(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Values
 from ._sized import SizedFlaw
 
 
@@ -16,10 +16,7 @@ class StageAngles(SizedFlaw):
     term = "stage_angles"
     advice = "The stage's angles are uncertain: use a motor, or record them with an encoder."
     most_size = 3e-2
-
-    @property
-    def parameters(self) -> list[Parameter]:  # type: ignore[override]
-        return [self.unknown(self.term, 0, per_point=True)]
+    is_statistical = per_point = True
 
     @property
     def description(self) -> str:

@@ -8,8 +8,9 @@ from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
 from ._flaw import Flaw
 
-# A sample that is twice as wide as a Gaussian beam lets 3e-4 pass, and a side lobe ten times that.
-_SHARE_SD = 0.003
+# A sample that is twice as wide as a Gaussian beam lets 3e-4 pass, and side lobes far more. The
+# 95% interval reaches to half a percent.
+_SHARE_SD = 0.0025
 
 
 class StrayLight(Flaw):

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Values
 from ._sized import SizedFlaw
 
 # A sample's own terms go up to 4θ. Anything faster is as good as noise.
@@ -29,11 +29,11 @@ class Unexplained(SizedFlaw):
     term = "unexplained"
     advice = "The bench has errors of no known kind: calibrate again, and look for standing waves."
     most_size = 1e-2
+    per_band = True
 
     @property
-    def parameters(self) -> list[Parameter]:  # type: ignore[override]
-        count = len(self._waves) * self.intensity.shape[-1]
-        return [self.unknown(self.term, count, per_band=True)]
+    def count(self) -> int:
+        return len(self._waves) * int(self.intensity.shape[-1])
 
     @property
     def description(self) -> str:

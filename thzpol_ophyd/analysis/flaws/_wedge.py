@@ -1,12 +1,12 @@
 """A loss that comes once in a turn, as when a wedge steers the beam. A sample's own come twice."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Values
 from ._sized import SizedFlaw
 
 
@@ -21,8 +21,8 @@ class Wedge(SizedFlaw):
     advice = "The sample steers the beam as it turns: centre it, or use a piece with no wedge."
 
     @property
-    def parameters(self) -> list[Parameter]:  # type: ignore[override]
-        return [self.unknown(self.term, len(self._losses))]
+    def count(self) -> int:
+        return len(self._losses)
 
     @property
     def description(self) -> str:
@@ -34,6 +34,9 @@ class Wedge(SizedFlaw):
         return np.array(
             [np.outer(wave(angle), growth**power) for wave in (np.cos, np.sin) for power in (0, 2)]
         )
+
+    def at_angles(self, angle_deg: Floats) -> "Wedge":
+        return replace(self, angle_deg=angle_deg)
 
     def reading(self, reading: Floats, values: Values) -> Floats:
         loss = np.tensordot(values[self.term][..., 0, :], self._losses, 1)

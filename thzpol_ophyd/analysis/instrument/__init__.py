@@ -3,6 +3,7 @@
 from ._calibration_errors import CalibrationErrorRows as CalibrationErrorRows
 from ._passband_profiles import PassbandProfile as PassbandProfile
 from ._passband_profiles import passband_profiles as passband_profiles
+from ._passbands import ASYMMETRY_SD as ASYMMETRY_SD
 from ._passbands import LOBES as LOBES
 from ._passbands import WATER_LINES as WATER_LINES
 from ._passbands import PassbandModel as PassbandModel

@@ -37,8 +37,8 @@ _LOBE_WIDTH = 0.08
 _LOBE_SD = 0.003
 LOBES = tuple(f"lobe_{i}" for i in range(len(_LOBES_AT)))
 _SKEW_SD = 0.3
-# A slot filter's resonance is lopsided, since some light passes its plate directly.
-_ASYMMETRY_SD = 0.12
+# A resonance is lopsided if some of the field passes its plate directly. This is 1% in power.
+ASYMMETRY_SD = 0.1
 # The spectrum of source and detector is the exponential of a cubic in ln(f / the bands' middle). A
 # photoconductive pair peaks near or below the bands, and falls on both sides.
 _SPECTRUM_TERMS = ("spectrum_slope", "spectrum_curvature", "spectrum_cubic")
@@ -212,14 +212,6 @@ class PassbandModel:
         """The values at which the passbands are the stated ones, or those that standards gave."""
         values = {each.name: each.value for each in self.parameters}
         return values if self.joint_prior else values | {"tail_share": 0.0}
-
-    @property
-    def unseen(self) -> list[Parameter]:
-        """What only standards could show. Without them it is held, and adds to the uncertainty."""
-        own = {each.name: each for each in self.parameters}
-        if self.joint_prior or not own.get("tail_share", Parameter("", sd=0)).sd:
-            return []
-        return [replace(own["asymmetry"], sd=_ASYMMETRY_SD, group="filter_asymmetry")]
 
     def at_nodes(self, per_band: Floats) -> Floats:
         """Values (..., bands) with a last axis that broadcasts over each band's nodes."""

@@ -66,6 +66,11 @@ class Normal:
         return np.vstack([np.hstack([shared, np.zeros((n, m))]), own]).T
 
     @cached_property
+    def variances(self) -> Floats:
+        """The diagonal of the inverse."""
+        return np.asarray(np.sum(self.errors**2, axis=0))
+
+    @cached_property
     def _eliminated(self) -> tuple[Floats, Floats, Floats, Floats]:
         """L⁻¹ of each block's LLᵀ, L⁻¹·cross, and what is left of `shared`, scaled by `lengths`."""
         blocks, m, n = self.cross.shape

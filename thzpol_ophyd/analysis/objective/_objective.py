@@ -187,6 +187,8 @@ class Solution:
             cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
             cost -= float(self.prior_chi_squared.sum())
         of_priors = 2 * np.log(prior_sd).sum() - np.linalg.slogdet(unknowns.joint_inverse)[1]
+        # A flat prior is denser than the Gaussian that stands for it.
+        of_priors -= unknowns.flat_count * math.log(2 * math.pi)
         # Without this, a worse fit would gain by leaving its parameters less certain.
         of_fitted = self.objective.tolerance.fitted * math.log(self.variance)
         return float(cost + normal.log_determinant + of_priors + of_fitted)

@@ -75,6 +75,7 @@ class Unknowns:
             self.pack({each.name: each.bounds[end] for each in self.varied}) for end in (0, 1)
         )
         self.prior_sd = self.pack({each.name: _prior_sd(each) for each in self.varied})
+        self.flat_count = sum(self.index[each.name].size for each in self.varied if not each.sd)
         # The inverse of the priors' correlation matrix, and the places to which it applies.
         self.joint_places, self.joint_inverse = np.zeros(0, np.intp), np.zeros((0, 0))
         if joint and set(jointly) <= self.index.keys():

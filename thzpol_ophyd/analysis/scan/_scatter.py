@@ -116,15 +116,22 @@ def outliers(angle_deg: Floats, intensity: Floats, weight: Floats, signal: Float
 
 
 def _confirmed(angle_deg: Floats, intensity: Floats, weight: Floats, is_outlier: Flags) -> Flags:
-    """Each suspect is put back by itself, since an outlier makes its neighbours look wrong too."""
+    """Each suspect is put back by itself, since an outlier makes its neighbours look wrong too.
+
+    A slip changes one reading, and a rough bench all the states of a band together. So a suspect
+    must also stand out from the other states of its own point and band.
+    """
     if not is_outlier.any():
         return is_outlier
     deviates, freedom = _studentized(angle_deg, intensity, weight * ~is_outlier)
-    typical = np.sqrt(np.sum(deviates**2 * freedom) / freedom.sum())
+    squares = deviates**2 * freedom
+    of_states = squares.sum(axis=-1) / np.maximum(freedom.sum(axis=-1), LEAST_FREEDOM)
+    typical = np.sqrt(np.maximum(of_states, squares.sum() / freedom.sum()))
     for suspect in map(tuple, np.argwhere(is_outlier)):
         is_outlier[suspect] = False
         deviates, freedom = _studentized(angle_deg, intensity, weight * ~is_outlier)
-        is_outlier[suspect] = deviates[suspect] > OUTLIER_SD * typical or not freedom[suspect]
+        stands_out = deviates[suspect] > OUTLIER_SD * typical[suspect[:2]]
+        is_outlier[suspect] = stands_out or not freedom[suspect]
     return is_outlier
 
 

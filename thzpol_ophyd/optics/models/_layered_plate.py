@@ -30,7 +30,7 @@ _SAME_SIZE = 0.1
 _NOTABLE_DICHROISM_PER_CM = 0.3
 _END_OF_RANGE = 0.98
 # A face that is ground, and not polished, is rough by 5 to 10 µm.
-_ROUGHNESS_SD_UM2, _MOST_UNSEEN_ECHO_LOSS = 36.0, 0.1
+_ROUGHNESS_SD_UM2, _MOST_UNSEEN_ECHO_LOSS = 25.0, 0.1
 _SEARCHED_ELEVATIONS_DEG = np.arange(10.0, 81.0, 14.0)
 
 _ALPHA = Parameter("", 0.0, "/cm", (0, _MAX_ALPHA_PER_CM), 0.03, group="absorption")

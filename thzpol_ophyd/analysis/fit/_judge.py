@@ -1,0 +1,174 @@
+"""Solving a model under given assumptions, and judging whether it then describes the data."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from scipy.special import chdtri
+
+from ...errors import InputError
+from ...optics.models import Values
+from ..equation import Equation
+from ..mueller import MatrixEstimate
+from ..objective import FALSE_ALARM, Objective, Solution, Tolerance, solve
+from ..scan import GROSS_RMS, HARMLESS_RMS
+from ._problem import Assumptions, Candidate, Problem
+from ._search import centre_shifts, distinct, search, thinned, with_gains
+
+# Four standard deviations rule a solution out.
+RULED_OUT = 16.0
+# A wrong model's residuals are smooth in angle and in frequency. They have three independent
+# numbers in each band, less the two that were fitted, and no more than a few bands' worth.
+MOST_MODEL_ERRORS = 10
+# This bounds the time of a fit that finds no good solution.
+_MOST_STEPS = 30
+
+
+class Judge:
+    """Judges a model against the best that any Mueller matrix can do, which is the `estimate`.
+
+    What no matrix explains is noise or the bench's doing. Only the rest is the model's.
+    """
+
+    def __init__(self, problem: Problem, estimate: MatrixEstimate) -> None:
+        free, data = estimate.solution, estimate.data
+        self.estimate = estimate
+        gains = data.lit.sum() * (1 + data.coherent) * data.at_each_incidence.shape[1]
+        if estimate.rank <= gains or problem.response.is_crossed:
+            raise InputError(
+                "the unknown gain of each band takes up all that these readings show of the "
+                "sample's size: measure with the analyzer or the detector at another angle too"
+            )
+        self._ways_to_miss = estimate.rank - gains
+        self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
+        # A model need not treat the errors that no matrix explains as the matrices did.
+        self._slack = 0.0
+        if estimate.unexplained:
+            places = free.objective.unknowns.index[estimate.unexplained.term]
+            self._slack = float(free.fixed_by_readings[places].sum())
+        limit = free.chi_squared / free.variance + self._slack + self._most_excess(FALSE_ALARM)
+        count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
+        tolerance = Tolerance(float(limit), count)
+        if data.noise == "unknown":
+            # The model's own residuals may then be noise too, but count as few as its errors do.
+            count = estimate.spare_readings + min(self._ways_to_miss, count)
+            tolerance = Tolerance.of_noise(count, estimate.rank)
+        sized = [each for each in estimate.rough if each is not estimate.unexplained]
+        self.problem = replace(
+            problem,
+            data=replace(data, weight=data.weight / math.sqrt(free.variance)),
+            flaws=[*estimate.flaws, estimate.drift, *sized],
+            unexplained=estimate.unexplained,
+            tolerance=tolerance,
+            # Nothing could then tell a flaw of the bench from an error of the model.
+            is_unseen=data.noise == "unknown" and not estimate.spare_readings,
+        )
+        self._searched: dict[object, list[Candidate]] = {}
+
+    def _most_excess(self, chance: float) -> float:
+        return float(chdtri(self._ways_to_miss + self._slack, chance) - self._slack)
+
+    @cached_property
+    def thinned(self) -> Problem:
+        free, data = self.estimate.solution, self.problem.data
+        flawless = Equation(self.problem.states, [self.estimate.any_matrix])
+        return thinned(
+            self.problem, data.intensity - free.predicted + flawless.predict(free.values)
+        )
+
+    def starts(self, assumptions: Assumptions, given: Sequence[Values] = ()) -> list[Candidate]:
+        """The rough solutions. Assumptions that differ only in their priors share one search."""
+        shifts_centres = not assumptions.is_exact and len(centre_shifts(self.thinned)) > 1
+        key = assumptions.free, assumptions.is_idealized, shifts_centres, bool(given)
+        if key not in self._searched:
+            self._searched[key] = search(self.thinned, assumptions, given)
+        return self._searched[key]
+
+    def solved(
+        self, assumptions: Assumptions, starts: Sequence[Candidate], rival: Candidate | None = None
+    ) -> list[Candidate]:
+        """The minima near these starts, the best first.
+
+        They are those that explain the readings, or else those that put up with their residuals.
+        But nothing unusual is assumed only to miss the readings by less. Nor is anything wanted
+        that a `rival` rules out.
+        """
+        if not starts:
+            return []
+        problem = rival.problem if rival else self.problem.under(assumptions)
+        sample = problem.sample(assumptions).near(starts[0].start)
+        objective = problem.objective(assumptions, sample)
+        of_bench = self.estimate.solution.varied_values
+        points = [with_gains(objective, of_bench | each.varied_start) for each in starts]
+
+        def as_candidates(solutions: Sequence[Solution]) -> list[Candidate]:
+            return distinct(Candidate(problem, assumptions, sample, each) for each in solutions)
+
+        found: list[Candidate] = []
+        can_explain = not assumptions.is_exact and problem.data.noise != "unknown"
+        if can_explain:
+            solutions = self._explaining(objective, points, rival)
+            if (smaller := problem.with_likeliest_unexplained(solutions)) is not problem:
+                problem, resized = smaller, smaller.objective(assumptions, sample)
+                solutions = self._explaining(resized, [each.values for each in solutions])
+            found = as_candidates(solutions)
+        if not (any(map(self.describes_data, found)) or (can_explain and assumptions.is_unusual)):
+            problem = self.problem.under(assumptions)
+            found += as_candidates([solve(objective, each, _MOST_STEPS) for each in points])
+        return [c for c in found if not (assumptions.is_unusual and self.is_misfit(c))]
+
+    def _explaining(
+        self, objective: Objective, starts: Sequence[Values], rival: Candidate | None = None
+    ) -> list[Solution]:
+        """The minima that have the noise as it is stated. A start is given up once it cannot."""
+        data, strict = self.problem.data, replace(objective, tolerance=Tolerance())
+        harmless = np.sum((HARMLESS_RMS * data.signal[:, None] * data.weight) ** 2)
+        most = self._least + max(self._most_excess(FALSE_ALARM) + RULED_OUT, harmless)
+        most = min(most, rival.solution.cost + RULED_OUT) if rival else most
+        solutions = (solve(strict, each, _MOST_STEPS, give_up_above=most) for each in starts)
+        return [
+            each
+            if each.chi_squared < objective.tolerance.limit
+            else solve(objective, each.values, _MOST_STEPS)
+            for each in solutions
+            if each.cost < most
+        ]
+
+    def has_small_residuals(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
+        if self.problem.data.noise == "unknown":
+            return candidate.relative_rms < GROSS_RMS
+        excess = candidate.solution.total_chi_squared - self._least
+        is_within_noise = excess < self._most_excess(chance)
+        return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
+
+    def describes_data(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
+        """Whether the model explains the data without straying far from what was stated."""
+        return self.has_small_residuals(candidate, chance) and candidate.keeps_priors(chance)
+
+    def is_misfit(self, candidate: Candidate) -> bool:
+        """The verdict. It overlooks a harmless flaw that only thousands of readings show."""
+        solution = candidate.solution
+        beyond_noise = solution.total_chi_squared - self._least - self._ways_to_miss
+        is_harmless = (
+            candidate.relative_rms**2 * beyond_noise < HARMLESS_RMS**2 * solution.chi_squared
+        )
+        is_small = self.has_small_residuals(candidate) or (
+            is_harmless and self.problem.data.noise != "unknown"
+        )
+        return not (is_small and candidate.keeps_priors())
+
+    def ranked(self, candidates: Sequence[Candidate]) -> list[tuple[float, Candidate]]:
+        """The candidates by their surprise, the likeliest first. Any that describe the data win.
+
+        Laplace's approximation needs a model that holds: a wrong one would gain by leaving the
+        bench less certain. So where none holds, the volumes of their priors are taken as equal,
+        and one that keeps the stated values comes first, since its uncertainty shows the misfit.
+        """
+        if describing := [*filter(self.describes_data, candidates)]:
+            found = [(each.surprise, each) for each in describing]
+        else:
+            keeping = [*filter(Candidate.keeps_priors, candidates)]
+            found = [(each.solution.cost, each) for each in keeping or candidates]
+        return sorted(found, key=lambda pair: pair[0])
