@@ -67,7 +67,7 @@ def _judged(scan, calibration, plate):
     fit = analysis.fit_birefringence(scan, calibration=calibration)
     misfit = not fit.goodness.describes_data
     # Only a warning that casts doubt on Δn counts.
-    warned = misfit or any(each.code == "doubtful_thickness" for each in fit.warnings)
+    warned = misfit or any(each.code.startswith("doubtful_") for each in fit.warnings)
     return Trial(fit.delta_n - plate.delta_n, fit.delta_n_total_sd, misfit, warned)
 
 

@@ -1,17 +1,21 @@
 """The fit's speed, the adaptive plan, and maps."""
 
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 
 import bluesky.plans as bp
 import numpy as np
 
-from tests.oracle.real_bench import POLARIZER_DEG
+from tests.oracle.real_bench import POLARIZER_DEG, Plate
+from tests.oracle.rough_bench import ROUGH
 from thzpol_ophyd import analysis, plans
 from thzpol_ophyd.config import load_config
 from thzpol_ophyd.sim import Bench
 
 from ._harness import Row, measure
 from ._lab import POWER, raster, scratch_lab
+from ._trials import calibrated
 
 _PLATES = ((1.0, 0.047, 0), (0.5, 0.02, 20), (2.0, 0.06, -35), (3.0, 0.03, 50), (4.0, 0.1, 10))
 
@@ -31,6 +35,20 @@ def _fit_speed(scale: int) -> Iterator[Row]:
             cost,
             target="0.1 s for 1 mm at 19 angles, and else < 1 s",
         )
+
+
+def _misfit_speed() -> Iterator[Row]:
+    plate = Plate()
+    wrong = replace(plate, thickness_error_mm=0.1)
+    for name, flaws in (("good", None), ("rough", ROUGH)):
+        bench, calibration = calibrated(0, flaws=flaws)
+        for what, scan, target in (
+            ("a plate", bench.plate_scan(plate), ""),
+            ("a rotator as a plate", bench.rotator_scan(plate), "1 s"),
+            ("a plate with a wrong thickness", bench.plate_scan(wrong), "1 s"),
+        ):
+            cost = measure(partial(analysis.fit_birefringence, scan, calibration=calibration), 3)
+            yield Row(f"fit of {what}, {name} bench", "19 angles × 4", cost, target=target)
 
 
 def _adaptive() -> Row:
@@ -79,4 +97,5 @@ def run(scale: int) -> Iterator[Row]:
     yield from _fit_speed(scale)
     yield _maps(scale)
     if scale == 1:
+        yield from _misfit_speed()
         yield _adaptive()

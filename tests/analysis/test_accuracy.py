@@ -117,6 +117,34 @@ def test_with_the_polarizer_only():
     assert (score.covered, score.misfits) == (1, 0)
 
 
+def test_filters_that_may_be_lopsided_are_warned_of_until_the_lab_knows_better():
+    plate = Plate.seeded(1)
+    bench, calibration = _trials.calibrated(0, "fano", wafers=False)
+    scan = bench.plate_scan(plate)
+    fit = fit_birefringence(scan, calibration=calibration)
+    (warning,) = (each for each in fit.warnings if each.code == "doubtful_passbands")
+    foretold = float(re.search(r"off by about ([\d.]+\d)", warning)[1])
+    assert abs(fit.delta_n - plate.delta_n) == pytest.approx(foretold, rel=0.5)
+    assert fit.systematic["filter_asymmetry"] > 0
+    for known in (
+        fit_birefringence(scan, calibration=calibration, parameters={"asymmetry_sd": 0}),
+        fit_birefringence(scan, calibration=_trials.calibrated(0, "fano")[1]),
+    ):
+        assert "doubtful_passbands" not in [each.code for each in known.warnings]
+        assert "filter_asymmetry" not in known.systematic
+
+
+def test_a_rough_bench_makes_no_outliers_and_does_not_hide_a_slip_of_the_pen():
+    bench, calibration = _trials.calibrated(1, flaws=ROUGH)
+    # At its first point, two bands of this scan have drifted apart by 1%.
+    scan = bench.plate_scan(Plate.seeded(1))
+    assert not fit_birefringence(scan, calibration=calibration).warnings
+    scan["intensity"][5, 0, 0] *= 1.1
+    (warning,) = fit_birefringence(scan, calibration=calibration).warnings
+    assert warning.code == "outliers_left_out"
+    assert "at 50° and 0.23 THz" in warning
+
+
 @pytest.mark.parametrize("family", ["two-pole", "water"])
 def test_other_filters_under_another_source(family):
     score = _trials.score(_trials.real_plate, 2, 1, family=family, other_source=True)

@@ -1,6 +1,6 @@
 """The objective and its solver, against dense algebra and SciPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
@@ -94,6 +94,27 @@ def test_a_curved_model_within_bounds_has_scipy_s_minimum(seed, points, most_slo
     ours = solve(objective, {})
     assert ours.cost == pytest.approx(2 * theirs.cost, abs=0.02)
     assert ours.values["slope"] <= most_slope
+
+
+@settings(max_examples=15, deadline=None, derandomize=True)
+@given(st.integers(0, 999))
+def test_the_solver_gives_up_only_where_the_minimum_is_too_high(seed):
+    objective = objective_of(Curves(False), seed, 6, 3)
+    least = solve(objective, {}).cost
+    assert solve(objective, {}, give_up_above=least + 0.1).cost == pytest.approx(least)
+    assert solve(objective, {}, give_up_above=least / 2).cost == objective.at({}).cost
+
+
+@pytest.mark.parametrize("name", ["slope", "level"])
+def test_the_evidence_under_another_prior_is_foretold_without_solving_again(name):
+    class Narrower(Curves):
+        @property
+        def parameters(self):
+            return [replace(p, sd=0.05) if p.name == name else p for p in super().parameters]
+
+    wide, narrow = (solve(objective_of(kind(False), 0, 6, 3), {}) for kind in (Curves, Narrower))
+    assert wide.surprise({name: 0.05}) == pytest.approx(narrow.surprise(), abs=1e-3)
+    assert wide.surprise() != pytest.approx(narrow.surprise(), abs=1)
 
 
 def test_noise_that_was_understated_widens_the_uncertainty_to_the_true_one():

@@ -261,6 +261,22 @@ class Achromat(SampleModel):
         return retarder_jones(np.radians(retardance_deg))
 
 
+class LossyAchromat(SampleModel):
+    parameters = (*Achromat.parameters, Parameter("loss", 0.0, "", (0, 1), 0.001, group="coating"))
+
+    def jones(self, frequency_thz, retardance_deg, loss):
+        along_axes = np.stack([np.ones_like(loss), 1 - loss], axis=-1)
+        return retarder_jones(np.radians(retardance_deg)) * along_axes[..., None]
+
+
+def test_a_value_that_a_model_of_ones_own_states_is_named_as_the_cause_of_a_misfit(scan_of):
+    lag = 0.9 * np.exp(1j * np.radians(70)) + 0 * SCALED
+    scan = scan_of(tables.analyzed(lag**0, lag, WEIGHT, ANGLES + 20), sample={})
+    assert codes(fit_birefringence(scan, model=LossyAchromat).warnings)[0] == "misfit_coating"
+    freed = fit_birefringence(scan, model=LossyAchromat, free=["coating"])
+    assert freed.parameters["loss"].value == pytest.approx(0.1, abs=1e-3)
+
+
 def test_a_model_of_ones_own_with_a_prior_and_in_maps(scan_of):
     def intensity(retardance_deg, turned_deg):
         lag = np.exp(1j * np.radians(retardance_deg)) + 0 * SCALED

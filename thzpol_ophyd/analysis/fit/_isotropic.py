@@ -45,9 +45,10 @@ def isotropic_candidate(best: Candidate) -> Candidate | None:
     held = (p for p in sample.parameters if p.name != "depolarization" and p.group != "tilt")
     sample = sample.holding({p.name: values.get(p.name, p.value) for p in held})
     objective = problem.objective(best.assumptions, sample)
-    isotropic = replace(best, sample=sample, solution=solve(objective, with_gains(objective, {})))
     # Compared by their cost and not their evidence, since an isotropic sample shows no priors.
-    return isotropic if isotropic.solution.cost < best.solution.cost + _DETECTED else None
+    most = best.solution.cost + _DETECTED
+    solution = solve(objective, with_gains(objective, {}), give_up_above=most)
+    return replace(best, sample=sample, solution=solution) if solution.cost < most else None
 
 
 def upper_bound(isotropic: Candidate) -> float:

@@ -102,22 +102,22 @@ class Judge:
         objective = problem.objective(assumptions, sample)
         of_bench = self.estimate.solution.varied_values
         points = [with_gains(objective, of_bench | each.varied_start) for each in starts]
-
-        def as_candidates(solutions: Sequence[Solution]) -> list[Candidate]:
-            return distinct(Candidate(problem, assumptions, sample, each) for each in solutions)
-
         found: list[Candidate] = []
-        can_explain = not assumptions.is_exact and problem.data.noise != "unknown"
-        if can_explain:
+        if not assumptions.is_exact and problem.data.noise != "unknown":
             solutions = self._explaining(objective, points, rival)
-            if (smaller := problem.with_likeliest_unexplained(solutions)) is not problem:
-                problem, resized = smaller, smaller.objective(assumptions, sample)
-                solutions = self._explaining(resized, [each.values for each in solutions])
-            found = as_candidates(solutions)
-        if not (any(map(self.describes_data, found)) or (can_explain and assumptions.is_unusual)):
-            problem = self.problem.under(assumptions)
-            found += as_candidates([solve(objective, each, _MOST_STEPS) for each in points])
-        return [c for c in found if not (assumptions.is_unusual and self.is_misfit(c))]
+            resized = problem.with_likeliest_unexplained(solutions)
+            if resized is not problem:
+                near = [each.values for each in solutions]
+                solutions = self._explaining(resized.objective(assumptions, sample), near)
+            found = [Candidate(resized, assumptions, sample, each) for each in solutions]
+            if assumptions.is_unusual or any(map(self.describes_data, found)):
+                points = []
+        for point in points:
+            most = _ruled_out_by(*filter(self.describes_data, found))
+            solution = solve(objective, point, _MOST_STEPS, give_up_above=most)
+            if solution.cost < most:
+                found.append(Candidate(problem, assumptions, sample, solution))
+        return [c for c in distinct(found) if not (assumptions.is_unusual and self.is_misfit(c))]
 
     def _explaining(
         self, objective: Objective, starts: Sequence[Values], rival: Candidate | None = None
@@ -126,7 +126,7 @@ class Judge:
         data, strict = self.problem.data, replace(objective, tolerance=Tolerance())
         harmless = np.sum((HARMLESS_RMS * data.signal[:, None] * data.weight) ** 2)
         most = self._least + max(self._most_excess(FALSE_ALARM) + RULED_OUT, harmless)
-        most = min(most, rival.solution.cost + RULED_OUT) if rival else most
+        most = min(most, _ruled_out_by(rival)) if rival else most
         solutions = (solve(strict, each, _MOST_STEPS, give_up_above=most) for each in starts)
         return [
             each
@@ -172,3 +172,8 @@ class Judge:
             keeping = [*filter(Candidate.keeps_priors, candidates)]
             found = [(each.solution.cost, each) for each in keeping or candidates]
         return sorted(found, key=lambda pair: pair[0])
+
+
+def _ruled_out_by(*candidates: Candidate) -> float:
+    """The cost from which on a solution is of no interest beside these."""
+    return min((each.solution.cost for each in candidates), default=math.inf) + RULED_OUT

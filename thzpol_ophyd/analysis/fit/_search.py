@@ -96,7 +96,7 @@ def search(
     for grid in model.further_grids(best.scalars, sample.measured):
         for turn_deg in turns_deg:
             follow(minima(grid, np.array([best.axis_deg + turn_deg])))
-    for each in (found[0], min(_promising(found), key=lambda each: each.preference)):
+    for each in distinct([found[0], min(_promising(found), key=lambda each: each.preference)]):
         for values in model.degenerate_values(each.scalars):
             turned = [{**values, "axis_deg": each.axis_deg + turn_deg} for turn_deg in turns_deg]
             misfits = [objective.at(with_gains(objective, start)).chi_squared for start in turned]

@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from ..._util.arrays import Complexes, Numbers
+from ..._util.arrays import Complexes
 from ..._util.bands import RANGE_THZ
 from ...optics import AnalyzerStates
-from ...optics.models import Values
 from ..instrument import KnownResponse
-from ._flaw import STEP_SD, Flaw, analyzer_groups, summed
+from ._flaw import STEP_SD, RowErrors, analyzer_groups
 from ._optics import optics_rows
 
 # A wire grid can be set to half a degree by its extinction. An antenna and a waveplate are harder.
@@ -22,7 +21,7 @@ _LEAK_SD_PER_THZ = 0.03
 _CRYSTAL_LEAK_SD = 1e-3
 
 
-class Alignment(Flaw):
+class Alignment(RowErrors):
     """The optics' angles and retardances, and the leak of each grid."""
 
     term = "alignment"
@@ -44,11 +43,8 @@ class Alignment(Flaw):
             for name in ("beam_leak", "polarizer_leak", "analyzer_leak")
         ]
         each = (*changes.values(), *(stops * changes["analyzer_deg"]), *leaks)
-        self._changes = np.stack([change for change in each if change.any()], axis=1) / STEP_SD
-        self.parameters = [self.errors(self.term, self._changes.shape[1], per_band=False)]
-
-    def analyzer(self, rows: Complexes, values: Values) -> Complexes:
-        return rows + summed(values[self.term], self._changes)
+        shown = [change / STEP_SD for change in each if change.any()]
+        super().__init__(self.term, states, shown, per_band=False)
 
 
 def is_unchecked_ellipsometer(response: KnownResponse) -> bool:
@@ -57,7 +53,7 @@ def is_unchecked_ellipsometer(response: KnownResponse) -> bool:
     return states.has_generator and not (response.calibration or response.instrument.fixes_a_matrix)
 
 
-class PolarizerZeros(Flaw):
+class PolarizerZeros(RowErrors):
     """What `Alignment` is for such an ellipsometer: the zeros of the polarizer and the analyzer."""
 
     term, advice = Alignment.term, Alignment.advice
@@ -68,8 +64,5 @@ class PolarizerZeros(Flaw):
             {f"{k}_offset_deg": STEP_SD * _SDS[f"{k}_deg"] * ones}
             for k in ("polarizer", "analyzer")
         )
-        self._changes = np.stack([optics_rows(states, s) - nominal for s in steps], 1) / STEP_SD
-        self.parameters = [self.errors(self.term, self._changes.shape[1], per_band=False)]
-
-    def analyzer(self, rows: Numbers, values: Values) -> Numbers:
-        return rows + summed(values[self.term], self._changes)
+        changes = [(optics_rows(states, step) - nominal) / STEP_SD for step in steps]
+        super().__init__(self.term, states, changes, per_band=False)

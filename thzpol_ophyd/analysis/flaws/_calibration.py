@@ -37,5 +37,7 @@ class CalibrationErrors(Flaw):
         return rows + summed(values["band_calibration"], self._own) if self._own.size else rows
 
     def reading(self, reading: Floats, values: Values) -> Floats:
+        if not self._curvature.any():
+            return reading
         curvature = (values["calibration"] @ self._curvature)[..., None, None]
         return np.asarray(reading * (1 + curvature * self._level))

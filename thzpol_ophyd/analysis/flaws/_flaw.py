@@ -35,7 +35,7 @@ class Flaw(Part):
 
 
 class RowErrors(Flaw):
-    """Errors of the analyzers that are independent from band to band.
+    """Errors of the analyzers, which unless they are `per_band` are common to all bands.
 
     Each change has the shape of the rows, and is the effect of one standard deviation. One in
     `of_bands` happens to all of a band's states together, and one in `of_analyzers` to each
@@ -46,15 +46,17 @@ class RowErrors(Flaw):
         self,
         name: str,
         states: AnalyzerStates,
-        of_bands: Sequence[Floats],
+        of_bands: Sequence[Numbers],
         of_analyzers: Sequence[Floats] = (),
+        *,
+        per_band: bool = True,
     ) -> None:
         self._name = name
         single = (one[:, None] * each for each in of_analyzers for one in analyzer_groups(states))
         self._changes = np.stack([*of_bands, *single], axis=1)
-        self.parameters = [self.errors(name, self._changes.shape[1], per_band=True)]
+        self.parameters = [self.errors(name, self._changes.shape[1], per_band=per_band)]
 
-    def analyzer(self, rows: Floats, values: Values) -> Floats:
+    def analyzer(self, rows: Numbers, values: Values) -> Numbers:
         return rows + summed(values[self._name], self._changes)
 
 

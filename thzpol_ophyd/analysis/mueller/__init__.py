@@ -9,6 +9,7 @@ from ._estimate import estimate_matrices as estimate_matrices
 from ._estimate import transmission_of as transmission_of
 from ._factors import plane_parts as plane_parts
 from ._linear_jones import LinearJones as LinearJones
+from ._linear_jones import linear_jones as linear_jones
 from ._measure import measure_mueller as measure_mueller
 from ._results import BandMueller as BandMueller
 from ._results import Mueller as Mueller

@@ -10,7 +10,7 @@ from ..._util.arrays import Complexes, Floats
 from ...optics import solved_fields
 from ..flaws import error_effects, known_flaws
 from ..instrument import KnownResponse
-from ..scan import DARK_SD, NOISE_FLOOR
+from ..scan import DARK_SD, NOISE_FLOOR, Observations
 from ._estimate import jones_basis
 
 
@@ -45,3 +45,16 @@ class LinearJones:
             np.tensordot(np.concatenate([of_noise, floor]), self._basis, 1),
             np.tensordot(np.matvec(self._of_flaws[:, None], factors), self._basis, 1),
         )
+
+
+def linear_jones(
+    data: Observations, response: KnownResponse
+) -> tuple[Complexes, Complexes, Complexes]:
+    """As `LinearJones.solve`, for the one sample of a scan."""
+    values, weight = np.where(data.used, [data.intensity, data.weight], np.nan)
+    sd = 1 / data.of_states(weight) * (np.nan if data.noise == "unknown" else 1)
+    field, sd = (x.swapaxes(0, 1).reshape(1, len(data.lit), -1) for x in (data.as_read(values), sd))
+    jones, of_noise, of_flaws = LinearJones(response, data.angle_deg).solve(
+        field.astype(complex), sd
+    )
+    return jones[0], of_noise[:, 0], of_flaws[:, 0]

@@ -6,15 +6,13 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ..._util.arrays import Numbers
 from ...dataset import along_one_axis, scan_geometry
 from ...errors import InputError, Notice
 from ..flaws import Drift
-from ..instrument import CalibrationSource, KnownResponse
+from ..instrument import CalibrationSource
 from ..scan import (
     DARK_SD,
     NOISE_UNKNOWN,
-    Observations,
     count_distinct,
     observe_sample,
     with_calibration,
@@ -29,7 +27,7 @@ from ._assumptions import (
 from ._ellipsometry import reflection_warnings
 from ._estimate import estimate_matrices, takes_as_symmetric
 from ._jones import doubtful_order, jones_quantities
-from ._linear_jones import LinearJones
+from ._linear_jones import linear_jones
 from ._quantities import quantities
 from ._results import BandMueller, Mueller, origin_of
 from ._vector import DETECTED_SD
@@ -73,7 +71,10 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
     scale_sd = np.hypot(reference_sd, estimate.drift.power_wander_sd)[data.lit]
     matrices, errors = estimate.fitted
     if data.coherent and response.keeps_p_and_s:
-        matrices, errors = _of_optics_as_stated(estimate.data, response)
+        # With one kind of light, a spare analyzer shows only a part of the leaks that shift Δ. So
+        # none is corrected, as is usual in ellipsometry, and all count in the uncertainty.
+        matrices, *of_causes = linear_jones(estimate.data, response)
+        errors = np.vstack(of_causes)
     matrices, errors, states = matrices[data.lit], errors[:, data.lit], response.states
     if data.coherent:
         frequency_thz = np.array(states.frequencies_thz)[data.lit]
@@ -138,20 +139,6 @@ def mueller_of_scan(scan: xr.Dataset, calibration: CalibrationSource | None) -> 
         fast_axis_deg=float(unfolded.fast_axis_deg) if data.coherent else np.nan,
         fast_axis_deg_sd=float(unfolded.fast_axis_deg_sd) if data.coherent else np.nan,
     )
-
-
-def _of_optics_as_stated(data: Observations, response: KnownResponse) -> tuple[Numbers, Numbers]:
-    """With one kind of light, a spare analyzer shows only a part of the leaks that shift Δ.
-
-    So none is corrected, as is usual in ellipsometry, and all count in the uncertainty.
-    """
-    intensity, weight = np.where(data.used, [data.intensity, data.weight], np.nan)
-    field, sd = (
-        each.swapaxes(0, 1).reshape(1, len(data.signal), -1)
-        for each in (data.as_read(intensity), 1 / data.of_states(weight))
-    )
-    jones, *errors = LinearJones(response, data.angle_deg).solve(field.astype(complex), sd.real)
-    return jones[0], np.vstack(errors)[:, 0]
 
 
 def _where(bands: Sequence[BandMueller]) -> str:

@@ -31,7 +31,10 @@ class Normal:
         (blocks, m, n), shared, own = self.cross.shape, self.shared.copy(), self.own.copy()
         shared.reshape(-1)[:: n + 1] += added[:n]
         own.reshape(blocks, m * m)[:, :: m + 1] += added[n:].reshape(blocks, m)
-        return replace(self, shared=shared, own=own)
+        changed = replace(self, shared=shared, own=own)
+        if not added[n:].any():
+            vars(changed)["_blocks"] = self._blocks
+        return changed
 
     def solve(self, right: Floats) -> Floats:
         """The inverse of the matrix times `right`, which is one vector or a column for each."""
@@ -71,16 +74,21 @@ class Normal:
         return np.asarray(np.sum(self.errors**2, axis=0))
 
     @cached_property
-    def _eliminated(self) -> tuple[Floats, Floats, Floats, Floats]:
-        """L⁻¹ of each block's LLᵀ, L⁻¹·cross, and what is left of `shared`, scaled by `lengths`."""
+    def _blocks(self) -> tuple[Floats, Floats, Floats]:
+        """L⁻¹ of each block's LLᵀ, L⁻¹·cross, and what the blocks take from `shared`."""
         blocks, m, n = self.cross.shape
-        lengths, own_lengths = np.split(np.sqrt(self.diagonal), [n])
-        own_lengths = own_lengths.reshape(blocks, 1, m)
-        scaled = self.own / (own_lengths * own_lengths.mT) + _ROUNDING * np.eye(m)
-        root = np.linalg.inv(np.linalg.cholesky(scaled)) / own_lengths
+        lengths = np.sqrt(self.diagonal[n:]).reshape(blocks, 1, m)
+        scaled = self.own / (lengths * lengths.mT) + _ROUNDING * np.eye(m)
+        root = np.linalg.inv(np.linalg.cholesky(scaled)) / lengths
         coupling = (root @ self.cross).reshape(blocks * m, n)
-        reduced = (self.shared - coupling.T @ coupling) / np.outer(lengths, lengths)
-        return root, coupling, reduced + _ROUNDING * np.eye(n), lengths
+        return root, coupling, coupling.T @ coupling
+
+    @cached_property
+    def _eliminated(self) -> tuple[Floats, Floats, Floats, Floats]:
+        """The first two of `_blocks`, and what is left of `shared`, scaled by `lengths`."""
+        (root, coupling, taken), lengths = self._blocks, np.sqrt(self.shared.diagonal())
+        reduced = (self.shared - taken) / np.outer(lengths, lengths)
+        return root, coupling, reduced + _ROUNDING * np.eye(len(lengths)), lengths
 
 
 def independent_errors(covariance: Floats) -> Floats:

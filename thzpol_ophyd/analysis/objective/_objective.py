@@ -160,15 +160,20 @@ class Solution:
         weight = self.objective.weight
         return Jacobian(unknowns, model.predict, model.costly, self.values, self.predicted, weight)
 
-    @property
+    @cached_property
     def normal(self) -> Normal:
         """The inverse of the covariance."""
-        return self._linearised[0]
+        unknowns = self.objective.unknowns
+        normal = self.jacobian.normal(1 / self.variance).plus_diagonal(unknowns.prior_sd**-2)
+        if len(places := unknowns.joint_places):
+            sd, correlated = unknowns.prior_sd[places], unknowns.joint_inverse - np.eye(len(places))
+            normal.shared[np.ix_(places, places)] += correlated / np.outer(sd, sd)
+        return normal
 
-    @property
+    @cached_property
     def downhill(self) -> Floats:
         """Half the cost's gradient, with the other sign."""
-        return self._linearised[1]
+        return self.downhill_at(self)
 
     def surprise(self, sds: Mapping[str, float] | None = None) -> float:
         """−2 ln of the evidence, in Laplace's approximation: the less, the more probable.
@@ -180,8 +185,9 @@ class Solution:
         unknowns, cost, normal = self.objective.unknowns, self.cost, self.normal
         prior_sd = unknowns.with_sds(sds or {})
         if sds:
-            normal, downhill = self._under(prior_sd)
-            step = normal.solve(downhill)
+            stiffer = prior_sd**-2 - unknowns.prior_sd**-2
+            normal = normal.plus_diagonal(stiffer)
+            step = normal.solve(self.downhill - stiffer * (self.point - unknowns.means))
             moved, departure = self.jacobian.times(step), self.point + step - unknowns.means
             cost += float(np.vdot(moved, moved - 2 * self.residuals)) / self.variance
             cost += float(departure @ unknowns.prior_pull(departure, prior_sd))
@@ -238,21 +244,3 @@ class Solution:
         unknowns = self.objective.unknowns
         pull = self.jacobian.transposed_times(other.residuals) / self.variance
         return pull - unknowns.prior_pull(other.point - unknowns.means, unknowns.prior_sd)
-
-    @cached_property
-    def _of_readings(self) -> tuple[Normal, Floats]:
-        pull = self.jacobian.transposed_times(self.residuals) / self.variance
-        return self.jacobian.normal(1 / self.variance), pull
-
-    @cached_property
-    def _linearised(self) -> tuple[Normal, Floats]:
-        return self._under(self.objective.unknowns.prior_sd)
-
-    def _under(self, prior_sd: Floats) -> tuple[Normal, Floats]:
-        """`normal` and `downhill`, under priors of these widths."""
-        unknowns, (normal, pull) = self.objective.unknowns, self._of_readings
-        normal = normal.plus_diagonal(prior_sd**-2)
-        if len(places := unknowns.joint_places):
-            sd, correlated = prior_sd[places], unknowns.joint_inverse - np.eye(len(places))
-            normal.shared[np.ix_(places, places)] += correlated / np.outer(sd, sd)
-        return normal, pull - unknowns.prior_pull(self.point - unknowns.means, prior_sd)

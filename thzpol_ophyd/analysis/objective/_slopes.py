@@ -78,12 +78,11 @@ class Jacobian:
         shared, cross = np.zeros((n, n)), np.empty((blocks, m, n))
         shared[at[:, None], at], cross[..., at] = flat @ flat.T, own @ common.transpose(1, 2, 0)
         if at_rows.size:
-            of_row, with_row = (
-                each.transpose(2, 0, 1, 3).reshape(rows, len(each), blocks * states)
-                for each in (self._of_rows, self._common)
-            )
-            shared[at_rows[..., None], at_rows[:, None]] = of_row @ of_row.mT
-            shared[at_rows[..., None], at] = shared[at, at_rows[..., None]] = of_row @ with_row.mT
+            # As (blocks, rows, numbers, states), which needs no copy.
+            of_row, of_all = (each.transpose(1, 2, 0, 3) for each in (self._of_rows, self._common))
+            with_common = (of_row @ of_all.mT).sum(axis=0)
+            shared[at_rows[..., None], at_rows[:, None]] = (of_row @ of_row.mT).sum(axis=0)
+            shared[at_rows[..., None], at] = shared[at, at_rows[..., None]] = with_common
             with_own = self._own.transpose(1, 2, 0, 3) @ self._of_rows.transpose(1, 2, 3, 0)
             cross[..., at_rows] = with_own.swapaxes(1, 2)
         return Normal(shared * factor, own @ own.mT * factor, cross * factor)

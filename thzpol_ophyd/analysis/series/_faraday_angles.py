@@ -15,11 +15,11 @@ from ..flaws import Drift
 from ..instrument import CalibrationSource, KnownResponse, require_stokes_values
 from ..mueller import (
     STEP,
-    LinearJones,
     assumed_response,
     assumptions,
     assumptions_of_fields,
     estimate_matrices,
+    linear_jones,
     origin_of,
 )
 from ..scan import Observations, observe_sample, with_calibration
@@ -71,12 +71,8 @@ class Point:
         warnings: list[str],
     ) -> Self:
         require_stokes_values(response)
-        values, weight = np.where(data.used, [data.intensity, data.weight], np.nan)
-        sd = 1 / data.of_states(weight) * (np.nan if data.noise == "unknown" else 1)
-        field, shape = data.as_read(values).swapaxes(0, 1), (1, len(data.lit), -1)
-        solver = LinearJones(response, data.angle_deg)
-        (jones,), *errors = solver.solve(field.reshape(shape), sd.swapaxes(0, 1).reshape(shape))
-        of_noise, of_flaws = (mueller_changes(jones, each[:, 0]) for each in errors)
+        jones, *errors = linear_jones(data, response)
+        of_noise, of_flaws = (mueller_changes(jones, each) for each in errors)
         is_whole = np.ptp(data.angle_deg) or response.instrument.fixes_a_matrix
         spare = int(data.used.sum() - (8 if is_whole else 4) * data.lit.sum())
         return cls(
