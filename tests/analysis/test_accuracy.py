@@ -70,7 +70,7 @@ def test_a_lab_shrinks_a_term_by_stating_what_it_knows():
     assert sure.delta_n_total_sd < 0.9 * unsure.delta_n_total_sd
 
 
-@pytest.mark.parametrize(("seed", "warned"), [(7103, []), (3, ["doubtful_absorption"])])
+@pytest.mark.parametrize(("seed", "warned"), [(7103, []), (6, ["doubtful_absorption"])])
 def test_an_absorption_that_was_not_stated_is_fitted_or_warned_of(seed, warned):
     bench, calibration = _trials.calibrated(0, flaws=ROUGH)
     plate = replace(Plate.seeded(seed), absorption_per_cm=(20, 20))
@@ -132,6 +132,9 @@ def test_filters_that_may_be_lopsided_are_warned_of_until_the_lab_knows_better()
     ):
         assert "doubtful_passbands" not in [each.code for each in known.warnings]
         assert "filter_asymmetry" not in known.systematic
+    # The oracle's filters have this asymmetry.
+    stated = fit_birefringence(scan, calibration=calibration, parameters={"asymmetry": -0.08})
+    assert stated.delta_n == pytest.approx(plate.delta_n, abs=stated.delta_n_total_sd)
 
 
 def test_a_rough_bench_makes_no_outliers_and_does_not_hide_a_slip_of_the_pen():

@@ -91,11 +91,11 @@ def _of_symmetry(best: Candidate) -> Doubt | None:
     So without wafers the filters are taken as symmetric, as most are.
     """
     problem, solution = best.problem, best.solution
-    is_stated = problem.measured_passbands or "asymmetry_sd" in problem.setting.sample.parameters
-    if is_stated or not np.any(solution.values.get("tail_share", 0)):
+    is_stated = any(name.startswith("asymmetry") for name in problem.setting.sample.parameters)
+    if is_stated or problem.measured_passbands or not np.any(solution.values.get("tail_share", 0)):
         return None
-    asymmetry = solution.values["asymmetry"] + _STEP * ASYMMETRY_SD
-    lopsided = problem.objective(best.assumptions, best.sample.holding({"asymmetry": asymmetry[0]}))
+    sample = best.sample.holding({"asymmetry": _STEP * ASYMMETRY_SD})
+    lopsided = problem.objective(best.assumptions, sample)
     pull = solution.downhill_at(Solution(lopsided, solution.point)) - solution.downhill
     point = solution.point + solution.normal.solve(pull) / _STEP
     other, main = replace(best, solution=Solution(lopsided, point)), best.sample.measured[0]

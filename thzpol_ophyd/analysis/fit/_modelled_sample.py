@@ -1,7 +1,7 @@
 """A sample model as a part of the equation: its matrix in each band, averaged over the passband."""
 
 import copy
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any, Self
@@ -81,7 +81,9 @@ class ModelledSample(Part):
             )
         general = [each for flaw in self.flaws for each in flaw.parameters]
         self.parameters = _as_described(
-            [*model.parameters, *tilts, *general, *self.passbands.parameters], sample
+            [*model.parameters, *tilts, *general, *self.passbands.parameters],
+            sample,
+            {*measured.values} - {*sample.free} if measured else (),
         )
         if is_exact:
             stated = self.passbands.stated_values
@@ -238,10 +240,16 @@ class ModelledSample(Part):
             ) from error
 
 
-def _as_described(parameters: list[Parameter], sample: Sample) -> list[Parameter]:
-    """The parameters with the user's values and priors, and with the groups that are freed."""
+def _as_described(
+    parameters: list[Parameter], sample: Sample, calibrated: Collection[str]
+) -> list[Parameter]:
+    """The parameters with the user's values and priors, and with the groups that are freed.
+
+    Those that are `calibrated` keep what the wafers found.
+    """
     groups = sorted({*TILTS, *(each.group for each in parameters if each.group)})
-    names = [each.name for each in parameters]
+    # A lab may state its filters' asymmetry, though passbands that are held have none.
+    names = [*(each.name for each in parameters if each.name not in calibrated), "asymmetry"]
     for name in sample.free:
         # A thickness that is stated only roughly, for one, is fitted without being asked for.
         if name not in groups and not {name, f"{name}_mm"} & set(names):
@@ -255,10 +263,10 @@ def _as_described(parameters: list[Parameter], sample: Sample) -> list[Parameter
     for each in parameters:
         if each.group and {each.group, each.name} & set(sample.free):
             each = each.freed()
-        value = sample.parameters.get(each.name, each.value)
-        sd = sample.parameters.get(f"{each.name}_sd", each.sd)
+        stated = {} if each.name in calibrated else sample.parameters
+        value, sd = stated.get(each.name, each.value), stated.get(f"{each.name}_sd", each.sd)
         low, high = each.bounds
-        if not low <= sample.parameters.get(each.name, low) <= high:
+        if not low <= stated.get(each.name, low) <= high:
             raise InputError(f"{each.name} must lie from {low:g} to {high:g}")
         if sd is not None and sd < 0:
             raise InputError(f"{each.name}_sd cannot be negative")
