@@ -15,6 +15,7 @@ from tests.oracle.real_bench import Plate
 from tests.oracle.rough_bench import GROUND_FACES, ROUGH, STRAY_LIGHT, Flaws, RoughInstrument
 from tests.oracle.tables import HALF_TURN_DEG
 from thzpol_ophyd.analysis import fit_birefringence
+from thzpol_ophyd.errors import InputError
 
 
 def test_with_seven_wafers():
@@ -111,6 +112,17 @@ def test_the_cause_of_a_misfit_is_named_with_its_value():
     assert found_mm == pytest.approx(Plate.seeded(3).thickness_mm, abs=0.005)
 
 
+@pytest.mark.parametrize("flaws", [Flaws(), Flaws(wedge_loss=0.01), ROUGH])
+def test_an_isotropic_plate_gets_a_bound_while_the_source_drifts(flaws):
+    bench, calibration = _trials.calibrated(0, flaws=flaws if flaws == ROUGH else None)
+    plate = replace(Plate.seeded(1), delta_n=0.0, absorption_per_cm=(0.0, 0.0), tilt_deg=0.0)
+    scan = RoughInstrument(bench.seed, flaws=flaws).plate_scan(plate)
+    scan["intensity"] *= np.linspace(0.99, 1.01, len(HALF_TURN_DEG))[:, None, None]
+    fit = fit_birefringence(scan, calibration=calibration)
+    assert [each.code for each in fit.warnings] == ["no_birefringence"]
+    assert fit.delta_n_upper_bound < 3e-3
+
+
 def test_with_the_polarizer_only():
     score = _trials.score(_trials.real_plate, plates=5, instruments=5, wafers=False)
     assert score.error_of_90_percent < 1.5e-3
@@ -127,7 +139,7 @@ def test_filters_that_may_be_lopsided_are_warned_of_until_the_lab_knows_better()
     assert abs(fit.delta_n - plate.delta_n) == pytest.approx(foretold, rel=0.5)
     assert fit.systematic["filter_asymmetry"] > 0
     for known in (
-        fit_birefringence(scan, calibration=calibration, parameters={"asymmetry_sd": 0}),
+        fit_birefringence(scan, calibration=calibration, parameters={"asymmetry": 0}),
         fit_birefringence(scan, calibration=_trials.calibrated(0, "fano")[1]),
     ):
         assert "doubtful_passbands" not in [each.code for each in known.warnings]
@@ -135,6 +147,8 @@ def test_filters_that_may_be_lopsided_are_warned_of_until_the_lab_knows_better()
     # The oracle's filters have this asymmetry.
     stated = fit_birefringence(scan, calibration=calibration, parameters={"asymmetry": -0.08})
     assert stated.delta_n == pytest.approx(plate.delta_n, abs=stated.delta_n_total_sd)
+    with pytest.raises(InputError, match="wafers measured it"):
+        fit_birefringence(scan, calibration=_trials.calibrated(0)[1], parameters={"skew_sd": 0})
 
 
 def test_a_rough_bench_makes_no_outliers_and_does_not_hide_a_slip_of_the_pen():

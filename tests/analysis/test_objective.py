@@ -76,6 +76,7 @@ def test_a_linear_model_has_the_gaussian_s_closed_forms(seed, points, bands, is_
     assert found.point == pytest.approx(best, abs=1e-4)
     sd = objective.unknowns.pack({name: found.sd(name) for name in found.varied_values})
     assert sd == pytest.approx(np.sqrt(np.diag(covariance)), rel=1e-4)
+    assert found.normal.variances == pytest.approx(np.diag(covariance), rel=1e-4)
     evidence = readings.logpdf(measured) + len(design) * np.log(2 * np.pi) / 2
     assert found.surprise() == pytest.approx(-2 * evidence, abs=1e-3)
 

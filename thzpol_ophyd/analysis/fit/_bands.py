@@ -88,6 +88,7 @@ def curves(candidate: Candidate) -> xr.Dataset:
     flaws = [f for each in problem.flaws if (f := each.at_angles(dense_deg))]
     between = replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg)
     smooth = replace(problem, flaws=flaws, unexplained=None, data=between)
+    # An oblique sample reads the errors of the stage itself.
     values = {k: v for k, v in solution.values.items() if k != StageAngles.term}
     dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(values)
 

@@ -106,7 +106,7 @@ def fit_birefringence(
     assumed["max_delta_n"] = getattr(setup.model, "max_delta_n", None)
     outline = Fit("full", math.nan, math.nan, None, (), assumed, tuple(warnings), scan=scan)
     report = fit_model(scan, setup, _starts(start))
-    fit, apart = report.as_fit(replace(outline, model=sample.model), "delta_n")
+    fit, by_band = report.as_fit(replace(outline, model=sample.model), "delta_n")
     if report.isotropic:
         bound = upper_bound(report.isotropic)
         fit = replace(fit, delta_n=0.0, delta_n_sd=bound / SD_PER_95, delta_n_upper_bound=bound)
@@ -116,8 +116,8 @@ def fit_birefringence(
             "expected some, check that the sample is in the beam, or measure a thicker piece.",
         )
         return replace(fit, warnings=(*fit.warnings, warning))
-    if report.choice and apart and "delta_n" in fit.parameters:
-        fit = _with_delta_n(fit, apart)
+    if report.choice and by_band and "delta_n" in fit.parameters:
+        fit = _with_delta_n(fit, by_band)
         fit = replace(fit, notes=(*fit.notes, *_notes(fit, report.choice)))
     elif report.choice and "delta_n" in report.choice.chosen.scalars:
         fit = replace(fit, delta_n=report.choice.chosen.scalars["delta_n"], delta_n_sd=0.0)
@@ -139,12 +139,12 @@ def _without(values: Mapping[str, float], *names: str) -> dict[str, float]:
     return {key: value for key, value in values.items() if key.removesuffix("_sd") not in names}
 
 
-def _with_delta_n(fit: Fit, apart: Candidate) -> Fit:
+def _with_delta_n(fit: Fit, by_band: Candidate) -> Fit:
     """Move Δn and the retardance from the values by name into their own fields."""
-    model, statistical_sd = apart.sample.model, apart.solution.sd("delta_n")
+    model, statistical_sd = by_band.sample.model, by_band.solution.sd("delta_n")
     is_one_plate = model.isotropic_values is not None and len(model.setting.sample.plates) < 2
-    is_one_plate &= not apart.sample.is_oblique
-    mueller = apart.sample.mueller(apart.solution.values) if is_one_plate else None
+    is_one_plate &= not by_band.sample.is_oblique
+    mueller = by_band.sample.mueller(by_band.solution.values) if is_one_plate else None
 
     def of_band(i: int, band: BandFit) -> BandFit:
         if not band.fitted:

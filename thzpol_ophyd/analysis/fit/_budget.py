@@ -60,7 +60,7 @@ def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
     """
     own, _ = _variances(choice.chosen, name)
     whole, shift = _variances(uncertain, name)
-    if choice.chosen.problem.is_unseen:
+    if choice.chosen.problem.hides_flaws:
         own = whole | {"noise": own["noise"]}
     of_flaws = (each.term for each in choice.chosen.problem.flaws if each.is_statistical)
     statistical = {cause: own.get(cause, 0.0) for cause in (*_STATISTICAL, *of_flaws)}

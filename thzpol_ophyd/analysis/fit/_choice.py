@@ -81,14 +81,14 @@ def _sets(problem: Problem) -> Iterator[Assumptions]:
     # A trace's window, or a detector behind a tilted plate, may as well miss the echoes as not.
     may_be_gated = problem.may_idealize and problem.may_lose_echoes and problem.setting.echoes
     for each in _SETS:
-        is_ruled_out = (
+        reasons_to_skip = (
             # Passbands from wafers are never held.
             each.is_exact and problem.measured_passbands,
             each.is_idealized and (may_be_gated or not problem.may_idealize),
             each.free and not assumed,
             each.is_wide and not has_wider,
         )
-        if any(is_ruled_out):
+        if any(reasons_to_skip):
             continue
         yield replace(each, free=assumed) if each.free else each
         if may_be_gated and not each.free:

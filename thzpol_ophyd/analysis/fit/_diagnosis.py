@@ -59,10 +59,10 @@ def freed_cause(judge: Judge, best: Candidate) -> Notice | None:
     """The stated value with the most evidence of being wrong, if the model then fits."""
     near, found = [each.start for each in judge.starts(best.assumptions)], list[Candidate]()
     tried = [with_free(best, cause) for cause in causes_of(best)]
-    rough = {freed: judge.starts(freed, near) for freed in tried}
-    most = most_promising_chi_squared([starts[0] for starts in rough.values()])
-    for freed in sorted(tried, key=lambda freed: rough[freed][0].solution.chi_squared):
-        starts = [each for each in rough[freed] if each.solution.chi_squared < most]
+    coarse = {freed: judge.starts(freed, near) for freed in tried}
+    most = most_promising_chi_squared([starts[0] for starts in coarse.values()])
+    for freed in sorted(tried, key=lambda freed: coarse[freed][0].solution.chi_squared):
+        starts = [each for each in coarse[freed] if each.solution.chi_squared < most]
         solutions = judge.solved(freed, starts, rival=found[0] if found else None)
         found += sorted(solutions, key=lambda each: each.surprise)[:1]
         found.sort(key=lambda each: each.surprise)

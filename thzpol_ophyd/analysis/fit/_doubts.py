@@ -103,7 +103,7 @@ def _of_symmetry(best: Candidate) -> Doubt | None:
         "The filters' passbands have long tails, which were not calibrated and are taken as "
         f"symmetric. If they are lopsided, as a Fano resonance is, {main.label or main.name} "
         f"is off by about {abs(other.scalars[main.name] - best.scalars[main.name]):.1g}"
-        f"{main.unit}. Calibrate with wafers, or rule that out with `--set asymmetry_sd=0`."
+        f"{main.unit}. Calibrate with wafers, or state that they are not with `--set asymmetry=0`."
     )
     warnings = [Notice("doubtful_passbands", text)] if _differs(best, other) else []
     return Doubt([other], warnings, "filter_asymmetry", UNUSUAL)

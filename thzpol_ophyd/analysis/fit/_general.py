@@ -36,7 +36,7 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
         return Report(problem, [CANCELLING])
 
     # 2. The bench, from the best matrices that any sample could have.
-    judge = _judge(problem)
+    judge = _with_bench(problem)
 
     # 3 and 4. The starts, and the candidate with the most evidence.
     choice = weigh(judge, starts)
@@ -44,7 +44,7 @@ def fit_model(scan: xr.Dataset, setup: Setup, starts: Sequence[Values]) -> Repor
         choice = weigh(judge)
 
     # 5. The verdict. Step 6, the numbers, is the report's `as_fit`.
-    return verdict(judge, choice, lambda other: _judge(_observed(scan, other)))
+    return verdict(judge, choice, lambda other: _with_bench(_observed(scan, other)))
 
 
 def _observed(scan: xr.Dataset, setup: Setup) -> Problem:
@@ -62,7 +62,7 @@ def _observed(scan: xr.Dataset, setup: Setup) -> Problem:
     return Problem.of(setup, data)
 
 
-def _judge(problem: Problem) -> Judge:
+def _with_bench(problem: Problem) -> Judge:
     data, response, variation = problem.data, problem.response, None
     if has_dispersive_retarder(response.states) and not data.is_oblique:
         problem, variation = _without_retarder_dispersion(problem)
@@ -74,19 +74,19 @@ def _judge(problem: Problem) -> Judge:
 def _without_retarder_dispersion(problem: Problem) -> tuple[Problem, Floats]:
     """The readings that retarders of even retardance in each band would give.
 
-    The correction is small, so a rough solution gives it well enough.
+    The correction is small, so a coarse solution gives it well enough.
     """
     data, response, exact = problem.data, problem.response, Assumptions(is_exact=True)
     # The waveplate's variation is worked out for the stated passbands.
     stated = replace(problem, measured_passbands=None, samples={})
-    rough = search(thinned(stated, data.intensity), exact)[0]
+    coarse = search(thinned(stated, data.intensity), exact)[0]
     sample, objective = stated.sample(exact), stated.objective(exact)
-    values = objective.at(with_gains(objective, rough.start)).values
+    values = objective.at(with_gains(objective, coarse.start)).values
     ways = ways_to_vary(response.states, sample.passbands.frequencies_thz(values))
     mean = sample.mueller(values)[:, :1, :1]
     varying = rotate_mueller(
-        sample.mean(sample.passbands.weights(values) * ways, values) / mean, rough.axis_deg
+        sample.mean(sample.passbands.weights(values) * ways, values) / mean, coarse.axis_deg
     )
-    added, variation = dispersion_correction(response, data.angle_deg, varying, rough.relative_rms)
+    added, variation = dispersion_correction(response, data.angle_deg, varying, coarse.relative_rms)
     added *= mean[..., 0] * np.exp(values["log_gain"])[:, None] * data.used
     return replace(problem, data=replace(data, intensity=data.intensity - added)), variation

@@ -47,7 +47,8 @@ def isotropic_candidate(best: Candidate) -> Candidate | None:
     objective = problem.objective(best.assumptions, sample)
     # Compared by their cost and not their evidence, since an isotropic sample shows no priors.
     most = best.solution.cost + _DETECTED
-    solution = solve(objective, with_gains(objective, {}), give_up_above=most)
+    of_bench = {k: v for k, v in best.solution.varied_values.items() if k not in best.start}
+    solution = solve(objective, with_gains(objective, of_bench), give_up_above=most)
     return replace(best, sample=sample, solution=solution) if solution.cost < most else None
 
 

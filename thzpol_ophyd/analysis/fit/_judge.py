@@ -41,19 +41,24 @@ class Judge:
                 "the unknown gain of each band takes up all that these readings show of the "
                 "sample's size: measure with the analyzer or the detector at another angle too"
             )
-        self._ways_to_miss = estimate.rank - gains
-        self._least = free.chi_squared / free.variance + free.prior_chi_squared.sum()
+        # The numbers of the matrices that a model must explain, and the χ² of the best matrices.
+        self._model_dof = estimate.rank - gains
+        self._best_chi_squared = free.chi_squared / free.variance + free.prior_chi_squared.sum()
         # A model need not treat the errors that no matrix explains as the matrices did.
-        self._slack = 0.0
+        self._unexplained_dof = 0.0
         if estimate.unexplained:
             places = free.objective.unknowns.index[estimate.unexplained.term]
-            self._slack = float(free.fixed_by_readings[places].sum())
-        limit = free.chi_squared / free.variance + self._slack + self._most_excess(FALSE_ALARM)
+            self._unexplained_dof = float(free.fixed_by_readings[places].sum())
+        limit = (
+            free.chi_squared / free.variance
+            + self._unexplained_dof
+            + self._most_excess(FALSE_ALARM)
+        )
         count = min(3 * data.lit.sum() - 2, MOST_MODEL_ERRORS)
         tolerance = Tolerance(float(limit), count)
         if data.noise == "unknown":
             # The model's own residuals may then be noise too, but count as few as its errors do.
-            count = estimate.spare_readings + min(self._ways_to_miss, count)
+            count = estimate.spare_readings + min(self._model_dof, count)
             tolerance = Tolerance.of_noise(count, estimate.rank)
         sized = [each for each in estimate.rough if each is not estimate.unexplained]
         self.problem = replace(
@@ -63,12 +68,14 @@ class Judge:
             unexplained=estimate.unexplained,
             tolerance=tolerance,
             # Nothing could then tell a flaw of the bench from an error of the model.
-            is_unseen=data.noise == "unknown" and not estimate.spare_readings,
+            hides_flaws=data.noise == "unknown" and not estimate.spare_readings,
         )
         self._searched: dict[object, list[Candidate]] = {}
 
     def _most_excess(self, chance: float) -> float:
-        return float(chdtri(self._ways_to_miss + self._slack, chance) - self._slack)
+        return float(
+            chdtri(self._model_dof + self._unexplained_dof, chance) - self._unexplained_dof
+        )
 
     @cached_property
     def thinned(self) -> Problem:
@@ -79,7 +86,7 @@ class Judge:
         )
 
     def starts(self, assumptions: Assumptions, given: Sequence[Values] = ()) -> list[Candidate]:
-        """The rough solutions. Assumptions that differ only in their priors share one search."""
+        """The coarse solutions. Assumptions that differ only in their priors share one search."""
         shifts_centres = not assumptions.is_exact and len(centre_shifts(self.thinned)) > 1
         key = assumptions.free, assumptions.is_idealized, shifts_centres, bool(given)
         if key not in self._searched:
@@ -89,11 +96,10 @@ class Judge:
     def solved(
         self, assumptions: Assumptions, starts: Sequence[Candidate], rival: Candidate | None = None
     ) -> list[Candidate]:
-        """The minima near these starts, the best first.
+        """The minima near these starts, the best first, without those that a `rival` rules out.
 
-        They are those that explain the readings, or else those that put up with their residuals.
-        But nothing unusual is assumed only to miss the readings by less. Nor is anything wanted
-        that a `rival` rules out.
+        Minima that explain the readings are sought first. Failing those, the residuals are allowed
+        to exceed the noise. But nothing unusual is assumed only to miss the readings by less.
         """
         if not starts:
             return []
@@ -102,7 +108,9 @@ class Judge:
         objective = problem.objective(assumptions, sample)
         of_bench = self.estimate.solution.varied_values
         points = [with_gains(objective, of_bench | each.varied_start) for each in starts]
+
         found: list[Candidate] = []
+        is_settled = False
         if not assumptions.is_exact and problem.data.noise != "unknown":
             solutions = self._explaining(objective, points, rival)
             resized = problem.with_likeliest_unexplained(solutions)
@@ -110,13 +118,13 @@ class Judge:
                 near = [each.values for each in solutions]
                 solutions = self._explaining(resized.objective(assumptions, sample), near)
             found = [Candidate(resized, assumptions, sample, each) for each in solutions]
-            if assumptions.is_unusual or any(map(self.describes_data, found)):
-                points = []
-        for point in points:
-            most = _ruled_out_by(*filter(self.describes_data, found))
-            solution = solve(objective, point, _MOST_STEPS, give_up_above=most)
-            if solution.cost < most:
-                found.append(Candidate(problem, assumptions, sample, solution))
+            is_settled = assumptions.is_unusual or any(map(self.describes_data, found))
+        if not is_settled:
+            for point in points:
+                most = _ruled_out_by(*filter(self.describes_data, found))
+                solution = solve(objective, point, _MOST_STEPS, give_up_above=most)
+                if solution.cost < most:
+                    found.append(Candidate(problem, assumptions, sample, solution))
         return [c for c in distinct(found) if not (assumptions.is_unusual and self.is_misfit(c))]
 
     def _explaining(
@@ -125,7 +133,7 @@ class Judge:
         """The minima that have the noise as it is stated. A start is given up once it cannot."""
         data, strict = self.problem.data, replace(objective, tolerance=Tolerance())
         harmless = np.sum((HARMLESS_RMS * data.signal[:, None] * data.weight) ** 2)
-        most = self._least + max(self._most_excess(FALSE_ALARM) + RULED_OUT, harmless)
+        most = self._best_chi_squared + max(self._most_excess(FALSE_ALARM) + RULED_OUT, harmless)
         most = min(most, _ruled_out_by(rival)) if rival else most
         solutions = (solve(strict, each, _MOST_STEPS, give_up_above=most) for each in starts)
         return [
@@ -139,7 +147,7 @@ class Judge:
     def has_small_residuals(self, candidate: Candidate, chance: float = FALSE_ALARM) -> bool:
         if self.problem.data.noise == "unknown":
             return candidate.relative_rms < GROSS_RMS
-        excess = candidate.solution.total_chi_squared - self._least
+        excess = candidate.solution.total_chi_squared - self._best_chi_squared
         is_within_noise = excess < self._most_excess(chance)
         return bool(is_within_noise) or candidate.relative_rms < HARMLESS_RMS
 
@@ -150,7 +158,7 @@ class Judge:
     def is_misfit(self, candidate: Candidate) -> bool:
         """The verdict. It overlooks a harmless flaw that only thousands of readings show."""
         solution = candidate.solution
-        beyond_noise = solution.total_chi_squared - self._least - self._ways_to_miss
+        beyond_noise = solution.total_chi_squared - self._best_chi_squared - self._model_dof
         is_harmless = (
             candidate.relative_rms**2 * beyond_noise < HARMLESS_RMS**2 * solution.chi_squared
         )

@@ -243,19 +243,18 @@ class ModelledSample(Part):
 def _as_described(
     parameters: list[Parameter], sample: Sample, calibrated: Collection[str]
 ) -> list[Parameter]:
-    """The parameters with the user's values and priors, and with the groups that are freed.
-
-    Those that are `calibrated` keep what the wafers found.
-    """
+    """The parameters with the user's values and priors, and with the groups that are freed."""
     groups = sorted({*TILTS, *(each.group for each in parameters if each.group)})
-    # A lab may state its filters' asymmetry, though passbands that are held have none.
-    names = [*(each.name for each in parameters if each.name not in calibrated), "asymmetry"]
+    names = [each.name for each in parameters]
     for name in sample.free:
         # A thickness that is stated only roughly, for one, is fitted without being asked for.
         if name not in groups and not {name, f"{name}_mm"} & set(names):
             raise InputError(f"a fit cannot free {name!r}; {suggest(name, groups)}")
     for name in sample.parameters:
-        if name not in names and name.removesuffix("_sd") not in names:
+        if name.removesuffix("_sd") in calibrated:
+            raise InputError(f"{name} cannot be stated, since the calibration's wafers measured it")
+        # A lab may state its filters' asymmetry, though passbands that are held have none.
+        if not {name, name.removesuffix("_sd")} & {*names, "asymmetry"}:
             raise InputError(
                 f"the model {sample.model!r} has no parameter {name!r}; {suggest(name, names)}"
             )
@@ -263,10 +262,10 @@ def _as_described(
     for each in parameters:
         if each.group and {each.group, each.name} & set(sample.free):
             each = each.freed()
-        stated = {} if each.name in calibrated else sample.parameters
-        value, sd = stated.get(each.name, each.value), stated.get(f"{each.name}_sd", each.sd)
+        value = sample.parameters.get(each.name, each.value)
+        sd = sample.parameters.get(f"{each.name}_sd", each.sd)
         low, high = each.bounds
-        if not low <= stated.get(each.name, low) <= high:
+        if not low <= sample.parameters.get(each.name, low) <= high:
             raise InputError(f"{each.name} must lie from {low:g} to {high:g}")
         if sd is not None and sd < 0:
             raise InputError(f"{each.name}_sd cannot be negative")

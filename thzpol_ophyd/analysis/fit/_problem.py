@@ -152,13 +152,13 @@ def setup_of(
 class Problem(Setup):
     """A setup with its readings, and with the `flaws` of the bench.
 
-    If the bench `is_unseen`, the exact assumptions hold it as it was stated, like the sample.
+    A scan with no readings to spare `hides_flaws`, so exact assumptions hold its bench as stated.
     """
 
     data: Observations
     flaws: Sequence[Flaw] = ()
     tolerance: Tolerance = field(default_factory=Tolerance)
-    is_unseen: bool = False
+    hides_flaws: bool = False
     unexplained: Unexplained | None = None
 
     @classmethod
@@ -184,7 +184,7 @@ class Problem(Setup):
             *([self.unexplained] if self.unexplained and self.unexplained.is_present else []),
         ]
         of_bench = [each.name for flaw in self.flaws for each in flaw.parameters]
-        held = of_bench if self.is_unseen and assumptions.is_exact else ()
+        held = of_bench if self.hides_flaws and assumptions.is_exact else ()
         equation = Equation(self.states, parts)
         return Objective(data.intensity, data.weight, equation, self.tolerance, held)
 

@@ -54,17 +54,17 @@ class Report:
         """
         best = self.choice.chosen if self.choice else self.isotropic
         fit = _described(outline, self.problem, best)
-        fit, apart = replace(fit, warnings=(*fit.warnings, *self.warnings)), None
+        fit, by_band = replace(fit, warnings=(*fit.warnings, *self.warnings)), None
         if not (best and self.judge):
             return fit, None
         if self.choice:
             names = [each.name for each in best.sample.measured]
             main = main if main in names else names[0]
-            apart = band_by_band(self.judge, best, main)
-            fit = _with_parameters(fit, self.choice, apart, main)
+            by_band = band_by_band(self.judge, best, main)
+            fit = _with_parameters(fit, self.choice, by_band, main)
         else:
             fit = _with_isotropic_values(fit, best)
-        return _with_goodness(fit, self.judge, best, describes_data=not self.is_misfit), apart
+        return _with_goodness(fit, self.judge, best, describes_data=not self.is_misfit), by_band
 
 
 def _described(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
@@ -127,7 +127,7 @@ def _kind(passband: Passband) -> str:
     return f"a Gaussian of width {passband.bandwidth:g}" if passband.bandwidth else "one frequency"
 
 
-def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> Fit:
+def _with_parameters(fit: Fit, choice: Choice, by_band: Candidate, main: str) -> Fit:
     best, uncertain = choice.chosen, with_nuisance_parameters(choice.chosen)
     reported = [*best.sample.measured, *best.sample.model.derived]
     budgets = {each.name: budget(choice, uncertain, each.name) for each in reported}
@@ -160,7 +160,7 @@ def _with_parameters(fit: Fit, choice: Choice, apart: Candidate, main: str) -> F
         ),
     )
     # Each band has the joint fit's values, but its own of those that follow the main parameter.
-    values, own = band_values(uncertain), band_values(apart)
+    values, own = band_values(uncertain), band_values(by_band)
     frequency_thz = np.array(best.problem.response.states.frequencies_thz)
     moved = best.sample.model.band_values(
         frequency_thz, best.scalars | {main: best.scalars[main] + 1}

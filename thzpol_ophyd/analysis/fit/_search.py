@@ -1,4 +1,4 @@
-"""The starts of a fit: a grid over the model's parameters and the axis, and then rough solutions.
+"""The starts of a fit: a grid over the model's parameters and the axis, and then coarse solutions.
 
 The search has a flawless bench, the stated passbands, and a few of the scan's points and bands.
 """
@@ -51,40 +51,40 @@ def thinned(problem: Problem, intensity: Floats) -> Problem:
 
 
 def search(
-    rough: Problem, assumptions: Assumptions, starts: Sequence[Values] = ()
+    coarse: Problem, assumptions: Assumptions, starts: Sequence[Values] = ()
 ) -> list[Candidate]:
     """The distinct minima that are worth following up, the best first.
 
     `starts` take the place of the first grid.
     """
     exact = replace(assumptions, is_exact=True, is_wide=False)
-    sample, grid_shifts = rough.sample(exact), {}
+    sample, grid_shifts = coarse.sample(exact), {}
     model, half_deg = sample.model, sample.model.axis_period_deg / 2
     axes_deg = np.arange(-half_deg, half_deg, _AXIS_STEP_DEG) if model.has_axis else np.zeros(1)
-    if not assumptions.is_exact and len(shifts := centre_shifts(rough)) > 1:
+    if not assumptions.is_exact and len(shifts := centre_shifts(coarse)) > 1:
         if "centre_shift" not in sample.defaults:
-            sd = rough.response.states.centre_sd
+            sd = coarse.response.states.centre_sd
             shift = Parameter("centre_shift", sd=sd, per_band=True, group="band_centres")
             sample = sample.with_parameters([*sample.parameters, shift])
         grid_shifts = {"centre_shift": shifts}
-    objective, found, tried = rough.objective(exact, sample), list[Candidate](), set[object]()
+    objective, found, tried = coarse.objective(exact, sample), list[Candidate](), set[object]()
 
     def follow(starts: Iterable[Values]) -> None:
         for start in starts:
             place = tuple(objective.at(start).point)
             if place not in tried and not any(is_same(each, start) for each in found):
                 tried.add(place)
-                most = rough.tolerance.cost(most_promising_chi_squared(found))
+                most = coarse.tolerance.cost(most_promising_chi_squared(found))
                 start = with_gains(objective, start)
                 solution = solve(objective, start, _MOST_STEPS, negligible=1.0, give_up_above=most)
-                found.append(Candidate(rough, exact, sample, solution))
+                found.append(Candidate(coarse, exact, sample, solution))
         found[:] = distinct(found)
 
     def minima(grid: Values, axes_deg: Floats) -> list[Values]:
         varied = {each.name: grid[each.name] for each in sample.measured if each.name in grid}
         depth = max(map(np.ndim, varied.values()), default=0)
         outer = {name: values.reshape(-1, *[1] * depth) for name, values in grid_shifts.items()}
-        return _grid_minima(rough, sample, varied | outer, axes_deg)
+        return _grid_minima(coarse, sample, varied | outer, axes_deg)
 
     follow(starts or minima(model.search_grid(sample.measured), axes_deg))
     for tilts in tilts_to_try(sample.measured):
@@ -170,7 +170,7 @@ def is_same(candidate: Candidate, values: Values) -> bool:
 
 
 def most_promising_chi_squared(found: Sequence[Candidate]) -> float:
-    """A rough solution with a higher χ² than this cannot turn out better than those `found`."""
+    """A coarse solution with a higher χ² than this cannot turn out better than those `found`."""
     least = (max(each.solution.chi_squared, each.problem.tolerance.limit) for each in found)
     return PROMISING_FACTOR * min(least, default=math.inf)
 
@@ -185,10 +185,10 @@ def _promising(found: Sequence[Candidate]) -> list[Candidate]:
 
 
 def _grid_minima(
-    rough: Problem, sample: ModelledSample, grid: Values, axes_deg: Floats
+    coarse: Problem, sample: ModelledSample, grid: Values, axes_deg: Floats
 ) -> list[Values]:
     """The promising minima of χ² over a grid and the axes, with each band at its best gain."""
-    table = Tabulated(rough, sample, grid)
+    table = Tabulated(coarse, sample, grid)
     shape, chi_squared = table.shape, table.chi_squared(axes_deg)
 
     is_minimum, deepening = np.ones(chi_squared.shape, bool), np.zeros(chi_squared.shape)
@@ -198,7 +198,7 @@ def _grid_minima(
             is_minimum &= chi_squared <= beside
             deepening += (beside - chi_squared) / 2
     # Between the points of the grid, a minimum is deeper by less than its neighbours are higher.
-    least = max(chi_squared.min(), rough.tolerance.limit)
+    least = max(chi_squared.min(), coarse.tolerance.limit)
     places = np.argwhere(is_minimum & (chi_squared - deepening < PROMISING_FACTOR * least))
     defaults = {name: float(value.mean()) for name, value in sample.defaults.items()}
     starts = []

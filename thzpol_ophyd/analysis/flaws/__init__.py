@@ -7,7 +7,6 @@ the uncertainty budget, and its `advice` is what a result says when that term is
 from ._alignment import is_unchecked_ellipsometer as is_unchecked_ellipsometer
 from ._band_drift import BandDrift as BandDrift
 from ._beam import Beam as Beam
-from ._calibration import CalibrationErrors as CalibrationErrors
 from ._curvature import Curvature as Curvature
 from ._drift import Drift as Drift
 from ._flaw import Flaw as Flaw
@@ -23,7 +22,6 @@ from ._optics import PLATES as PLATES
 from ._optics import optics_rows as optics_rows
 from ._optics import plates_of as plates_of
 from ._optics import stated_retardance_deg as stated_retardance_deg
-from ._retarder_dispersion import RetarderDispersion as RetarderDispersion
 from ._retarder_dispersion import detunings as detunings
 from ._retarder_dispersion import dispersion_correction as dispersion_correction
 from ._retarder_dispersion import ways_to_vary as ways_to_vary
@@ -42,4 +40,3 @@ from ._tilt import slopes_of_two_faces as slopes_of_two_faces
 from ._tilt import tilt_slopes as tilt_slopes
 from ._uncalibrated import uncalibrated_flaws as uncalibrated_flaws
 from ._unexplained import Unexplained as Unexplained
-from ._wedge import Wedge as Wedge

@@ -26,8 +26,8 @@ class Flaw(Part):
 
     def at_angles(self, angle_deg: Floats) -> "Flaw | None":
         """The flaw between the measured points, or None if it belongs to those points alone."""
-        is_of_points = type(self).reading is not Part.reading or type(self).turn is not Part.turn
-        return None if is_of_points else self
+        is_per_point = any(getattr(each, "per_point", False) for each in self.parameters)
+        return None if is_per_point or type(self).reading is not Part.reading else self
 
     def errors(self, name: str, count: int, *, per_band: bool) -> Unknown:
         """A parameter of so many independent errors, each in units of its standard deviation."""

@@ -9,7 +9,6 @@ from ._objective import FALSE_ALARM as FALSE_ALARM
 from ._objective import NOT_AS_STATED as NOT_AS_STATED
 from ._objective import ONE_MORE_FREEDOM as ONE_MORE_FREEDOM
 from ._objective import Objective as Objective
-from ._objective import Predictor as Predictor
 from ._objective import Solution as Solution
 from ._objective import Tolerance as Tolerance
 from ._solver import NEGLIGIBLE_GAIN as NEGLIGIBLE_GAIN

@@ -71,7 +71,12 @@ class Normal:
     @cached_property
     def variances(self) -> Floats:
         """The diagonal of the inverse."""
-        return np.asarray(np.sum(self.errors**2, axis=0))
+        root, coupling, reduced, lengths = self._eliminated
+        shared = np.linalg.inv(reduced) / np.outer(lengths, lengths)
+        followed = root.mT @ coupling.reshape(self.cross.shape)
+        own = np.sum(root**2, axis=1) + np.vecdot(followed @ shared, followed)
+        # Rounding can leave a matrix that is all but singular with a negative one.
+        return np.asarray(np.abs(np.append(shared.diagonal(), own)))
 
     @cached_property
     def _blocks(self) -> tuple[Floats, Floats, Floats]:

@@ -163,17 +163,19 @@ class Solution:
     @cached_property
     def normal(self) -> Normal:
         """The inverse of the covariance."""
-        unknowns = self.objective.unknowns
-        normal = self.jacobian.normal(1 / self.variance).plus_diagonal(unknowns.prior_sd**-2)
-        if len(places := unknowns.joint_places):
-            sd, correlated = unknowns.prior_sd[places], unknowns.joint_inverse - np.eye(len(places))
-            normal.shared[np.ix_(places, places)] += correlated / np.outer(sd, sd)
-        return normal
+        return self._normal(self.variance)
 
     @cached_property
     def downhill(self) -> Floats:
         """Half the cost's gradient, with the other sign."""
         return self.downhill_at(self)
+
+    @property
+    def most_gain(self) -> float:
+        """By how much `total_chi_squared` could fall, if the model were linear and unbounded."""
+        normal = self.normal if self.variance == 1 else self._normal(1.0)
+        downhill = self._downhill(self, 1.0)
+        return float(downhill @ normal.solve(downhill))
 
     def surprise(self, sds: Mapping[str, float] | None = None) -> float:
         """−2 ln of the evidence, in Laplace's approximation: the less, the more probable.
@@ -241,6 +243,17 @@ class Solution:
 
     def downhill_at(self, other: "Solution") -> Floats:
         """`downhill` at a point nearby, with the slopes of this one."""
+        return self._downhill(other, self.variance)
+
+    def _downhill(self, at: "Solution", variance: float) -> Floats:
         unknowns = self.objective.unknowns
-        pull = self.jacobian.transposed_times(other.residuals) / self.variance
-        return pull - unknowns.prior_pull(other.point - unknowns.means, unknowns.prior_sd)
+        pull = self.jacobian.transposed_times(at.residuals) / variance
+        return pull - unknowns.prior_pull(at.point - unknowns.means, unknowns.prior_sd)
+
+    def _normal(self, variance: float) -> Normal:
+        unknowns = self.objective.unknowns
+        normal = self.jacobian.normal(1 / variance).plus_diagonal(unknowns.prior_sd**-2)
+        if len(places := unknowns.joint_places):
+            sd, correlated = unknowns.prior_sd[places], unknowns.joint_inverse - np.eye(len(places))
+            normal.shared[np.ix_(places, places)] += correlated / np.outer(sd, sd)
+        return normal

@@ -81,9 +81,8 @@ def solve(
 
 
 def _least_cost(here: Solution) -> float:
-    """The cost at the minimum, as far as the slopes here foretell it."""
-    promised = here.variance * here.downhill @ here.normal.solve(here.downhill)
-    least = here.total_chi_squared - (1 + _BENT_SHARE) * float(promised)
+    """A cost that no minimum nearby is below, as far as the slopes here foretell that."""
+    least = here.total_chi_squared - (1 + _BENT_SHARE) * here.most_gain
     return here.objective.tolerance.cost(max(least, 0.0))
 
 
