@@ -24,6 +24,7 @@ def test_the_manual_lists_the_codes_of_the_source():
     )
     groups = {*re.findall(r'group="(\w+)"', models), "stray_light"}
     used |= {f"misfit_{each}" for each in groups}
+    used |= {"doubtful_thickness", "doubtful_value"}
     lists = (ROOT / "docs" / "warnings.md").read_text("utf-8").partition("\n## ")[2]
     listed = re.findall(r"`(\w+)`", lists)
     assert sorted(listed) == sorted(used)

@@ -81,6 +81,23 @@ def test_an_absorption_that_was_not_stated_is_fitted_or_warned_of(seed, warned):
     assert abs(fit.delta_n - plate.delta_n) < 2 * fit.delta_n_total_sd
 
 
+def test_a_thick_plate_that_absorbs_most_of_the_light_is_found_once_that_is_free():
+    bench, calibration = _trials.calibrated(0)
+    plate = replace(Plate.seeded(8021), absorption_per_cm=(60, 60))
+    fit = fit_birefringence(bench.plate_scan(plate), calibration=calibration, free=["absorption"])
+    assert fit.goodness.describes_data
+    assert abs(fit.delta_n) == pytest.approx(plate.delta_n, abs=2 * fit.delta_n_total_sd)
+
+
+def test_much_light_beside_the_sample_is_named():
+    plate, calibration = Plate.seeded(2), _trials.calibrated(0)[1]
+    scan = RoughInstrument(0, flaws=Flaws(bypass=0.1)).plate_scan(plate)
+    fit = fit_birefringence(scan, calibration=calibration)
+    assert "--free stray-light" in fit.warnings[0]
+    freed = fit_birefringence(scan, calibration=calibration, free=["stray_light"])
+    assert freed.delta_n == pytest.approx(plate.delta_n, abs=2 * freed.delta_n_total_sd)
+
+
 def test_a_stressed_lens_behind_the_sample_is_named_and_the_sample_is_not_blamed():
     (bench, calibration), plate = _trials.calibrated(0), Plate.seeded(1)
     lens = rotation(30.0) @ np.diag([1, np.exp(0.1j)]) @ rotation(-30.0)
@@ -139,11 +156,14 @@ def test_filters_that_may_be_lopsided_are_warned_of_until_the_lab_knows_better()
     assert abs(fit.delta_n - plate.delta_n) == pytest.approx(foretold, rel=0.5)
     assert fit.systematic["filter_asymmetry"] > 0
     for known in (
-        fit_birefringence(scan, calibration=calibration, parameters={"asymmetry": 0}),
+        fit_birefringence(scan, calibration=calibration, parameters={"asymmetry_sd": 0}),
         fit_birefringence(scan, calibration=_trials.calibrated(0, "fano")[1]),
     ):
         assert "doubtful_passbands" not in [each.code for each in known.warnings]
         assert "filter_asymmetry" not in known.systematic
+    admitted = fit_birefringence(scan, calibration=calibration, parameters={"asymmetry_sd": 0.1})
+    assert admitted.delta_n == fit.delta_n
+    assert admitted.delta_n == pytest.approx(plate.delta_n, abs=2 * admitted.delta_n_total_sd)
     # The oracle's filters have this asymmetry.
     stated = fit_birefringence(scan, calibration=calibration, parameters={"asymmetry": -0.08})
     assert stated.delta_n == pytest.approx(plate.delta_n, abs=stated.delta_n_total_sd)

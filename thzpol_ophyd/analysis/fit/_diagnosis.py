@@ -1,7 +1,7 @@
 """Why a model misses the data, in words that say what the sample does and what to try."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -55,25 +55,36 @@ def with_free(best: Candidate, cause: str) -> Assumptions:
     return replace(best.assumptions, is_exact=False, is_wide=False, free=free, chance=UNUSUAL)
 
 
-def freed_cause(judge: Judge, best: Candidate) -> Notice | None:
-    """The stated value with the most evidence of being wrong, if the model then fits."""
+def ranked_causes(
+    judge: Judge, best: Candidate, causes: Sequence[str], rival: Candidate | None = None
+) -> list[Candidate]:
+    """The solution of each cause with which the model describes the data, the likeliest first."""
     near, found = [each.start for each in judge.starts(best.assumptions)], list[Candidate]()
-    tried = [with_free(best, cause) for cause in causes_of(best)]
-    coarse = {freed: judge.starts(freed, near) for freed in tried}
+    coarse = {cause: judge.starts(with_free(best, cause), near) for cause in causes}
     most = most_promising_chi_squared([starts[0] for starts in coarse.values()])
-    for freed in sorted(tried, key=lambda freed: coarse[freed][0].solution.chi_squared):
-        starts = [each for each in coarse[freed] if each.solution.chi_squared < most]
-        solutions = judge.solved(freed, starts, rival=found[0] if found else None)
+    for cause in sorted(causes, key=lambda cause: coarse[cause][0].solution.chi_squared):
+        starts = [best, *(each for each in coarse[cause] if each.solution.chi_squared < most)]
+        solutions = judge.solved(with_free(best, cause), starts, found[0] if found else rival)
         found += sorted(solutions, key=lambda each: each.surprise)[:1]
         found.sort(key=lambda each: each.surprise)
-    if not found:
+    return found
+
+
+def freed_cause(judge: Judge, best: Candidate) -> Notice | None:
+    """The stated value with the most evidence of being wrong, if the model then fits."""
+    if not (ranked := ranked_causes(judge, best, causes_of(best))):
         return None
-    first, *others = found
-    cause = first.assumptions.free[-1]
-    text = f"It does if {_freed(first)}, so fit again with {option('free', cause)}"
+    cause = ranked[0].assumptions.free[-1]
+    return Notice(f"misfit_{'tilt' if cause in TILTS else cause}", f"It does {if_freed(ranked)}")
+
+
+def if_freed(ranked: Sequence[Candidate]) -> str:
+    """The end of a sentence that names the first of these causes, and any that are as likely."""
+    first, *others = ranked
+    text = f"if {_freed(first)}, so fit again with {option('free', first.assumptions.free[-1])}"
     if alike := [c for c in others if c.surprise < first.surprise + AS_LIKELY]:
         text += f". It does about as well if {' or if '.join(map(_freed, alike))}"
-    return Notice(f"misfit_{'tilt' if cause in TILTS else cause}", text)
+    return text
 
 
 def no_cause(judge: Judge, best: Candidate) -> Notice:

@@ -1,16 +1,16 @@
 """A model may describe the data though something is not as it was taken to be."""
 
-from collections.abc import Iterator
+import math
 from dataclasses import replace
 
 import numpy as np
 from scipy.special import logsumexp
 
-from ...errors import Notice
+from ...errors import Notice, code_of
 from ..instrument import ASYMMETRY_SD
 from ..objective import Solution
 from ._choice import Doubt
-from ._diagnosis import AS_LIKELY, causes_of, option, with_free
+from ._diagnosis import AS_LIKELY, causes_of, if_freed, option, ranked_causes, with_free
 from ._judge import Judge
 from ._problem import UNUSUAL, Candidate
 
@@ -24,20 +24,52 @@ _NOTABLE_LOSS = 0.03
 _STEP = 1e-3
 
 
-def doubts(judge: Judge, best: Candidate) -> Iterator[Doubt]:
-    if doubt := _of_thickness(judge, best) or _of_absorption(judge, best):
-        yield doubt
-    if doubt := _of_symmetry(best):
-        yield doubt
+def doubts(judge: Judge, best: Candidate) -> list[Doubt]:
+    of_stated = _of_stated(judge, best)
+    names_absorption = of_stated and code_of(of_stated.warnings[0]) == "doubtful_absorption"
+    of_absorption = None if names_absorption else _of_absorption(judge, best)
+    return [each for each in (of_stated, of_absorption, _of_symmetry(best)) if each]
 
 
-def _of_thickness(judge: Judge, best: Candidate) -> Doubt | None:
-    """Passbands can be bent to suit a thickness that is off by a fringe of the echoes."""
+def _of_stated(judge: Judge, best: Candidate) -> Doubt | None:
+    """The other values and the bench can be bent to make up for a stated value that is wrong."""
+    if best.problem.data.coherent:
+        return None
+    thicknesses, causes = _other_thicknesses(judge, best), causes_of(best)
+    if thicknesses:
+        # Any other wrong value may only have looked like the thickness.
+        causes.remove("thickness")
+    else:
+        causes = [cause for cause in causes if _seems_wrong(best, cause)]
+    ranked = [c for c in ranked_causes(judge, best, causes, best) if c.surprise < best.surprise]
+    ranked = sorted([*ranked, *thicknesses[:1]], key=lambda each: each.surprise)
+    likely = [c for c in (*ranked, *thicknesses) if c.surprise < ranked[0].surprise + AS_LIKELY]
+    if not any(_differs(best, each) for each in likely):
+        return None
+    text = (
+        f"A stated value may be wrong, and the uncertainty was raised for that. The model gives "
+        f"{_main_label(best)} = {_main_value(ranked[0]):.3g}, and fits better, {if_freed(ranked)}."
+    )
+    named = {each.assumptions.free[-1] for each in likely}
+    cause = next((each for each in ("thickness", "absorption") if each in named), "value")
+    return Doubt(likely, [Notice(f"doubtful_{cause}", text)])
+
+
+def _seems_wrong(best: Candidate, cause: str) -> bool:
+    """Whether the slopes at the solution foretell more evidence with this cause free."""
+    solution, varied = best.solution, best.solution.varied_values
+    own = (p for p in best.sample.parameters if p.group == cause and p.name in varied)
+    wider = {each.name: each.free_sd for each in own if each.free_sd}
+    return bool(wider) and solution.surprise(wider) - 2 * math.log(UNUSUAL) < best.surprise
+
+
+def _other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
+    """The solutions that lie some fringes of the echoes away, if they are likely enough."""
     unexplained = best.problem.unexplained
     needs_room = best.assumptions.is_wide or (unexplained and unexplained.is_present)
     is_suspect = needs_room or not best.keeps_priors(_SUSPECT_CHANCE)
     if not (is_suspect and _shapes_the_echoes(best, "thickness")):
-        return None
+        return []
     stated = next(each for each in best.sample.parameters if each.group == "thickness")
     least_mm = _OTHER_SDS * (stated.sd or best.problem.setting.sample.thickness_sd_mm)
 
@@ -47,21 +79,11 @@ def _of_thickness(judge: Judge, best: Candidate) -> Doubt | None:
     freed = with_free(best, "thickness")
     starts = [*filter(is_other, judge.starts(freed, [best.start]))]
     found = [*filter(is_other, judge.solved(freed, starts, rival=best))]
-    found.sort(key=lambda each: each.surprise)
     # Any of these would mean a wrong thickness, so their chances add.
     surprise = -2 * logsumexp([-each.surprise / 2 for each in found])
     # Without wafers, a passband of another shape explains as much, so only a clear lead counts.
-    if surprise > best.surprise + (AS_LIKELY if best.problem.measured_passbands else 0.0):
-        return None
-    main = best.sample.measured[0]
-    text = (
-        f"The echoes suit a thickness of {found[0].scalars[stated.name]:.3g} mm better than the "
-        f"stated one, and it would make {main.label or main.name} "
-        f"{found[0].scalars[main.name]:.3g}{main.unit}. The uncertainty was raised for that. "
-        "Measure the thickness again."
-    )
-    likely = [each for each in found if each.surprise < found[0].surprise + AS_LIKELY]
-    return Doubt(likely, [Notice("doubtful_thickness", text)])
+    is_likely = surprise < best.surprise + (AS_LIKELY if best.problem.measured_passbands else 0.0)
+    return sorted(found, key=lambda each: each.surprise) if is_likely else []
 
 
 def _of_absorption(judge: Judge, best: Candidate) -> Doubt | None:
@@ -90,23 +112,34 @@ def _of_symmetry(best: Candidate) -> Doubt | None:
 
     So without wafers the filters are taken as symmetric, as most are.
     """
-    problem, solution = best.problem, best.solution
-    is_stated = any(name.startswith("asymmetry") for name in problem.setting.sample.parameters)
-    if is_stated or problem.measured_passbands or not np.any(solution.values.get("tail_share", 0)):
+    problem, solution, stated = best.problem, best.solution, best.problem.setting.sample.parameters
+    sd = stated.get("asymmetry_sd", 0.0 if "asymmetry" in stated else ASYMMETRY_SD)
+    if problem.measured_passbands or not (sd and np.any(solution.values.get("tail_share", 0))):
         return None
-    sample = best.sample.holding({"asymmetry": _STEP * ASYMMETRY_SD})
+    sample = best.sample.holding({"asymmetry": stated.get("asymmetry", 0.0) + _STEP * sd})
     lopsided = problem.objective(best.assumptions, sample)
     pull = solution.downhill_at(Solution(lopsided, solution.point)) - solution.downhill
     point = solution.point + solution.normal.solve(pull) / _STEP
-    other, main = replace(best, solution=Solution(lopsided, point)), best.sample.measured[0]
+    other = replace(best, solution=Solution(lopsided, point))
+    if "asymmetry_sd" in stated:
+        return Doubt([other], term="filter_asymmetry")
     text = (
-        "The filters' passbands have long tails, which were not calibrated and are taken as "
-        f"symmetric. If they are lopsided, as a Fano resonance is, {main.label or main.name} "
-        f"is off by about {abs(other.scalars[main.name] - best.scalars[main.name]):.1g}"
-        f"{main.unit}. Calibrate with wafers, or state that they are not with `--set asymmetry=0`."
+        "The readings show passbands with long tails, which were not calibrated and are taken as "
+        f"symmetric. If they are lopsided, as a Fano resonance is, {_main_label(best)} is off by "
+        f"about {abs(_main_value(other) - _main_value(best)):.1g}. Only a calibration with wafers "
+        "can tell. If you know that the filters are symmetric, say so with `--set asymmetry_sd=0`."
     )
     warnings = [Notice("doubtful_passbands", text)] if _differs(best, other) else []
     return Doubt([other], warnings, "filter_asymmetry", UNUSUAL)
+
+
+def _main_label(candidate: Candidate) -> str:
+    main = candidate.sample.measured[0]
+    return main.label or main.name
+
+
+def _main_value(candidate: Candidate) -> float:
+    return candidate.scalars[candidate.sample.measured[0].name]
 
 
 def _differs(candidate: Candidate, other: Candidate) -> bool:

@@ -85,6 +85,11 @@ class ModelledSample(Part):
             sample,
             {*measured.values} - {*sample.free} if measured else (),
         )
+        if measured is None:
+            # A scan cannot show the asymmetry, and a fit of it would only follow the other priors.
+            self.parameters = self.holding(
+                {"asymmetry": sample.parameters.get("asymmetry", 0.0)}
+            ).parameters
         if is_exact:
             stated = self.passbands.stated_values
             held = {p.name: stated.get(p.name, p.value) for p in self.parameters if p.group}

@@ -12,7 +12,7 @@ from ...errors import Notice
 from ...optics import Passband
 from ...optics.models import TILTS
 from ..equation import Equation
-from ..flaws import Flaw
+from ..flaws import Flaw, StrayLight
 from ._bands import band_by_band, band_values, curves
 from ._budget import Budget, budget, with_nuisance_parameters
 from ._choice import Choice
@@ -226,12 +226,17 @@ def _notes(best: Candidate, main: Budget) -> Iterator[str]:
         yield f"What varies with frequency is quoted at {model.reference_thz:g} THz."
     if best.assumptions.is_wide:
         yield "The sample absorbs or disperses more than a clear crystal, so wider priors are used."
+    if StrayLight.term in main.systematic:
+        stated = problem.sample(Assumptions()).parameters
+        share = next(each for each in stated if each.name == StrayLight.term)
+        most = np.mean(share.value) + SD_PER_95 * (share.sd or 0.0)
+        yield f"Less than {most:.1%} of the light is taken to pass beside the sample."
     of_passbands = math.hypot(*(main.systematic.get(term, 0.0) for term in PASSBAND_GROUPS))
     if problem.measured_passbands is None and of_passbands > main.total_sd / 2:
         yield (
             f"The passbands are not calibrated, and their centres are taken as known to "
             f"{problem.response.states.centre_sd:.1%}. Calibrating them with silicon wafers would "
-            "help. If you know them better, so would a smaller `centre_sd`."
+            "help. If you know them better, so would a smaller `centre_sd` under [wheel]."
         )
     terms = main.statistical | main.systematic
     largest = max(terms, key=lambda term: terms[term])

@@ -31,6 +31,7 @@ _NOTABLE_DICHROISM_PER_CM = 0.3
 _END_OF_RANGE = 0.98
 # A face that is ground, and not polished, is rough by 5 to 10 µm.
 _ROUGHNESS_SD_UM2, _MOST_UNSEEN_ECHO_LOSS = 25.0, 0.1
+_SEARCHED_OPTICAL_DEPTHS = np.array([1.0, 2.0, 4.0])
 _SEARCHED_ELEVATIONS_DEG = np.arange(10.0, 81.0, 14.0)
 
 _ALPHA = Parameter("", 0.0, "/cm", (0, _MAX_ALPHA_PER_CM), 0.03, group="absorption")
@@ -223,6 +224,11 @@ class LayeredPlate(Layered):
                 low = max(low, _SEARCHED_INDICES[0])
                 indices = search.echo_order_steps(low, high, thickness_mm, highest_thz)[:, None]
                 yield {**values, "n_ordinary": indices, "delta_n": near}
+            elif each.name == "alpha_ordinary_per_cm":
+                # A weak absorption only damps the echoes, and a strong one moves the bands too.
+                alphas = _SEARCHED_OPTICAL_DEPTHS[:, None] * 10 / thickness_mm
+                both = dict.fromkeys((each.name, "alpha_extraordinary_per_cm"), alphas)
+                yield {**values, **both, "delta_n": near}
             elif each.name == "elevation_deg":
                 rising = {"elevation_deg": _SEARCHED_ELEVATIONS_DEG[:, None]}
                 yield {**values, **rising, **self.search_grid(parameters)}
