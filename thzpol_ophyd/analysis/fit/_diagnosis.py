@@ -59,6 +59,8 @@ def ranked_causes(
     judge: Judge, best: Candidate, causes: Sequence[str], rival: Candidate | None = None
 ) -> list[Candidate]:
     """The solution of each cause with which the model describes the data, the likeliest first."""
+    if not causes:
+        return []
     near, found = [each.start for each in judge.starts(best.assumptions)], list[Candidate]()
     coarse = {cause: judge.starts(with_free(best, cause), near) for cause in causes}
     most = most_promising_chi_squared([starts[0] for starts in coarse.values()])

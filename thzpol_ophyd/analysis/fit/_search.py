@@ -34,6 +34,8 @@ PROMISING_FACTOR = 10.0
 _SAME_AXIS_DEG, _SAME_SHARE, _SAME_SD = 5.0, 0.005, 2.0
 # A prior reaches this many standard deviations, and the echo's phase is searched in these steps.
 _REACH_SD, _PHASE_STEP_RAD = 4.0, 0.2
+# A gain in χ² that moves a solution by one standard deviation.
+_COARSE_GAIN = 1.0
 _LEAST_POWER = 1e-100
 
 
@@ -76,7 +78,9 @@ def search(
                 tried.add(place)
                 most = coarse.tolerance.cost(most_promising_chi_squared(found))
                 start = with_gains(objective, start)
-                solution = solve(objective, start, _MOST_STEPS, negligible=1.0, give_up_above=most)
+                solution = solve(
+                    objective, start, _MOST_STEPS, negligible=_COARSE_GAIN, give_up_above=most
+                )
                 found.append(Candidate(coarse, exact, sample, solution))
         found[:] = distinct(found)
 
@@ -176,12 +180,14 @@ def most_promising_chi_squared(found: Sequence[Candidate]) -> float:
 
 
 def _promising(found: Sequence[Candidate]) -> list[Candidate]:
-    """The few that may yet turn out the best. Of those that fit alike, the preferred come first."""
-    most = most_promising_chi_squared(found)
-    kept = [each for each in found[1:] if each.solution.chi_squared < most]
-    alike = 2 * most / PROMISING_FACTOR
-    kept.sort(key=lambda each: (each.solution.chi_squared // alike, each.preference))
-    return [found[0], *kept[: _MOST_STARTS - 1]]
+    """The few that may yet turn out the best.
+
+    A coarse χ² hardly tells faint echoes apart, so half of them are those that the model prefers.
+    """
+    most, half = most_promising_chi_squared(found), _MOST_STARTS // 2
+    kept = [each for each in found if each.solution.chi_squared < most]
+    preferred = sorted(kept[half:], key=lambda each: each.preference)
+    return [*kept[:half], *preferred[:half]]
 
 
 def _grid_minima(
