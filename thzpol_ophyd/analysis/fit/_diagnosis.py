@@ -19,6 +19,8 @@ from ._search import most_promising_chi_squared
 
 # A value that a model states may be wrong, and so may these, which any sample has.
 _OF_ANY_SAMPLE = ("stray_light", "depolarization")
+# A few millimetres lose this share at three standard deviations of the absorption's prior.
+NOTABLE_LOSS = 0.03
 # Another solution is worth a word if its odds against the best are better than 1 in 20.
 AS_LIKELY = 6.0
 # What the model-free matrix must show, beside the fitted model's, to be worth a word. The first two
@@ -119,7 +121,7 @@ def tilt_text(candidate: Candidate, tilt: str) -> str:
 
 
 def causes_of(best: Candidate) -> list[str]:
-    """What the fit took as stated, by its names for `free`."""
+    """What the fit took as stated and the data do not confirm, by its names for `free`."""
     sample = best.sample
     groups = [each.group for each in sample.model.parameters]
     groups += [each.group for each in sample.parameters if each.group in _OF_ANY_SAMPLE]
@@ -128,7 +130,17 @@ def causes_of(best: Candidate) -> list[str]:
     if not sample.model.setting.echoes:
         # Only the echoes show these.
         known |= {"thickness", "n_ordinary", "roughness"}
+    if abs(lost_share(best)) < NOTABLE_LOSS:
+        known.add("absorption")
     return [each for each in dict.fromkeys(groups) if each not in known]
+
+
+def lost_share(best: Candidate) -> float:
+    """How much lower the readings are than predicted. It is NaN if the source is not known."""
+    data = best.problem.data
+    if data.coherent or (data.source_power is None and not best.problem.response.calibration):
+        return math.nan
+    return float(1 - np.exp(best.solution.values["log_gain"][data.lit]).mean())
 
 
 def _in_words(cause: str) -> str:

@@ -10,7 +10,16 @@ from ...errors import Notice, code_of
 from ..instrument import ASYMMETRY_SD
 from ..objective import Solution
 from ._choice import Doubt
-from ._diagnosis import AS_LIKELY, causes_of, if_freed, option, ranked_causes, with_free
+from ._diagnosis import (
+    AS_LIKELY,
+    NOTABLE_LOSS,
+    causes_of,
+    if_freed,
+    lost_share,
+    option,
+    ranked_causes,
+    with_free,
+)
 from ._judge import Judge
 from ._problem import UNUSUAL, Candidate
 
@@ -18,8 +27,6 @@ from ._problem import UNUSUAL, Candidate
 _SUSPECT_CHANCE = 0.5
 # A value is another one if it lies this many standard deviations from the first.
 _OTHER_SDS = 3.0
-# A few millimetres lose this share at three standard deviations of the absorption's prior.
-_NOTABLE_LOSS = 0.03
 # The readings are linear in so small a share of an asymmetry.
 _STEP = 1e-3
 
@@ -35,12 +42,10 @@ def _of_stated(judge: Judge, best: Candidate) -> Doubt | None:
     """The other values and the bench can be bent to make up for a stated value that is wrong."""
     if best.problem.data.coherent:
         return None
-    thicknesses, causes = _other_thicknesses(judge, best), causes_of(best)
-    if thicknesses:
-        # Any other wrong value may only have looked like the thickness.
-        causes.remove("thickness")
-    else:
-        causes = [cause for cause in causes if _seems_wrong(best, cause)]
+    thicknesses = _other_thicknesses(judge, best)
+    # These change the echoes too, so they may only have looked like a wrong thickness.
+    alike = ("n_ordinary", "absorption") if thicknesses else ()
+    causes = [each for each in causes_of(best) if each in alike or _seems_wrong(best, each)]
     ranked = [c for c in ranked_causes(judge, best, causes, best) if c.surprise < best.surprise]
     ranked = sorted([*ranked, *thicknesses[:1]], key=lambda each: each.surprise)
     likely = [c for c in (*ranked, *thicknesses) if c.surprise < ranked[0].surprise + AS_LIKELY]
@@ -92,12 +97,10 @@ def _of_absorption(judge: Judge, best: Candidate) -> Doubt | None:
     A fit leaves each band's gain free, since a sample may lose light by defocusing too. But if it
     absorbs that light, its echoes are weaker than the fit took them to be.
     """
-    data = judge.problem.data
-    knows_source = data.source_power is not None or judge.problem.response.calibration
-    if not knows_source or not _shapes_the_echoes(best, "absorption"):
+    loss = lost_share(best)
+    if not (loss > NOTABLE_LOSS and _shapes_the_echoes(best, "absorption")):
         return None
-    loss = 1 - np.exp(best.solution.values["log_gain"][data.lit]).mean()
-    if loss < _NOTABLE_LOSS or not (found := judge.solved(with_free(best, "absorption"), [best])):
+    if not (found := judge.solved(with_free(best, "absorption"), [best])):
         return None
     text = (
         f"The readings are {loss:.0%} lower than the model predicts. If the sample absorbs that "
