@@ -189,6 +189,11 @@ def test_other_filters_under_another_source(family):
     assert score.misfits == 0
 
 
+def test_a_filter_of_no_known_shape_leaves_the_truth_in_the_interval():
+    score = _trials.score(_trials.real_plate, 4, 2, 1000, family="fringes", other_source=True)
+    assert (score.covered, score.misfits) == (1, 0)
+
+
 @pytest.mark.parametrize("trial", [_trials.wrong_thickness, _trials.rotator])
 def test_a_wrong_sample_is_a_misfit(trial):
     assert _trials.score(trial, plates=2, instruments=2).misfits == 1

@@ -154,7 +154,8 @@ def fit_passbands(data: Standards, model: PassbandModel, flaws: Mapping[str, flo
             dry = [best, *(each for each in others if each is not best)]
             best = likeliest(best, *(solved(each.kind.with_water(), each) for each in dry))
             best = likeliest(best, *(solved(kind, best) for kind in best.kind.irregular()))
-        if "skew" in best.values:
+        # If no shape describes the wafers, they are no evidence of a smooth spectrum.
+        if "skew" in best.values and best.describes_data:
             best = likeliest(best, *(solved(kind, best) for kind in best.kind.smoother()))
         return best
 
