@@ -155,7 +155,7 @@ def _differs(candidate: Candidate, other: Candidate) -> bool:
 
 
 def _shapes_the_echoes(best: Candidate, group: str) -> bool:
-    """Whether a stated value acts through echoes that a band of powers averages over."""
+    """Whether a stated value acts through echoes that the model has."""
     model = best.sample.model
     has_echoes = model.setting.echoes and model.echo_path_mm > 0
-    return has_echoes and not best.problem.data.coherent and group in causes_of(best)
+    return has_echoes and group in causes_of(best)

@@ -280,7 +280,8 @@ class Candidate:
     @property
     def varied_start(self) -> dict[str, float]:
         """`start` without what was held, which other assumptions may hold at another value."""
-        return {k: v for k, v in self.start.items() if k in self.solution.varied_values}
+        varied = self.solution.objective.unknowns.index
+        return {k: v for k, v in self.start.items() if k in varied}
 
     @cached_property
     def surprise(self) -> float:

@@ -1,6 +1,7 @@
 """The starts of a fit: a grid over the model's parameters and the axis, and then coarse solutions.
 
-The search has a flawless bench, the stated passbands, and a few of the scan's points and bands.
+The search holds the passbands, and takes a few of the scan's points and bands. The only flaw of its
+bench is an elliptical input.
 """
 
 import math
