@@ -14,13 +14,12 @@ from thzpol_ophyd.analysis import (
     build_scan,
     calibrate,
     fit_birefringence,
+    flaws,
     measure_mueller,
     with_stokes,
 )
-from thzpol_ophyd.analysis.flaws import Flaw, known_flaws
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.optics import Band, Wheel
-from thzpol_ophyd.optics.models import Parameter
 
 PLATE = Plate.seeded(2)
 REORDERED = {
@@ -91,21 +90,30 @@ def test_many_bands_give_the_truth_in_memory_that_grows_only_with_their_number(t
     assert np.std(scores) == pytest.approx(1, abs=0.2)
 
 
-def test_a_new_flaw_is_one_class_that_reaches_matrices_and_fits(monkeypatch):
-    class DarkLevel(Flaw):
-        term, advice = "dark_level", "Block the beam, and take off what is left."
-        parameters = (Parameter("dark_level", sd=0.05, group=term),)
+DARK_LEVEL = """
+from ...optics.models import Parameter
+from ._flaw import Flaw
 
-        def reading(self, intensity, values):
-            return intensity + values["dark_level"][..., None, None]
+class DarkLevel(Flaw):
+    term, advice = "dark_level", "Block the beam, and take off what is left."
+    parameters = (Parameter("dark_level", sd=0.05, group=term),)
 
+    def reading(self, intensity, values):
+        return intensity + values["dark_level"][..., None, None]
+
+def of_polarimeter(polarimeter):
+    yield DarkLevel()
+"""
+
+
+def test_a_new_flaw_is_one_file_that_reaches_matrices_and_fits(monkeypatch, tmp_path):
     calibration, plate = calibrate(many_bands.polarizer_scan(6)), many_bands.plate_scan(6)
     lifted = plate.assign(intensity=plate.intensity + 0.02)
     assert not fit_birefringence(lifted, calibration=calibration).goodness.describes_data
-    monkeypatch.setattr(
-        "thzpol_ophyd.analysis.mueller._estimate.known_flaws",
-        lambda *given: [*known_flaws(*given), DarkLevel()],
-    )
+    (tmp_path / "_dark_level.py").write_text(DARK_LEVEL)
+    monkeypatch.setattr(flaws, "__path__", [*flaws.__path__, str(tmp_path)])
+    # The folder is listed once in a process, so this test has a listing of its own.
+    monkeypatch.setattr(flaws._known, "_files", flaws._known._files.__wrapped__)
     fit = fit_birefringence(lifted, calibration=calibration)
     assert fit.goodness.describes_data
     assert abs(fit.delta_n - many_bands.PLATE["delta_n"]) < 3 * fit.delta_n_total_sd

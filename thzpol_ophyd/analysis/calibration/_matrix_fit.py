@@ -11,7 +11,7 @@ from ..._util.result import listed
 from ...optics import AnalyzerStates, wrap_angle_deg
 from ...optics.models import Values
 from ..equation import Equation, Part, States
-from ..flaws import Beam, Curvature, Drift, LeaksBeating, SizedFlaw, rough_flaws
+from ..flaws import Beam, Curvature, Drift, LeaksBeating, SizedFlaw, TurningScan, rough_flaws
 from ..instrument import CalibrationErrorRows
 from ..objective import Objective, Solution, Tolerance, Unknown, solve
 from ..scan import BenchFit, Observations
@@ -131,7 +131,7 @@ def fit_matrices(
     """The fit of free rows to known light."""
     analyzers = AnyAnalyzers(data.signal / light.sent[:, 0].mean(), light.columns, s3_column)
     start = _linear_start(data, light, analyzers)
-    rough = rough_flaws(states, data.angle_deg, data.time, data.intensity)
+    rough = rough_flaws(TurningScan(states, data.angle_deg, data.time, data.intensity))
     rough += [LeaksBeating()] if rough else []
     return fit_analyzers(data, light, analyzers, start, s3_column.size * light.columns, (), rough)
 

@@ -8,9 +8,9 @@ import xarray as xr
 
 from ..._util.arrays import Floats
 from ...errors import InputError
-from ..flaws import Drift, known_flaws
+from ..flaws import Drift, Polarimeter, known_flaws
 from ..mueller import transmission_of
-from ._problem import Candidate
+from ._candidate import Candidate
 from ._results import Fit
 
 _STEP_DEG = 2.5
@@ -62,7 +62,7 @@ def _narrow(best: Candidate, repeats: Floats, candidates: Floats, count: int) ->
 
     drift = next(each for each in best.problem.flaws if isinstance(each, Drift))
     flaws = known_flaws(
-        response, angle_deg, data.level.mean(axis=0), transmission_of(data, response)
+        Polarimeter(response, angle_deg, data.level.mean(axis=0), transmission_of(data, response))
     )
     flaws.append(replace(drift, time=np.append(data.time, np.ones(len(candidates)))))
     planned = replace(data, angle_deg=angle_deg, intensity=np.zeros(shape), weight=np.ones(shape))

@@ -19,9 +19,8 @@ from ..flaws import (
     PROBE_TILT_DEG,
     Flaw,
     SampleTilt,
-    Scattering,
     StageTilt,
-    StrayLight,
+    sample_flaws,
     slopes_of_two_faces,
     tilt_slopes,
 )
@@ -71,10 +70,8 @@ class ModelledSample(Part):
         self.components = 2 if states.coherent else 4
         self._of_nodes = [*self._names, "centre_shift"]
         tilts, self.flaws = self._tilts()
-        if not states.coherent:
-            self.flaws.append(Scattering(self._names))
-            self.flaws += [] if setting.geometry.reflection else [StrayLight()]
-        elif type(model).jones is SampleModel.jones:
+        self.flaws += sample_flaws(model)
+        if states.coherent and type(model).jones is SampleModel.jones:
             raise InputError(
                 f"the model {sample.model!r} has no Jones matrix, so it cannot describe fields. A "
                 "coherent detector sees only the polarized light"
@@ -113,6 +110,12 @@ class ModelledSample(Part):
     @property
     def defaults(self) -> dict[str, Floats]:
         return {each.name: np.atleast_1d(np.asarray(each.value, float)) for each in self.parameters}
+
+    @property
+    def searched_range(self) -> tuple[str, float]:
+        """The model's first parameter, and the size at which a search for it ends."""
+        name = self.model.parameters[0].name
+        return name, float(np.abs(self.model.search_grid(self.measured)[name]).max())
 
     def with_parameters(self, parameters: Sequence[Parameter]) -> Self:
         changed = copy.copy(self)

@@ -10,7 +10,7 @@ from ..._util.plain import plain_json, with_codes
 from ..._util.result import Result, Table, number_text, with_sd
 from ...errors import InputError, Notice, code_of
 from .._result_dataset import shown_bands
-from ._problem import Candidate
+from ._candidate import Candidate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,12 +1,14 @@
 """Optics that are aligned by eye and cannot be calibrated, as those before a coherent detector."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._util.arrays import Complexes
 from ..._util.bands import RANGE_THZ
 from ...optics import AnalyzerStates
 from ..instrument import KnownResponse
-from ._flaw import STEP_SD, RowErrors, analyzer_groups
+from ._flaw import STEP_SD, Flaw, Polarimeter, RowErrors, analyzer_groups
 from ._optics import optics_rows
 
 # A wire grid can be set to half a degree by its extinction. An antenna and a waveplate are harder.
@@ -66,3 +68,11 @@ class PolarizerZeros(RowErrors):
         )
         changes = [(optics_rows(states, step) - nominal) / STEP_SD for step in steps]
         super().__init__(self.term, states, changes, per_band=False)
+
+
+def of_polarimeter(polarimeter: Polarimeter) -> Iterator[Flaw]:
+    response, states = polarimeter.response, polarimeter.response.states
+    if states.coherent:
+        yield Alignment(states)
+    elif is_unchecked_ellipsometer(response) and not states.has_channels:
+        yield PolarizerZeros(states)

@@ -1,5 +1,6 @@
 """A power that drifts in each band by itself, as it does with the air's humidity."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
-from ._sized import SizedFlaw
+from ._sized import SizedFlaw, TurningScan
 
 # The further terms of a walk hold less than a twentieth of its size.
 _MOST_TERMS = 48
@@ -40,3 +41,8 @@ class BandDrift(SizedFlaw):
 
     def reading(self, reading: Floats, values: Values) -> Floats:
         return np.asarray(reading * (1 + values[self.term] @ self._curves).mT[..., None])
+
+
+def of_rough_bench(scan: TurningScan) -> Iterator[SizedFlaw]:
+    if len(scan.states.bands) > 1:
+        yield BandDrift(scan.time)

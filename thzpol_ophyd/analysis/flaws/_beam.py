@@ -1,11 +1,13 @@
 """The beam before the sample, which is neither quite horizontal nor fully polarized."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
 from ..equation import turned_light
-from ._flaw import Flaw
+from ._flaw import Flaw, Polarimeter
 
 
 class Beam(Flaw):
@@ -24,3 +26,9 @@ class Beam(Flaw):
         tilt_deg, unpolarized = (values[name] for name in self._names)
         kept = 1 - unpolarized[..., None] * np.array([0, 1, 1, 1])
         return turned_light((sent * kept).mT, tilt_deg).mT
+
+
+def of_polarimeter(polarimeter: Polarimeter) -> Iterator[Flaw]:
+    response, calibration = polarimeter.response, polarimeter.response.calibration
+    if calibration and calibration.input_dolp_sd:
+        yield Beam("input", unpolarized_sd=calibration.input_dolp_sd / response.input_dolp)

@@ -1,12 +1,14 @@
 """What a calibration leaves uncertain of the analyzers, the beam and the detector."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
 from ..equation import turned_light
 from ..instrument import Calibration, four_columns
-from ._flaw import Flaw, summed
+from ._flaw import Flaw, Polarimeter, summed
 
 
 class CalibrationErrors(Flaw):
@@ -41,3 +43,9 @@ class CalibrationErrors(Flaw):
             return reading
         curvature = (values["calibration"] @ self._curvature)[..., None, None]
         return np.asarray(reading * (1 + curvature * self._level))
+
+
+def of_polarimeter(polarimeter: Polarimeter) -> Iterator[Flaw]:
+    calibration = polarimeter.response.calibration
+    if calibration and calibration.has_errors:
+        yield CalibrationErrors(calibration, polarimeter.level)

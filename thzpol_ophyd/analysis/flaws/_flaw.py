@@ -1,6 +1,7 @@
 """What a flaw is, and the commonest kind: errors of the analyzers' rows."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -8,10 +9,27 @@ from ..._util.arrays import Floats, Numbers
 from ...optics import AnalyzerStates
 from ...optics.models import Values
 from ..equation import Part
+from ..instrument import KnownResponse
 from ..objective import Unknown
 
 # Errors are linear over so small a share of their size, and a double still resolves their effect.
 STEP_SD = 1e-4
+
+
+@dataclass(frozen=True)
+class Polarimeter:
+    """A polarimeter as it measured a sample at these angles. It decides which flaws there are.
+
+    `level` is the intensity that the detector saw, and `transmission` is each band's reading over
+    the empty beam's. For `variation`, see `RetarderDispersion`.
+    """
+
+    response: KnownResponse
+    angle_deg: Floats
+    level: Floats
+    transmission: Floats
+    variation: Floats | None = None
+    is_oblique: bool = False
 
 
 class Flaw(Part):

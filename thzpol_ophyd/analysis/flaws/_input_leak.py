@@ -1,12 +1,13 @@
 """A first wire grid that leaks, so that the light before the sample is slightly elliptical."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Parameter, Values
-from ._flaw import Flaw
+from ._flaw import Flaw, Polarimeter
 from ._sized import SizedFlaw
 
 # The field that passes along the wires, in the middle of the bands. It is 1e-4 in power.
@@ -46,3 +47,9 @@ class LeaksBeating(SizedFlaw):
     def sample(self, matrix: Floats, values: Values) -> Floats:
         into_s2 = np.outer(np.eye(4)[2], np.eye(4)[0])
         return np.asarray(matrix + values[self.term][..., None, None] * into_s2)
+
+
+def of_polarimeter(polarimeter: Polarimeter) -> Iterator[Flaw]:
+    states, calibration = polarimeter.response.states, polarimeter.response.calibration
+    if calibration and InputLeak.term in calibration.flaws:
+        yield InputLeak(np.array(states.frequencies_thz), polarimeter.is_oblique)

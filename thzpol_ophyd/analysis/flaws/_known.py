@@ -1,79 +1,53 @@
-"""The flaws that every analysis of a polarimeter's readings allows for."""
+"""The flaws that an analysis allows for. Each file of this folder is asked for its own."""
 
+import importlib
+import pkgutil
 from collections.abc import Sequence
+from functools import cache
+from types import ModuleType
+from typing import Any
 
 import numpy as np
 
-from ..._util.arrays import Floats, Numbers
+from ..._util.arrays import Numbers
 from ..._util.bands import is_spectrum
-from ...optics import AnalyzerStates
+from ...optics.models import SampleModel
 from ..equation import Equation, KnownSample, States
-from ..instrument import KnownResponse, has_dispersive_retarder
 from ..objective import Unknowns
-from ._alignment import Alignment, PolarizerZeros, is_unchecked_ellipsometer
-from ._band_drift import BandDrift
-from ._beam import Beam
-from ._calibration import CalibrationErrors
-from ._flaw import STEP_SD, Flaw
-from ._input_leak import InputLeak
-from ._leak import LostContrast, S3Response
-from ._retarder_dispersion import RetarderDispersion
-from ._sized import SizedFlaw
-from ._stage_angles import StageAngles
-from ._unexplained import Unexplained
-from ._wedge import Wedge
-
-_MOST_STATES = 24
+from ._flaw import STEP_SD, Flaw, Polarimeter
+from ._sized import SizedFlaw, TurningScan
 
 
-def known_flaws(
-    response: KnownResponse,
-    angle_deg: Floats,
-    level: Floats,
-    transmission: Floats,
-    variation: Floats | None = None,
-    is_oblique: bool = False,
-) -> list[Flaw]:
-    """The flaws of the polarimeter itself, for a sample at these angles. A new one is added here.
+def known_flaws(polarimeter: Polarimeter) -> list[Flaw]:
+    """Those that it has in any case, from each file's `of_polarimeter`."""
+    return _asked("of_polarimeter", polarimeter)
 
-    `level` is the intensity that the detector saw, and `transmission` is each band's reading over
-    the empty beam's. For `variation`, see `RetarderDispersion`.
+
+def rough_flaws(scan: TurningScan) -> list[SizedFlaw]:
+    """Those that a bench may or may not have, from each file's `of_rough_bench`.
+
+    Only a scan over angles shows them. Their cost grows as the cube of the bands, so spectra go
+    without.
     """
-    states, calibration, flaws = response.states, response.calibration, list[Flaw]()
-    if states.coherent:
-        return [Alignment(states)]
-    if calibration and calibration.has_errors:
-        flaws.append(CalibrationErrors(calibration, level))
-    if calibration and calibration.input_dolp_sd:
-        flaws.append(Beam("input", unpolarized_sd=calibration.input_dolp_sd / response.input_dolp))
-    if calibration and InputLeak.term in calibration.flaws:
-        flaws.append(InputLeak(np.array(states.frequencies_thz), is_oblique))
-    if not (response.is_ideal or (calibration and response.shape[1] == 4)):
-        flaws.append(S3Response(response))
-    if not (response.is_ideal or calibration):
-        flaws.append(LostContrast(response))
-    if is_unchecked_ellipsometer(response) and not states.has_channels:
-        flaws.append(PolarizerZeros(states))
-    if has_dispersive_retarder(states):
-        flaws.append(RetarderDispersion(response, angle_deg, transmission, variation))
-    return flaws
+    is_possible = np.ptp(scan.angle_deg) and not is_spectrum(len(scan.states.bands))
+    return _asked("of_rough_bench", scan) if is_possible else []
 
 
-def rough_flaws(
-    states: AnalyzerStates, angle_deg: Floats, time: Floats, intensity: Floats
-) -> list[SizedFlaw]:
-    """Those that a bench may or may not have, which a scan over angles shows. A new one goes here.
+def sample_flaws(model: SampleModel) -> list[Flaw]:
+    """What any sample may do besides what its model says, from each file's `of_sample`."""
+    return _asked("of_sample", model)
 
-    Their cost grows as the cube of a band's parameters, so spectra and many states go without.
-    """
-    if not np.ptp(angle_deg) or is_spectrum(len(states.bands)):
-        return []
-    flaws = [StageAngles(), Wedge(angle_deg, np.nan_to_num(states.frequencies_thz, nan=1.0))]
-    if len(states.bands) > 1:
-        flaws.append(BandDrift(time))
-    if not states.coherent and len(states.states) <= _MOST_STATES:
-        flaws.append(Unexplained(angle_deg, intensity))
-    return flaws
+
+def _asked(function: str, given: object) -> list[Any]:
+    having = (each for each in _files() if hasattr(each, function))
+    return [flaw for each in having for flaw in getattr(each, function)(given)]
+
+
+@cache
+def _files() -> list[ModuleType]:
+    folder = importlib.import_module(__package__)
+    found = pkgutil.iter_modules(folder.__path__, f"{__package__}.")
+    return [importlib.import_module(each.name) for each in found]
 
 
 def error_effects(states: States, flaws: Sequence[Flaw], matrix: Numbers) -> Numbers:

@@ -5,11 +5,13 @@ reading respond to S3, at a phase that no linear polarizer shows. So only a cali
 circular light removes that.
 """
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from ..equation import through
 from ..instrument import KnownResponse
-from ._flaw import RowErrors
+from ._flaw import Flaw, Polarimeter, RowErrors
 
 # The paper's analyzers leak 1% in field. That responds to S3 with up to 2% of the response to S0,
 # whose rms over the unknown phase is this. Each of a wheel's filters departs from it by a tenth.
@@ -40,3 +42,13 @@ class S3Response(RowErrors):
             of_bands.append(beat * _S3_OF_BAND_SD)
         of_filters = [s3 * _S3_OF_FILTER_SD] if states.order else []
         super().__init__("s3_response", states, of_bands, of_filters)
+
+
+def of_polarimeter(polarimeter: Polarimeter) -> Iterator[Flaw]:
+    response = polarimeter.response
+    if response.is_ideal or response.states.coherent:
+        return
+    if not (response.calibration and response.shape[1] == 4):
+        yield S3Response(response)
+    if not response.calibration:
+        yield LostContrast(response)

@@ -5,6 +5,7 @@ equation has, plus their covariance. The rows vary along a slope and a parabola 
 model gives that covariance from two more averages of its matrix. Without one it is an error.
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +13,8 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics import AnalyzerStates
 from ...optics.models import Values
-from ..instrument import KnownResponse
-from ._flaw import Flaw, summed
+from ..instrument import KnownResponse, has_dispersive_retarder
+from ._flaw import Flaw, Polarimeter, summed
 from ._optics import changes_by, in_scale, optics_rows
 
 # Echoes and retardance vary a sample's Mueller elements across a band by about this share.
@@ -37,13 +38,9 @@ class RetarderDispersion(Flaw):
     term = "retarder_dispersion"
     advice = "The waveplate's retardance varies within the bands: narrower ones would help."
 
-    def __init__(
-        self,
-        response: KnownResponse,
-        angle_deg: Floats,
-        transmission: Floats,
-        variation: Floats | None,
-    ) -> None:
+    def __init__(self, polarimeter: Polarimeter) -> None:
+        response, angle_deg = polarimeter.response, polarimeter.angle_deg
+        transmission, variation = polarimeter.transmission, polarimeter.variation
         share = _UNKNOWN_VARIATION if variation is None else variation[:, None, None]
         changes = [*_variation_of_rows(response) * share, *changes_by(response, _ECHO_BEAT_SDS)]
         states, columns = response.turning(angle_deg), response.shape[1]
@@ -101,3 +98,9 @@ def _variation_of_rows(response: KnownResponse) -> Floats:
     )
     ways = (high - low) / np.sqrt(12), (high + low - 2 * middle) / np.sqrt(18)
     return in_scale(response, np.stack(ways))
+
+
+def of_polarimeter(polarimeter: Polarimeter) -> Iterator[Flaw]:
+    states = polarimeter.response.states
+    if has_dispersive_retarder(states) and not states.coherent:
+        yield RetarderDispersion(polarimeter)

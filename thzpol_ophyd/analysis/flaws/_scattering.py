@@ -1,11 +1,11 @@
 """A sample that scatters, which is taken as none unless the fit is told to free it."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Parameter, SampleModel, Values
 from ._flaw import Flaw
 
 # The first Stokes value that each parameter weakens.
@@ -32,3 +32,8 @@ class Scattering(Flaw):
                 is_weakened = np.arange(4)[:, None] >= _FIRST_ROW[each.name]
                 matrix = matrix * (1 - values[each.name][..., None, None] * is_weakened)
         return matrix
+
+
+def of_sample(model: SampleModel) -> Iterator[Flaw]:
+    if not model.setting.coherent:
+        yield Scattering([each.name for each in model.parameters])

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field, replace
 from functools import cache, cached_property
 from typing import Self, TypeVar
 
+from ..._util.arrays import Floats
+from ...optics import AnalyzerStates
 from ...optics.models import Parameter, Values
 from ..objective import ABSENT_SD, ONE_MORE_FREEDOM, Objective, Solution, Unknown, solve
 from ._flaw import Flaw
@@ -12,6 +14,16 @@ from ._flaw import Flaw
 # The sizes to choose from, as shares of the power or in radians. The evidence hardly tells apart
 # two that differ by less than a factor of three. The first is a flaw that is absent.
 _SIZES = (ABSENT_SD, 1e-4, 3e-4, 1e-3, 3e-3, 1e-2, 3e-2, 1e-1)
+
+
+@dataclass(frozen=True)
+class TurningScan:
+    """What the flaws of a rough bench are made from. `time` runs from −1 to 1."""
+
+    states: AnalyzerStates
+    angle_deg: Floats
+    time: Floats
+    intensity: Floats
 
 
 @dataclass(frozen=True)
@@ -70,7 +82,7 @@ def solve_with_sizes(
     most = {name: flaw.most_size for flaw in least for name in flaw.sizes}
     widest = solve(objective([flaw.resized(most) for flaw in least]), start)
     lowest = {name: size for flaw in least for name, size in flaw.sizes.items()}
-    sizes, values = _likeliest(widest, lowest, most), widest.values
+    sizes, values = _likeliest([widest], lowest, most), widest.values
     del widest  # Its slopes take as much memory as those of the next solution.
     sized = [flaw.resized(sizes) for flaw in least]
     return solve(objective(sized), values), sized
@@ -78,18 +90,13 @@ def solve_with_sizes(
 
 def likeliest_size(flaw: _Sized, solutions: Sequence[Solution]) -> _Sized:
     """The flaw at its own size or less, whichever gives one of its solutions the most evidence."""
-
-    def surprise(size: float) -> float:
-        least = min(each.surprise({flaw.term: size}) for each in solutions)
-        return least if size == ABSENT_SD else least + ONE_MORE_FREEDOM
-
-    return replace(flaw, size=min((size for size in _SIZES if size <= flaw.size), key=surprise))
+    return flaw.resized(_likeliest(solutions, dict.fromkeys(flaw.sizes, ABSENT_SD), flaw.sizes))
 
 
 def _likeliest(
-    widest: Solution, least: Mapping[str, float], most: Mapping[str, float]
+    solutions: Sequence[Solution], least: Mapping[str, float], most: Mapping[str, float]
 ) -> dict[str, float]:
-    """It climbs from size to size, judging each by the slopes of the one solution."""
+    """It climbs from size to size, judging each by the slopes of the solution that it suits."""
 
     def sizes(places: tuple[int, ...]) -> dict[str, float]:
         pairs = zip(least, places, strict=True)
@@ -98,7 +105,8 @@ def _likeliest(
     @cache
     def of_sizes(*chosen: float) -> float:
         present = sum(size > ABSENT_SD for size in chosen)
-        return widest.surprise(dict(zip(least, chosen, strict=True))) + ONE_MORE_FREEDOM * present
+        sds = dict(zip(least, chosen, strict=True))
+        return min(each.surprise(sds) for each in solutions) + ONE_MORE_FREEDOM * present
 
     def surprise(places: tuple[int, ...]) -> float:
         return of_sizes(*sizes(places).values())

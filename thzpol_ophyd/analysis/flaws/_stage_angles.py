@@ -1,12 +1,13 @@
 """A stage that does not stand quite where it was said to, as when it is set by hand."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
-from ._sized import SizedFlaw
+from ._sized import SizedFlaw, TurningScan
 
 
 @dataclass(frozen=True)
@@ -24,3 +25,7 @@ class StageAngles(SizedFlaw):
 
     def turn(self, angle_deg: Floats, values: Values) -> Floats:
         return np.asarray(angle_deg + np.degrees(values[self.term]))
+
+
+def of_rough_bench(scan: TurningScan) -> Iterator[SizedFlaw]:
+    yield StageAngles()

@@ -1,11 +1,12 @@
 """Light that passes beside the sample, and reaches the detector unchanged."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..._util.arrays import Floats
-from ...optics.models import Parameter, Values
+from ...optics.models import Parameter, SampleModel, Values
 from ._flaw import Flaw
 
 # A sample that is twice as wide as a Gaussian beam lets 3e-4 pass, and side lobes far more. The
@@ -30,3 +31,8 @@ class StrayLight(Flaw):
     def sample(self, matrix: Floats, values: Values) -> Floats:
         share = values[self.term][..., None, None]
         return np.asarray(matrix + share * (np.eye(4) - matrix)) if share.any() else matrix
+
+
+def of_sample(model: SampleModel) -> Iterator[Flaw]:
+    if not (model.setting.coherent or model.setting.geometry.reflection):
+        yield StrayLight()

@@ -4,6 +4,7 @@ Only a part of such errors is of a kind that no sample can cause. That part show
 the rest is taken to be as large. So they widen the uncertainty, and are not held against a model.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -11,12 +12,14 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
-from ._sized import SizedFlaw
+from ._sized import SizedFlaw, TurningScan
 
 # A sample's own terms go up to 4θ. Anything faster is as good as noise.
 _HARMONICS = np.arange(1, 5)
 # An error of the light's field changes a reading as its root, and even a dark one by this share.
 _DARK_SHARE = 0.1
+# The cost grows as the cube of the states, so more than these go without.
+_MOST_STATES = 24
 
 
 @dataclass(frozen=True)
@@ -53,3 +56,8 @@ class Unexplained(SizedFlaw):
     def reading(self, reading: Floats, values: Values) -> Floats:
         amounts = values[self.term].reshape(*values[self.term].shape[:-1], -1, len(self._waves))
         return np.asarray(reading + np.moveaxis(amounts @ self._waves, -1, -3) * self._scale)
+
+
+def of_rough_bench(scan: TurningScan) -> Iterator[SizedFlaw]:
+    if not scan.states.coherent and len(scan.states.states) <= _MOST_STATES:
+        yield Unexplained(scan.angle_deg, scan.intensity)

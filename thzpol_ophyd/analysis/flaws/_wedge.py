@@ -1,5 +1,6 @@
 """A loss that comes once in a turn, as when a wedge steers the beam. A sample's own come twice."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Floats
 from ...optics.models import Values
-from ._sized import SizedFlaw
+from ._sized import SizedFlaw, TurningScan
 
 
 @dataclass(frozen=True)
@@ -41,3 +42,7 @@ class Wedge(SizedFlaw):
     def reading(self, reading: Floats, values: Values) -> Floats:
         loss = np.tensordot(values[self.term][..., 0, :], self._losses, 1)
         return np.asarray(reading * np.exp(-loss)[..., None])
+
+
+def of_rough_bench(scan: TurningScan) -> Iterator[SizedFlaw]:
+    yield Wedge(scan.angle_deg, np.nan_to_num(scan.states.frequencies_thz, nan=1.0))

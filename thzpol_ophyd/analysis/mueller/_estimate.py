@@ -20,7 +20,9 @@ from ..equation import Equation, Part
 from ..flaws import (
     Drift,
     Flaw,
+    Polarimeter,
     SizedFlaw,
+    TurningScan,
     Unexplained,
     known_flaws,
     rough_flaws,
@@ -319,7 +321,7 @@ def estimate_matrices(
         any_matrix = replace(any_matrix, whole=np.moveaxis(completed(first), -1, 0))
     spare = data.used.sum(axis=(0, 2)) - ranks
 
-    optional = rough_flaws(response.states, data.angle_deg, data.time, data.intensity)
+    optional = rough_flaws(TurningScan(response.states, data.angle_deg, data.time, data.intensity))
     if data.is_oblique and response.calibration:
         # Any matrix at each point hides most flaws, so those of the calibration are taken to stay.
         optional = [each.resized({**each.sizes, **response.calibration.flaws}) for each in optional]
@@ -347,7 +349,7 @@ def estimate_matrices(
         weakest = min(transmission[data.lit].min(), 1.0)
         gross_rms = max(GROSS_RMS, NOTABLE_NOISE_RATIO * residual_rms / weakest)
     flaws = known_flaws(
-        response, data.angle_deg, data.level, transmission, variation, data.is_oblique
+        Polarimeter(response, data.angle_deg, data.level, transmission, variation, data.is_oblique)
     )
     fit = under(data, flaws)
     best = estimate(fit, flaws, False)

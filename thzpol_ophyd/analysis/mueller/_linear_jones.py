@@ -8,7 +8,7 @@ import numpy as np
 
 from ..._util.arrays import Complexes, Floats
 from ...optics import solved_fields
-from ..flaws import error_effects, known_flaws
+from ..flaws import Polarimeter, error_effects, known_flaws
 from ..instrument import KnownResponse
 from ..scan import DARK_SD, NOISE_FLOOR, Observations
 from ._estimate import jones_basis
@@ -20,7 +20,7 @@ class LinearJones:
     def __init__(self, response: KnownResponse, angle_deg: Floats) -> None:
         self._basis = basis = jones_basis(response, angle_deg)
         states, bands = response.turning(angle_deg), len(response.matrix)
-        flaws = known_flaws(response, angle_deg, np.zeros(0), np.ones(bands))
+        flaws = known_flaws(Polarimeter(response, angle_deg, np.zeros(0), np.ones(bands)))
         # What each matrix of the basis gives, and how each error changes that.
         given, changes = (
             states.readings(basis[:, None]),

@@ -16,7 +16,7 @@ from ...errors import InputError, Notice
 from ...optics import Geometry, wrap_angle_deg
 from .._result_dataset import band_coords
 from ..equation import States
-from ..flaws import error_effects, known_flaws, uncalibrated_flaws
+from ..flaws import Polarimeter, error_effects, known_flaws, uncalibrated_flaws
 from ..instrument import CalibrationSource, KnownResponse
 from ..scan import (
     NOISE_FLOOR,
@@ -118,7 +118,7 @@ def _effects(
     """
     # The detector's curvature is linearized about the typical pixel.
     typical, bands = np.array([raster.typical for raster in rasters]), len(states.rows)
-    flaws = known_flaws(response, states.angle_deg, typical, np.ones(bands))
+    flaws = known_flaws(Polarimeter(response, states.angle_deg, typical, np.ones(bands)))
     if is_uncalibrated:
         flaws += uncalibrated_flaws(response, typical)
     effects = error_effects(states, flaws, np.eye(17, 16).reshape(17, 1, 4, 4))

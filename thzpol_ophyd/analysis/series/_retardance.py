@@ -31,7 +31,7 @@ from ...errors import InputError, Notice
 from ...optics import jones_mueller, mueller_changes, wrap_angle_deg
 from .._result_dataset import flat_columns, shown_bands
 from ..equation import linear_light
-from ..flaws import error_effects, known_flaws
+from ..flaws import Polarimeter, error_effects, known_flaws
 from ..instrument import CalibrationSource, KnownResponse, require_stokes_values, response_of
 from ..mueller import LinearJones
 from ..objective import FALSE_ALARM
@@ -253,7 +253,8 @@ def _light_of_powers(
     # Each point's light is what a sample would send that turned all of any input into it.
     sample, no_turn = light[..., None] * np.eye(4)[0], np.zeros(1)
     level = np.matvec(response.matrix, light)[:, None]
-    flaws = known_flaws(response, no_turn, level, np.nan_to_num(np.fmax.reduce(light[..., 0])))
+    transmission = np.nan_to_num(np.fmax.reduce(light[..., 0]))
+    flaws = known_flaws(Polarimeter(response, no_turn, level, transmission))
     of_flaws = np.matvec(inverse, error_effects(response.turning(no_turn), flaws, sample)[:, :, 0])
     return stokes, np.moveaxis(inverse * sd[..., None, :], -1, 0), of_flaws
 

@@ -1,4 +1,4 @@
-"""What each band says by itself, and the curves that a fit's figure draws."""
+"""For step 7: what each band says by itself, and the curves that a fit's figure draws."""
 
 from dataclasses import replace
 
@@ -10,9 +10,11 @@ from ..._util.netcdf import Dataset
 from .._result_dataset import MANY_BANDS
 from ..flaws import StageAngles
 from ..objective import Tolerance, solve
-from ._budget import RELATIVE_STEP, with_nuisance_parameters
-from ._judge import Judge
-from ._problem import Assumptions, Candidate
+from ._candidate import Candidate
+from ._setup import Assumptions
+from ._step2_bench import Judge
+from ._step5_choice import ranked
+from ._step7_budget import RELATIVE_STEP, with_nuisance_parameters
 
 _CURVE_POINTS = 361
 _MOST_STEPS = 15
@@ -45,7 +47,7 @@ def band_by_band(judge: Judge, joint: Candidate, main: str) -> Candidate:
     stated = under(replace(joint.assumptions, is_exact=True))
     if joint.assumptions.is_exact or judge.describes_data(stated):
         return stated
-    return judge.ranked([stated, under(joint.assumptions)])[0][1]
+    return next(iter(ranked(judge, [stated, under(joint.assumptions)])))
 
 
 def band_values(candidate: Candidate) -> dict[str, Floats]:

@@ -1,7 +1,8 @@
-"""A model may describe the data though something is not as it was taken to be."""
+"""For step 6: a model may describe the data though something is not as it was taken to be."""
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import logsumexp
@@ -9,19 +10,21 @@ from scipy.special import logsumexp
 from ...errors import Notice, code_of
 from ..instrument import ASYMMETRY_SD
 from ..objective import Solution
-from ._choice import Doubt
-from ._diagnosis import (
+from ._candidate import Candidate
+from ._setup import UNUSUAL
+from ._step2_bench import Judge
+from ._step3_starts import Search
+from ._step4_candidates import solve_starts
+from ._step6_sentences import option
+from ._step6_stated_values import (
     AS_LIKELY,
     NOTABLE_LOSS,
     causes_of,
     if_freed,
     lost_share,
-    option,
     ranked_causes,
     with_free,
 )
-from ._judge import Judge
-from ._problem import UNUSUAL, Candidate
 
 # Other thicknesses are tried if the priors' χ² is higher than it is in most fits.
 _SUSPECT_CHANCE = 0.5
@@ -31,14 +34,27 @@ _OTHER_SDS = 3.0
 _STEP = 1e-3
 
 
-def doubts(judge: Judge, best: Candidate) -> list[Doubt]:
-    of_stated = _of_stated(judge, best)
+@dataclass(frozen=True)
+class Doubt:
+    """The solutions if something is not as the fit took it, which has this `chance`.
+
+    The uncertainty reaches out to them, under the name `term`.
+    """
+
+    others: Sequence[Candidate]
+    warnings: Sequence[str] = ()
+    term: str = "assumed_values"
+    chance: float = 1.0
+
+
+def doubts(judge: Judge, search: Search, best: Candidate) -> list[Doubt]:
+    of_stated = _of_stated(judge, search, best)
     names_absorption = of_stated and code_of(of_stated.warnings[0]) == "doubtful_absorption"
     of_absorption = None if names_absorption else _of_absorption(judge, best)
     return [each for each in (of_stated, of_absorption, _of_symmetry(best)) if each]
 
 
-def _of_stated(judge: Judge, best: Candidate) -> Doubt | None:
+def _of_stated(judge: Judge, search: Search, best: Candidate) -> Doubt | None:
     """The other values and the bench can be bent to make up for a stated value that is wrong."""
     if best.problem.data.coherent:
         return None
@@ -46,7 +62,8 @@ def _of_stated(judge: Judge, best: Candidate) -> Doubt | None:
     # These change the echoes too, so they may only have looked like a wrong thickness.
     alike = ("n_ordinary", "absorption") if thicknesses else ()
     causes = [each for each in causes_of(best) if each in alike or _seems_wrong(best, each)]
-    ranked = [c for c in ranked_causes(judge, best, causes, best) if c.surprise < best.surprise]
+    freed = ranked_causes(judge, search, best, causes, rival=best)
+    ranked = [c for c in freed if c.surprise < best.surprise]
     ranked = sorted([*ranked, *thicknesses[:1]], key=lambda each: each.surprise)
     likely = [c for c in (*ranked, *thicknesses) if c.surprise < ranked[0].surprise + AS_LIKELY]
     if not any(_differs(best, each) for each in likely):
@@ -82,8 +99,8 @@ def _other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
         return bool(abs(candidate.scalars[stated.name] - np.mean(stated.value)) > least_mm)
 
     freed = with_free(best, "thickness")
-    starts = [*filter(is_other, judge.starts(freed, [best.start]))]
-    found = [*filter(is_other, judge.solved(freed, starts, rival=best))]
+    starts = [*filter(is_other, Search(judge.coarse, [best.start]).starts(freed))]
+    found = [*filter(is_other, solve_starts(judge, freed, starts, rival=best))]
     # Any of these would mean a wrong thickness, so their chances add.
     surprise = -2 * logsumexp([-each.surprise / 2 for each in found])
     # Without wafers, a passband of another shape explains as much, so only a clear lead counts.
@@ -100,7 +117,7 @@ def _of_absorption(judge: Judge, best: Candidate) -> Doubt | None:
     loss = lost_share(best)
     if not (loss > NOTABLE_LOSS and _shapes_the_echoes(best, "absorption")):
         return None
-    if not (found := judge.solved(with_free(best, "absorption"), [best])):
+    if not (found := solve_starts(judge, with_free(best, "absorption"), [best])):
         return None
     text = (
         f"The readings are {loss:.0%} lower than the model predicts. If the sample absorbs that "

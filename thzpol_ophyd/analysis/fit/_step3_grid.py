@@ -1,4 +1,4 @@
-"""A model over a grid of its values, and what it reads at any axis, on a flawless bench."""
+"""For step 3: what a model reads on a flawless bench, over a grid of its values and at any axis."""
 
 import math
 from collections.abc import Iterator

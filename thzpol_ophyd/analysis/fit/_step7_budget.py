@@ -1,14 +1,17 @@
-"""The uncertainty budget: how much each source of error adds to a parameter's uncertainty."""
+"""For step 7: how much each source of error adds to a parameter's uncertainty."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtri
 
-from ._choice import Choice
-from ._problem import Candidate
+from ._candidate import Candidate
+from ._step6_doubts import Doubt
+from ._step6_verdict import Verdict
 
+SD_PER_95 = float(ndtri(0.975))
 # Every budget has these terms, and a flaw may add its own.
 _STATISTICAL = ("noise", "drift", "calibration", "s3_response")
 # Echoes of another phase change a result by up to this share. A solution that is so close to the
@@ -52,24 +55,25 @@ def with_nuisance_parameters(candidate: Candidate) -> Candidate:
     )
 
 
-def budget(choice: Choice, uncertain: Candidate, name: str) -> Budget:
+def budget(verdict: Verdict, uncertain: Candidate, name: str) -> Budget:
     """The budget of a parameter, or of its mean over the bands.
 
     `uncertain` is the chosen solution with its nuisance parameters. Where the fit kept the stated
     values, the systematic terms are what freeing them within their priors would add.
     """
-    own, _ = _variances(choice.chosen, name)
+    chosen = verdict.choice.chosen
+    own, _ = _variances(chosen, name)
     whole, shift = _variances(uncertain, name)
-    if choice.chosen.problem.hides_flaws:
+    if chosen.problem.hides_flaws:
         own = whole | {"noise": own["noise"]}
-    of_flaws = (each.term for each in choice.chosen.problem.flaws if each.is_statistical)
+    of_flaws = (each.term for each in chosen.problem.flaws if each.is_statistical)
     statistical = {cause: own.get(cause, 0.0) for cause in (*_STATISTICAL, *of_flaws)}
     systematic = {cause: v for cause, v in whole.items() if cause not in statistical}
-    if choice.chosen.assumptions.is_exact and (stated := sum(systematic.values())):
+    if chosen.assumptions.is_exact and (stated := sum(systematic.values())):
         added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
         systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
     if name != "axis_deg":
-        systematic |= _between_solutions(choice, name)
+        systematic |= _between_solutions(verdict, name)
     return Budget(
         *({k: math.sqrt(v) for k, v in part.items()} for part in (statistical, systematic))
     )
@@ -114,11 +118,12 @@ def _variances(candidate: Candidate, name: str) -> tuple[dict[str, float], float
     return variances, float(together @ solution.downhill)
 
 
-def _between_solutions(choice: Choice, name: str) -> dict[str, float]:
+def _between_solutions(verdict: Verdict, name: str) -> dict[str, float]:
     """The spread of the parameter's size over the similar solutions, each by its likelihood.
 
     Each doubt counts with the largest change that it makes, by its chance.
     """
+    choice = verdict.choice
     size = abs(choice.chosen.results[name])
 
     def changes(candidates: Sequence[Candidate]) -> np.ndarray:
@@ -129,7 +134,7 @@ def _between_solutions(choice: Choice, name: str) -> dict[str, float]:
     costs, squares = np.array([each.solution.cost for each in similar]), changes(similar)
     weights = np.exp((costs.min() - costs) / 2) * np.isfinite(squares)
     variances = {"other_solutions": np.nansum(weights * squares) / (weights.sum() or 1.0)}
-    for doubt in choice.doubts:
+    for doubt in (Doubt(choice.with_searched_values), *verdict.doubts):
         largest = doubt.chance * np.fmax.reduce(changes(doubt.others), initial=0.0)
         variances[doubt.term] = max(largest, variances.get(doubt.term, 0.0))
     return {cause: float(variance) for cause, variance in variances.items() if variance}
