@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from tests.notices import codes
+from tests.notices import codes, logged_codes
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.files import read_curve, read_records, read_trace, read_trace_pair
 
@@ -116,7 +116,7 @@ def test_noise_below_zero_in_a_curve(saved):
 
 def test_a_curve_s_last_row_of_text_is_logged(saved, caplog):
     assert read_curve(saved([[0.3, 0.1], [0.35, 1], [0.4, 0.1], ["end"]])).value == (0.1, 1, 0.1)
-    assert "Line 4" in caplog.text
+    assert (logged_codes(caplog), "Line 4" in caplog.text) == (["text_left_out"], True)
 
 
 def test_a_curve_over_wavenumber(saved):

@@ -208,6 +208,13 @@ def test_scans_over_different_parts_of_the_range_stay_apart(saved):
     assert scan.repeats.sum("angle_deg").values.tolist() == [4, 4, 3]
 
 
+@pytest.mark.parametrize(("first", "second"), [(ROWS[:16], ROWS[12:]), (ROWS, ROWS[8:12])])
+def test_scans_that_share_only_one_angle_stay_apart(saved, first, second):
+    rows = [[*row, number] for number, part in ((1, first), (2, second)) for row in part]
+    scan = read_table(saved([[*HEADER, "sample_no"], *rows]))
+    assert scan.repeats.sum("angle_deg").values.tolist() == [len(first) / 4, len(second) / 4]
+
+
 @pytest.mark.parametrize("readings", [np.linspace(295, 296, N + 4), [295] * 12 + [295.1] * 16])
 def test_one_angle_that_is_measured_again_makes_no_axis(saved, readings):
     scan = read_table(saved(passes("temperature_k", readings)))

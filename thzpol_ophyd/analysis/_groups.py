@@ -7,7 +7,9 @@ import xarray as xr
 from ..dataset import Group, scan_states, series_variable, split_scans
 from ..errors import InputError, Notice, code_of
 
+# This bounds the time of a series.
 MAX_GROUPS = 2000
+# A printed table fits a screen, and a warning a line or two.
 _MAX_ROWS = 40
 _MAX_NAMED_VALUES = 4
 

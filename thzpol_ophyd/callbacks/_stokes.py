@@ -160,4 +160,6 @@ def _stokes_function(device: RecordedPolarimeter) -> Callable[[Numbers, Floats],
 
 def _unit(quantity: str, stokes_unit: str) -> str:
     measured = quantity.removesuffix("_sd")
-    return stokes_unit if measured in _STOKES_COMPONENTS else "deg" * measured.endswith("_deg")
+    if measured in _STOKES_COMPONENTS:
+        return stokes_unit
+    return "deg" if measured.endswith("_deg") else ""

@@ -5,8 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ..dataset import along_one_axis, scan_dims
-from ..keys import TURNING_AXES
+from ..dataset import is_series
 from ._run import StoredRun
 from .listing import fits_in
 
@@ -53,10 +52,8 @@ class FitTask:
 
     def fit_as_before(self) -> Fit | Series:
         """A series if the run's earlier fit was one, or if it has a further axis and no fit yet."""
-        dims = scan_dims(along_one_axis(self.scan))
-        has_further = len(dims) > 1 and [d for d in dims if d not in TURNING_AXES] == [dims[0]]
-        is_series = "by" in self.earlier or (not self.earlier and has_further)
-        return self.fit_series() if is_series else self.fit()
+        as_series = "by" in self.earlier if self.earlier else is_series(self.scan)
+        return self.fit_series() if as_series else self.fit()
 
     def record_of(self, result: Fit | Series) -> dict[str, Any]:
         """The result as it is stored."""

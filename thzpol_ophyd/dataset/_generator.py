@@ -112,7 +112,8 @@ def _joined_points(
 
     is_labelled = not points.get_index("point").is_unique
     # In a list, a number that stands several times is one point, and so is a standard's plate.
-    keys = [*others, *["point"] * is_labelled] or [name for name in _PLATE if name in points]
+    keys = [*others, "point"] if is_labelled else [*others]
+    keys = keys or [name for name in _PLATE if name in points]
     table = pd.DataFrame({name: points[name].values for name in keys} | {"setting": setting})
     table["place"] = table.groupby(keys, sort=False, dropna=False).ngroup() if keys else 0
     # The n-th reading of a setting at a place belongs to the n-th point there.

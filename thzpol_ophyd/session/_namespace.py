@@ -130,7 +130,7 @@ def _tools(lab: Session) -> dict[str, Any]:
             for reading in itertools.islice(readings, count or (None if is_live else 1)):
                 print(reading, flush=True)
                 # A simulation would otherwise be too quick to read.
-                time.sleep(0.2 * is_live)
+                time.sleep(0.2 if is_live else 0)
 
     def compare(*runs: str | int, **options: Any) -> Any:
         """The figure of several runs' DoLP and AoLP, as in `compare(3, 4, "last")`.

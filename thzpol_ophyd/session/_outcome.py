@@ -10,8 +10,8 @@ from .. import keys
 from .._util.printing import print_line
 from ..catalog import Store
 from ..dataset import (
-    INCIDENCE,
     has_fields,
+    is_series,
     moving_positions,
     scan_geometry,
     scan_positions,
@@ -103,7 +103,7 @@ class Outcome:
         elif lacks_thickness(scan):
             advice = thickness_advice.format(run=self.uid[:8])
             self.problems.append(f"There is no Δn, as the thickness is not known. {advice}")
-        elif not turns and {*moving_positions(scan)} - {INCIDENCE}:
+        elif is_series(scan):
             self.attempt("fit", partial(fit_series, scan))
         else:
             self.attempt("fit", partial(refit, scan, **fit_options))

@@ -28,8 +28,10 @@ _MAX_TILT_DEG = 30.0
 _MAX_CONDITION = 500.0
 # Noise grows with the condition number, which is 1.4 for evenly spread linear analyzers.
 _ILL_CONDITIONED = 10.0
+# Or the noise is about twice what the stated optics would give.
 _MAX_CONDITION_OVER_NOMINAL = 2.1
 
+# The errors that the fit has no model of are then as large as the noise.
 _NOTABLE_CHI_SQUARED_PER_DOF = 2.0
 # Beyond this, a parabola may no longer describe a detector.
 _STRONG_NONLINEARITY = 0.1
@@ -84,17 +86,17 @@ def check_data(data: Observations, light: KnownLight, states: AnalyzerStates) ->
 
 def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
     """Refuse data that were not taken with the light that they claim."""
-    missed, matrices = fit.data.relative_rms(fit.solution.differences), fit.matrices
+    residual, matrices = fit.data.relative_rms(fit.solution.differences), fit.matrices
     if not isinstance(fit.light, TurningPolarizer):
-        if missed > MAX_RMS:
+        if residual > MAX_RMS:
             raise InputError(
                 f"the intensities do not follow the known states: the best matrix misses them by "
-                f"{missed:.0%} of the signal. Check that each state stands with its own point"
+                f"{residual:.0%} of the signal. Check that each state stands with its own point"
             )
         return
-    if missed > MAX_RMS:
+    if residual > MAX_RMS:
         raise InputError(
-            f"this is no scan of a polarizer: Malus's law misses it by {missed:.0%} of the signal"
+            f"this is no scan of a polarizer: Malus's law misses it by {residual:.0%} of the signal"
         )
     contrast = np.linalg.norm(matrices[..., 1:3]) / np.linalg.norm(matrices[..., 0])
     if contrast < _LEAST_CONTRAST and not states.has_channels:

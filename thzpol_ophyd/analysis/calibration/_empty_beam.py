@@ -68,9 +68,9 @@ def fit_empty_beam(scan: xr.Dataset, states: AnalyzerStates) -> tuple[MatrixFit,
         return solve(objective, optics.start(data.intensity, weight))
 
     data, first = without_outliers(data, states, plain)
-    if (missed := data.relative_rms(first.differences)) > checks.MAX_RMS:
+    if (residual := data.relative_rms(first.differences)) > checks.MAX_RMS:
         raise InputError(
-            f"this is no empty beam: optics near the stated ones miss it by {missed:.0%} of the "
+            f"this is no empty beam: optics near the stated ones miss it by {residual:.0%} of the "
             "signal. Check the waveplates' retardances and fast axes, and the stages' senses"
         )
     unknowns = 2 * len(optics.plates) + 2

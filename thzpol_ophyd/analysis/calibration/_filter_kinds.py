@@ -12,6 +12,7 @@ from ..instrument import ASYMMETRY_SD, LOBES, WATER_LINES
 
 # Standards exist to find errors in what was stated, so they allow this many times as much.
 _ROOM_FOR_STATED = 2.0
+# Where a second resonance is sought, against the band's centre, and how many filters have one.
 _SIDE_LOBE_RATIOS = (0.6, 0.75, 1.3, 1.5, 1.75, 2.0)
 _SIDE_LOBE_CHANCE = 0.05
 _LOPSIDED = {"asymmetry": (0.0, ASYMMETRY_SD), "stop_band_leak": (0.0, 0.01)}

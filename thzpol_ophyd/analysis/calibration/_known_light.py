@@ -21,7 +21,9 @@ LEAK_SDS = {"polarizer_leak": 0.02, "polarizer_leak_quadrature": 0.05, "polarize
 _LEAST_WANDER_SD = 0.01
 # Known states do not show the beam that a sample will meet. It is about this well aligned.
 _UNSEEN_TILT_SD_DEG = 0.5
+# A state that passes less of the light shows mostly the leak and the noise.
 _MIN_PASSED = 0.01
+# Beyond this, a known state that is off by 1% changes the calibration by its own size.
 _MAX_STATES_CONDITION = 100.0
 # Known states with less circular polarization than this count as linear.
 _LEAST_CIRCULAR = 0.1

@@ -25,6 +25,7 @@ from ._standards_data import Standards
 # How well the index and the absorption (per mm) are known: for silicon, and for other materials.
 _SILICON_SD = (0.0005, 0.002)
 _OTHER_SD = (0.005, 0.05)
+# An index within this of silicon's is taken to be that of silicon.
 _NEAR_SILICON = 0.01
 # Mounting a plate changes the power by at least this share.
 _LEAST_JITTER_SD = 2e-4

@@ -25,6 +25,7 @@ _PLATE = (
     Parameter("offset_deg", sd=30.0, per_band=True),
     Parameter("loss", sd=1.0, per_band=True),
 )
+# The starts of the plate's offset, a standard deviation of its prior apart.
 _FIRST_OFFSETS_DEG = (0.0, -30.0, 30.0)
 # Each analyzer's own row is free, and the fit starts by trusting the rows to this share.
 _ROW_SD = 1e3
@@ -39,6 +40,7 @@ _STATED_SCALE_SD = 0.15
 _BAND_RETARDANCE_SD_DEG = 8.0
 # If the other sign has more than this chance, the whole response to S3 counts as uncertain.
 _DOUBTFUL_SIGN = 0.025
+# A response to S3 of zero could not be divided by.
 _LEAST_RESPONSE = 0.02
 _SCALES = np.linspace(0.25, 1.75, 1501)
 

@@ -14,12 +14,15 @@ from ..instrument import Calibration, origin_simulated
 from ..scan import linearized, observe_points
 from ._checks import band_name
 
+# What a micrometer gives, if the table states nothing.
 _THICKNESS_SD_MM = 0.001
+# Well above any set of standards. A larger thickness or index is in another unit, or mistyped.
 _MAX_POINTS = 200
 _MAX_THICKNESS_MM = 20.0
 _MAX_INDEX = 10.0
 # A table without uncertainties is taken to have at least this noise, as a share of the signal.
 _LEAST_UNSTATED_NOISE = 1e-4
+# An isotropic plate changes the polarization by less, on a calibrated bench.
 _NOTABLE_POLARIZATION_CHANGE = 0.005
 
 

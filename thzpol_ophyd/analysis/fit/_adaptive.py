@@ -13,6 +13,7 @@ from ..mueller import transmission_of
 from ._candidate import Candidate
 from ._results import Fit
 
+# The angles to choose from. A step turns the fastest term, in 4θ, by only 10°.
 _STEP_DEG = 2.5
 
 

@@ -31,8 +31,11 @@ CANCELLING = Notice(
 
 # The swing stops growing at a quarter wave.
 _RETARDANCES_RAD = np.radians(np.linspace(0.0, 89.9, 91))
+# A swing has a mean, a size and a phase.
 _MIN_PHASES = 3
+# Noise alone gives so large a swing less than once in a thousand scans.
 _SIGNIFICANT_SD = 4.0
+# Dispersion does not make one band's Δn so many times another's.
 _DISAGREEMENT = 2.0
 
 

@@ -18,9 +18,11 @@ from ..equation import turned_light
 # A reflected beam turns by twice the tilt. At more than the second it would miss any detector, and
 # the first is how well it is usually aligned.
 _REFLECTION_SD_DEG, _MOST_REFLECTING_TILT_DEG = 0.5, 12.0
+# At the first, a holder has lost half of its aperture. At 90° no light enters the sample.
 _MOST_TILT_DEG, _GRAZING_DEG = 60.0, 89.0
 # The starts, as shares of the largest tilt. A step changes a 3 mm plate's echoes by three radians.
 _SEARCHED_SHARES = np.linspace(-0.8, 0.8, 9)
+# The grid interpolates between azimuths, which are close enough for terms up to 14θ.
 _AZIMUTH_STEP_DEG = 12.0
 
 

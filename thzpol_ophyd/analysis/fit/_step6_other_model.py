@@ -21,23 +21,25 @@ _NOMINAL_ERROR = 1e-6
 
 
 def other_model(judge: Judge, best: Candidate) -> Notice | None:
-    in_use = option("model", best.problem.setting.sample.model)
-    return next((each for each in _other_physics(judge, best) if in_use not in each), None)
+    in_use = best.problem.setting.sample.model
+    return next(
+        (cause for advised, cause in _other_physics(judge, best) if advised != in_use), None
+    )
 
 
-def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
-    """What the best-fitting Mueller matrices show, and the model's own do not."""
+def _other_physics(judge: Judge, best: Candidate) -> Iterator[tuple[str | None, Notice]]:
+    """What the best Mueller matrices show and the model's own do not, after any model to try."""
     if not judge.estimate.fixes_matrices:
         return
     modelled = rotate_mueller(best.sample.mueller(best.solution.values), best.axis_deg)
     lit = best.problem.data.lit
     seen, own = (_properties(each[lit]) for each in (judge.estimate.matrices, modelled))
     if seen["diattenuation"].min() > _POLARIZER_DIATTENUATION > own["diattenuation"].min():
-        yield Notice(
-            "misfit_polarizer",
+        text = (
             f"The sample acts as a polarizer, with a diattenuation of "
-            f"{_span(seen['diattenuation'], '.3f')}: try {option('model', 'wire-grid')}",
+            f"{_span(seen['diattenuation'], '.3f')}: try {option('model', 'wire-grid')}"
         )
+        yield "wire-grid", Notice("misfit_polarizer", text)
     turned_deg = seen["rotation_deg"] - own["rotation_deg"]
     # A share of the signal in noise turns the polarization by half as many radians.
     noise_deg = np.degrees(judge.estimate.relative_rms / 2)
@@ -53,14 +55,14 @@ def _other_physics(judge: Judge, best: Candidate) -> Iterator[Notice]:
         is_even = np.ptp(turned_deg) < _NOTABLE_ROTATION_DEG
         if is_even and abs(turned_deg.mean()) < _MOST_ZERO_ERROR_DEG:
             text += ". If it should not, the analyzer's zero may be off by that angle: calibrate"
-        yield Notice("misfit_rotation", text)
+        yield "rotator", Notice("misfit_rotation", text)
     more_depolarization = np.mean(seen["depolarization"] - own["depolarization"])
     if more_depolarization > _NOTABLE_DEPOLARIZATION and not best.problem.data.coherent:
-        yield Notice(
-            "misfit_depolarization",
+        text = (
             f"The sample depolarizes by {_span(seen['depolarization'], '.1%')}: try "
-            f"{option('free', 'depolarization')}, or the model depolarizer if it has no axis",
+            f"{option('free', 'depolarization')}, or the model depolarizer if it has no axis"
         )
+        yield None, Notice("misfit_depolarization", text)
 
 
 def _properties(matrices: Floats) -> dict[str, Floats]:

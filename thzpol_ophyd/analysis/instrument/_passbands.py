@@ -45,6 +45,7 @@ _SPECTRUM_TERMS = ("spectrum_slope", "spectrum_curvature", "spectrum_cubic")
 _SPECTRUM = (-1.0, -1.2, -0.15)
 _SPECTRUM_SD = (0.7, 0.5, 0.15)
 _SPECTRUM_BOUNDS = ((-10.0, 10.0), (-6.0, 0.3), (-1.0, 0.3))
+# Those priors are narrower if the bands' spectra were measured, and wider for filters' own curves.
 _MEASURED_SPECTRA_SHARE = 0.3
 _CURVE_SPECTRUM_FACTOR = 1.5
 # Each of water's lines is a dip, whose depth is a parameter. These are its centre and half width,

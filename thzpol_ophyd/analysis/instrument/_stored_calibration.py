@@ -44,13 +44,17 @@ if TYPE_CHECKING:
 
 # Each format only adds keys to the one before, whose files therefore load as they are.
 FORMAT = 3
+# Beyond this, the usual noise of 0.2% is larger than a Stokes value.
 _MAX_CONDITION = 1e3
+# This bounds the memory, well above a calibration of thousands of bands.
 _MAX_FILE_BYTES = 200_000_000
+# Settings that agree to this differ only by their rounding in a file.
 _SAME_NUMBER = 1e-6
 # Where the response to S3 is less certain than this share of itself, no S3 is given.
 MAX_S3_SCALE_SD = 0.3
 # A state with less than this share of the band's mean throughput has no angle to speak of.
 DARK_STATE = 0.1
+# The detector's parabola may be followed this far beyond the calibration's highest reading.
 _MAX_OVER_RANGE = 1.5
 _OF_GENERATOR = (
     "An offset is how far an optic's axis stands from where it was stated. With this calibration, "

@@ -53,15 +53,18 @@ from ._pixel_fit import Views
 from ._summary import FittedMaps
 
 MASK_REASONS = ("decided", "no light", "no birefringence seen", "model misfit", "ambiguous")
+# A model that is off by more of S0 is worse than a bench that was never calibrated.
 _POOR_MODEL_ERROR = 0.01
 # In units of χ² for each degree of freedom: where a pixel misfits, and where another solution fits.
 _MISFIT_RATIO = 9.0
 _RIVAL = 9.0
 # A pixel that prefers one naming of its axes by this χ² keeps it, whatever its neighbours say.
 _CERTAIN = 60.0
+# Solutions whose sizes agree to this share count as one size.
 _MAX_RELATIVE_SD = 0.1
 # A generator shows what a sample does to horizontal, diagonal and perhaps circular light.
 _OF_GENERATOR = np.hstack([np.ones((3, 1)), np.eye(3)])
+# Of a spectrum, so many bands are mapped. That bounds the time.
 _FEW_BANDS = 8
 _SD_ENDINGS = ("_sd", "_total_sd")
 _NOT_FOR_MAPS = {"thickness", "n_ordinary", "bandwidth", "elevation", *TILTS}

@@ -15,8 +15,10 @@ from ._pixel_fit import PixelModel, PixelSolutions, PixelTable, Views
 LEAST_MODEL_ERROR = 3e-4
 # The χ² against an empty beam at which a pixel shows the sample's effect.
 DETECTED = 25.0
+# The table is interpolated, and so is much finer than the model's own search grid.
 _STEPS_PER_SEARCH_STEP = 24
 _LEAST_STEPS = 200
+# What the pixels share is fitted on at most the first number of them, and at least the second.
 _PROBE_PIXELS = 300
 _LEAST_SHARED_PIXELS = 10
 # The pixels are searched again after each fit of what they share, which may move them far.

@@ -15,6 +15,7 @@ from ..objective import NEGLIGIBLE_GAIN, JointPrior, Objective, Unknown, solve
 _SEARCH_EVERY, _AXES = 6, 60
 # Starts this close, in steps of the table, lead to the same solution.
 _SAME_BASIN_STEPS = 48
+# The solver's steps for all starts, and then for those that can still win.
 _STEPS_OF_ROUNDS = (3, 10)
 # A start that can gain only this share of what it lies behind the best cannot catch up.
 _NEGLIGIBLE_SHARE = 0.1

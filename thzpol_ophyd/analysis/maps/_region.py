@@ -17,11 +17,13 @@ from ...optics import C_MM_THZ, wrap_angle_deg
 from .._result_dataset import band_names, shown_bands
 from ..mueller import MuellerMaps
 
+# That of a focus behind a lens of about f/3.
 _BEAM_RADIUS_WAVELENGTHS = 2.0
 # The share of a spot's neighbourhood that lies beyond a straight edge, one beam radius away.
 _AT_EDGE = 0.08
 # A mean over only those pixels that stand above their noise would read high.
 _LEAST_WITH_VALUE = 0.9
+# Positions that differ by less differ only by rounding.
 _SLACK_MM = 1e-6
 _PERIODS_DEG = {"axis_deg": 180, "rotation_deg": 180, "delta_deg": 360}
 

@@ -16,4 +16,5 @@ from ._results import Mueller as Mueller
 from ._results import MuellerMaps as MuellerMaps
 from ._results import origin_of as origin_of
 from ._series import MuellerSeries as MuellerSeries
+from ._vector import BOUND_SD as BOUND_SD
 from ._vector import STEP as STEP

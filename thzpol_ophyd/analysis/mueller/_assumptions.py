@@ -14,6 +14,7 @@ from ..flaws import is_unchecked_ellipsometer
 from ..instrument import Calibration, KnownResponse, has_dispersive_retarder, response_of
 from ._estimate import takes_as_symmetric
 
+# Linear light has three Stokes values, so it takes three angles to span them.
 MIN_MATRIX_ANGLES = 3
 # A beam within about two degrees of p or s has less than this share of its power in the other.
 _LEAST_SHARE = 1e-3

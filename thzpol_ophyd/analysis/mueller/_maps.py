@@ -44,6 +44,7 @@ from ._results import MuellerMaps, inner_dims, origin_of
 # The analyzers disagree if the typical pixel's residual is this many times its noise.
 _MISFIT_RATIO = 3.0
 _DIMS = ("y_mm", "x_mm", "frequency_thz")
+# A source that varies by more shows in a map of the transmission.
 _NOTABLE_POWER_SD = 0.01
 _ANALYZERS_DISAGREE = Notice(
     "self_calibrated",

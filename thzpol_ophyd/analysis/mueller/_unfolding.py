@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from ..._util.arrays import Complexes, Flags, Floats, Numbers
 from ...optics import wrap_angle_deg
+from ..scan import SD_PER_MEDIAN
 from ._vector import DETECTED_SD, STEP, TINY, linearized, variance
 
 # A step between two bands that are known to this slips by a turn less than once in a million.
@@ -22,7 +23,6 @@ _MOST_SD_RAD = 0.4
 _GAP_STEPS = 1.5
 # Half of the change in slope from band to band at which the next turn could be either way.
 _MOST_BEND_RAD = np.pi / 2
-_SD_PER_MEDIAN = 1.48
 # In turns. At a half, two orders are as likely. A later stretch must be surer to overrule the one
 # beside it, since dispersion grows with frequency.
 _MOST_DOUBT_OF_FIRST, _MOST_DOUBT = 0.4, 0.25
@@ -151,6 +151,6 @@ def _straightest(frequency_thz: Floats, phase: Floats, stretch: NDArray[np.intp]
             slopes = (turns[lag:] - turns[:-lag]) / (at_thz[lag:] - at_thz[:-lag])
             slope = np.median(slopes)
             # Few slopes show their own spread poorly.
-            spread = _SD_PER_MEDIAN * np.median(np.abs(slopes - slope)) * (1 + 8 / len(slopes))
+            spread = SD_PER_MEDIAN * np.median(np.abs(slopes - slope)) * (1 + 8 / len(slopes))
             lines.append(_Line(bands, np.median(turns - slope * at_thz), spread * at_thz.mean()))
     return min(lines, key=lambda line: line.spread)

@@ -13,6 +13,7 @@ DETECTED_SD = 3.715
 _RESOLVED_SD = 2.0
 # A bound lies this many standard deviations from the measured value, and so holds at 95%.
 BOUND_SD = 1.645
+# This keeps a length of zero from being divided by.
 TINY = 1e-30
 # Derivatives are differences over this share of a standard deviation.
 STEP = 0.01

@@ -17,6 +17,7 @@ from ._objective import Objective, Solution
 NEGLIGIBLE_GAIN = 0.01
 # Noise bends χ² as the root of the number of readings. Beyond so many, the solver would chase that.
 _MANY_READINGS = 10_000
+# Between Marquardt's 10 and Nielsen's 3. It decides only how many steps are needed.
 _DAMPING_FACTOR = 5.0
 # With so many times its own curvature added, a number does not move at all.
 _HOLDING = 1e9

@@ -33,6 +33,7 @@ from ._registration import registered as registered
 from ._registration import sample_at as sample_at
 from ._registration import turned as turned
 from ._scatter import MIN_DOF as MIN_DOF
+from ._scatter import SD_PER_MEDIAN as SD_PER_MEDIAN
 
 # isort: split
 from ..._old_names import keep_old_names

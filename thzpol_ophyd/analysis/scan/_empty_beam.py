@@ -7,6 +7,7 @@ from ..._util.arrays import Floats, Numbers
 from ...dataset import scan_values
 from ...optics import FieldMatrix, InstrumentMatrix
 
+# Noise alone moves a reading so far three times in a thousand.
 _SIGNIFICANT_SD = 3.0
 
 

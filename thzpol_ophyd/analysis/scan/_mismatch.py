@@ -36,12 +36,12 @@ def excess_mismatch(scan: xr.Dataset, matrices: Floats) -> float | None:
         return typical if typical > 2 * _MOST_UNSTATED_NOISE else None
     unexplained = np.eye(states) - matrices @ np.linalg.pinv(matrices)
     mean_reading = (matrices[..., 0].mean(axis=-1) * np.where(is_bright, s0, np.nan))[..., None]
-    missed = np.matvec(unexplained, scan["intensity"].values) / mean_reading
+    residuals = np.matvec(unexplained, scan["intensity"].values) / mean_reading
     noise, dof = scan["intensity_sd"].values / mean_reading, states - components
     if np.isfinite(noise).any():
         variance = np.mean(np.nan_to_num(noise[is_bright]) ** 2, axis=-1)
     else:
-        variance = _scatter(missed.reshape(-1, bands, states)) ** 2 * states / dof
+        variance = _scatter(residuals.reshape(-1, bands, states)) ** 2 * states / dof
 
     # Noise alone takes half of the points above this χ² only at the chance of a false alarm.
     points = np.count_nonzero(is_bright)
@@ -52,10 +52,10 @@ def excess_mismatch(scan: xr.Dataset, matrices: Floats) -> float | None:
     return float(np.median(mismatch) * np.sqrt(4 / states))
 
 
-def _scatter(missed: Floats) -> float:
+def _scatter(residuals: Floats) -> float:
     """The part of the residuals that is not smooth from point to point, or from state to state."""
-    axis = 0 if len(missed) > missed.shape[-1] else -1
-    bends = np.abs(np.diff(missed, 2, axis=axis))
-    if missed.shape[axis] < MIN_DOF or np.isnan(bends).all():
+    axis = 0 if len(residuals) > residuals.shape[-1] else -1
+    bends = np.abs(np.diff(residuals, 2, axis=axis))
+    if residuals.shape[axis] < MIN_DOF or np.isnan(bends).all():
         return 0.0
     return min(_SD_PER_MEDIAN_BEND * float(np.nanmedian(bends)), _MOST_UNSTATED_NOISE)

@@ -17,7 +17,9 @@ from ..equation import real_parts
 from ..objective import FALSE_ALARM
 from ._scatter import LEAST_OUTLIER_SHARE, MIN_DOF, OUTLIER_SD, outliers, scatter
 
+# Three angles span linear light, and a fourth shows whether they agree.
 MIN_ANGLES = 4
+# This bounds the time and the memory.
 MAX_ANGLES = 10_000
 # No value counts as better known than this share of its band's signal, even in an exact table.
 NOISE_FLOOR = 1e-6
@@ -27,6 +29,7 @@ HARMLESS_RMS = 1e-4
 GROSS_RMS = 0.02
 # Noise alone lifts a mean by this many standard deviations less than once in a million.
 DARK_SD = 5.0
+# An angle that is read back further from the requested one has another zero, or has wrapped.
 _MAX_READBACK_ERROR_DEG = 1.0
 # A stated noise is rarely known better than to this factor.
 NOTABLE_NOISE_RATIO = 2.0

@@ -13,11 +13,14 @@ from ...errors import InputError, Notice
 
 # Of S0, and well above what the analyzers' errors and the drift leave in an even sample.
 _LEAST_CONTRAST = 0.02
+# Two images are of one sample if they correlate so well, where they overlap by this share.
 _LEAST_CORRELATION = 0.8
 _LEAST_OVERLAP = 0.3
+# These bound the time: the centres tried along each axis, and the pixels that are compared.
 _CANDIDATES = 21
 _MAX_PLACES = 2500
 _MAX_ROUGH_PLACES = 900
+# Positions that differ by less differ only by rounding.
 _SLACK_MM = 1e-6
 _CENTRE_ASSUMED = Notice(
     "centre_assumed",

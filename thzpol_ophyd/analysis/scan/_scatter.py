@@ -15,11 +15,14 @@ MIN_DOF = 10
 OUTLIER_SD = 8.0
 # The search is spared unless some value lies this many robust standard deviations out.
 _SUSPECT_SD = 6.0
-_SD_PER_MEDIAN = 1.48
+# For Gaussian noise, its standard deviation over its median size.
+SD_PER_MEDIAN = 1.48
 # A residual below this share of the signal is no slip of the pen, however exact the others are.
 LEAST_OUTLIER_SHARE = 0.01
+# More outliers than this share, or than this number, are no slips but a fault of the scan.
 _MAX_OUTLIER_SHARE = 0.1
 _MAX_OUTLIER_COUNT = 20
+# A reading that the curve follows so closely cannot be judged by its residual.
 LEAST_FREEDOM = 0.01
 # The source's power at each point is found in so many steps, each held back by this prior.
 _POWER_STEPS = 2
@@ -95,7 +98,7 @@ def outliers(angle_deg: Floats, intensity: Floats, weight: Floats, signal: Float
     is_outlier = np.zeros(weight.shape, bool)
     deviates, freedom = _studentized(angle_deg, intensity, weight, robust=True)
     judged = deviates[freedom > LEAST_FREEDOM]
-    if not len(judged) or judged.max() < _SUSPECT_SD * _SD_PER_MEDIAN * np.median(judged):
+    if not len(judged) or judged.max() < _SUSPECT_SD * SD_PER_MEDIAN * np.median(judged):
         return is_outlier
     removed = is_outlier.copy()
     for _ in range(min(int(np.count_nonzero(weight) * _MAX_OUTLIER_SHARE), _MAX_OUTLIER_COUNT)):

@@ -33,7 +33,7 @@ from .._result_dataset import flat_columns, shown_bands
 from ..equation import linear_light
 from ..flaws import Polarimeter, error_effects, known_flaws
 from ..instrument import CalibrationSource, KnownResponse, require_stokes_values, response_of
-from ..mueller import LinearJones
+from ..mueller import BOUND_SD, LinearJones
 from ..objective import FALSE_ALARM
 from ..scan import DARK_SD, known_calibration, linearized, polarized_detector_warnings
 
@@ -47,7 +47,6 @@ _GIVEN_AXIS_SD_DEG = 0.5
 _ESTIMATED_AXIS_SD_DEG = 3.0
 # Without S3, cos δ must lie this many standard deviations from ±1 to give a value.
 _DETECTED_SD = 3.0
-_BOUND_SD = 1.645
 # For Gaussian noise, its standard deviation over the median size of its steps.
 _SD_PER_MEDIAN_STEP = 1.05
 _WHOLE_TURNS_OPEN = Notice(
@@ -323,7 +322,7 @@ def _retardance(phase: Floats, sd: Floats, response: KnownResponse) -> dict[str,
             band[known] = np.unwrap(band[known])
     else:
         near_end = 1 - np.abs(phase) < _DETECTED_SD * sd
-        bound = np.arccos(np.clip(np.minimum(np.abs(phase), 1) - _BOUND_SD * sd, -1, 1))
+        bound = np.arccos(np.clip(np.minimum(np.abs(phase), 1) - BOUND_SD * sd, -1, 1))
         upper = np.where(near_end & (phase > 0), bound, np.nan)
         lower = np.where(near_end & (phase < 0), np.pi - bound, np.nan)
         value = np.arccos(np.where(near_end, np.nan, np.clip(phase, -1, 1)))

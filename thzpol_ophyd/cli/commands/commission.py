@@ -101,5 +101,5 @@ def monitor(count: int | None, turns: int, **session: Any) -> dict[str, Any]:
             print(reading)
             shown = reading.to_dict()
             # A simulation would otherwise be too quick to read.
-            time.sleep(0.2 * is_live)
+            time.sleep(0.2 if is_live else 0)
     return shown

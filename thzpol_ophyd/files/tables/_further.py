@@ -165,11 +165,10 @@ class _Rows:
         levels, cells = np.divmod(np.unique(level * len(level) + self._cell), len(level))
         # Scans that cover different ranges still share several positions.
         is_shared = (np.bincount(cells) == len(distinct))[self._cell]
-        if (
-            separates
-            and blocks == len(distinct)
-            and _moves(each[is_shared] for each in self.positions)
-        ):
+        overlap = _moves(each[is_shared] for each in self.positions)
+        # Or each begins where an earlier one has been. A reading drifts while the scan moves on.
+        begin_anew = repeat_numbers(self._cell)[1:][np.diff(values) != 0].all()
+        if separates and blocks == len(distinct) and (overlap or begin_anew):
             return True
         passes = np.bincount(level) / np.bincount(levels)
         is_whole = np.abs(passes - passes.round()) < 1 - _NEARLY_ALL
