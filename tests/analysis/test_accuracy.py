@@ -35,7 +35,7 @@ def test_on_a_rough_bench_the_flaws_are_found_and_no_good_plate_is_a_misfit():
     _, calibration = _trials.calibrated(0, flaws=ROUGH)
     assert calibration.flaws.keys() == {"stage_angles", "band_drift", "input_leak"}
     assert calibration.flaws["stage_angles"] == pytest.approx(np.radians(0.2), rel=0.5)
-    assert "errors of the stage's angle of about 0.2°" in str(calibration)
+    assert "errors of the stage's angle of about 0.2°" in " ".join(str(calibration).split())
     assert not calibration.warnings
 
 

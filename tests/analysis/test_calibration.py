@@ -77,9 +77,13 @@ def test_angles_that_cannot_fix_the_matrix(scan_of, rows):
         calibrate(scan_of(POLARIZER[rows], ANGLES[rows]))
 
 
-def test_a_plate_is_no_polarizer_and_wires_are_not_the_axis(scan_of):
+@pytest.mark.parametrize("thickness_mm", [0.5, 1.0, 2.0, 4.0, 9.0])
+def test_a_plate_is_no_polarizer(scan_of, thickness_mm):
     with pytest.raises(InputError, match="no scan of a polarizer"):
-        calibrate(scan_of(tables.slab(ANGLES), ANGLES))
+        calibrate(scan_of(tables.slab(ANGLES, thickness_mm=thickness_mm), ANGLES))
+
+
+def test_wires_are_not_the_axis(scan_of):
     with pytest.raises(InputError, match="across the wires"):
         calibrate(scan_of(POLARIZER, ANGLES + 90))
 

@@ -18,9 +18,11 @@ from thzpol_ophyd.analysis import (
     recommended_wafers_mm,
 )
 from thzpol_ophyd.analysis.instrument import passband_profiles
+from thzpol_ophyd.config import load_config
 from thzpol_ophyd.errors import InputError
 from thzpol_ophyd.files import write_table
 from thzpol_ophyd.optics import Band, Wheel
+from thzpol_ophyd.sim import Bench
 
 BENCH = Instrument(3)
 
@@ -165,6 +167,13 @@ def test_the_plan_asks_for_each_wafer_and_later_runs_use_the_passbands(make_lab)
     assert recorded.passbands.standards_mm == (0.2, 0.3, 0.525)
     # This bench has exactly the stated passbands.
     assert centres(recorded)[0] == pytest.approx([0.23, 0.33, 0.37, 0.41], rel=0.005)
+
+
+def test_a_doubt_raises_the_uncertainty_however_far_off_its_solution_is():
+    scan = Bench(load_config({"simulation": {"flaws": False}})).quick_scan(range(0, 181, 10))
+    fit = fit_birefringence(scan, thickness_mm=1.45, n_ordinary=2.108)
+    assert "doubtful_thickness" in codes(fit.warnings)
+    assert abs(fit.delta_n - 0.047) < 2 * fit.delta_n_total_sd
 
 
 def test_without_wafers_a_thickness_that_is_off_by_a_fringe_is_warned_of():

@@ -98,10 +98,16 @@ def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
         raise InputError(
             f"this is no scan of a polarizer: Malus's law misses it by {residual:.0%} of the signal"
         )
-    contrast = np.linalg.norm(matrices[..., 1:3]) / np.linalg.norm(matrices[..., 0])
+    # A polarizer changes the readings with twice its angle, and a retarder with four times that
+    # angle. The fitted rows would not tell them apart, since a weakly polarized beam mixes the two.
+    turn = np.outer(np.radians(fit.light.angle_deg), [2, 4])
+    waves = np.column_stack([np.ones(len(turn)), np.cos(turn), np.sin(turn)])
+    terms = np.tensordot(np.linalg.pinv(waves), fit.solution.predicted, 1)
+    contrast = np.linalg.norm(terms[[1, 3]]) / np.linalg.norm(terms[0])
     if contrast < _LEAST_CONTRAST and not states.has_channels:
         raise InputError(
-            f"this is no scan of a polarizer: turning it changes the light by only {contrast:.0%}"
+            "this is no scan of a polarizer: a quarter turn changes the light by only "
+            f"{contrast:.0%}"
         )
     # A beam may have any angle. But if the analyzers seem turned too, the polarizer's zero is off.
     tilt_deg = fit.beam[0]

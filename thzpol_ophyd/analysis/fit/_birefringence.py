@@ -97,14 +97,15 @@ def fit_birefringence(
     setup = setup_of(scan, sample, calibration, bandwidth, echoes, max_delta_n)
     assumed = assumed_facts(sample, calibration, scan)
     assumed["max_delta_n"] = getattr(setup.model, "max_delta_n", None)
+    # The general fit fills in every value under its parameter's name, and then Δn is set apart.
     outline = Fit(
-        "full",
-        math.nan,
-        math.nan,
-        None,
-        (),
-        assumed,
-        tuple(warnings),
+        method="full",
+        delta_n=math.nan,
+        delta_n_sd=math.nan,
+        axis_deg=None,
+        bands=(),
+        assumed=assumed,
+        warnings=tuple(warnings),
         model=sample.model,
         scan=scan,
     )

@@ -58,7 +58,7 @@ class Candidate:
         return float(wrap_angle_deg(angle_deg / periods) * periods)
 
     def sample_under(self, assumptions: Assumptions) -> ModelledSample:
-        return self.problem.sample(assumptions).near(self.start)
+        return self.problem.modelled(assumptions).near(self.start)
 
     @property
     def start(self) -> dict[str, float]:
@@ -82,7 +82,9 @@ class Candidate:
         Their χ² has as many degrees of freedom as the readings fix of them.
         """
         index = self.solution.objective.unknowns.index
-        stated = [index[p.name] for p in self.sample.parameters if p.group and p.name in index]
+        stated = [
+            index[p.name] for p in self.sample.parameters if p.is_nuisance and p.name in index
+        ]
         if not stated:
             return True
         places = np.concatenate(stated)

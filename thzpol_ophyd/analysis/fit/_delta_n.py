@@ -99,7 +99,7 @@ def _notes(fit: Fit, best: Candidate, fits_renamed: bool) -> Iterator[str]:
         )
     if not fit.delta_n < 0 or setting.measures_s3:
         return
-    if problem.measured_passbands and problem.unexplained:
+    if problem.measured_passbands and problem.has_contradicting_states:
         yield (
             "The sign of Δn comes from the plate's echoes, and the bench's unexplained errors can "
             "reverse it. The plate may have a positive Δn of nearly the same size."
@@ -107,7 +107,8 @@ def _notes(fit: Fit, best: Candidate, fits_renamed: bool) -> Iterator[str]:
     if not problem.measured_passbands:
         yield (
             "The sign of Δn comes from the plate's echoes, as the assumed passbands would show "
-            "them. A filter with a flat top can reverse it, so calibrate with wafers to be sure."
+            "them. A filter with a flat top, or a wrong thickness, can reverse it, so calibrate "
+            "with wafers to be sure."
         )
 
 

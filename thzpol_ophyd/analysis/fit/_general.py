@@ -1,7 +1,7 @@
 """The fit of any sample model to a scan, in the steps of docs/fit-method.md.
 
-Each step has the files that begin with its number. `Setup`, `Problem` and `Candidate` are what the
-steps hand on.
+Each step has the files that begin with its number. They hand on a `Setup`, a `Problem`, a
+`Judge` and each `Candidate`, which have files of those names.
 """
 
 from collections.abc import Sequence

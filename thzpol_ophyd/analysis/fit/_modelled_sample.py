@@ -89,10 +89,10 @@ class ModelledSample(Part):
             ).parameters
         if is_exact:
             stated = self.passbands.stated_values
-            held = {p.name: stated.get(p.name, p.value) for p in self.parameters if p.group}
+            held = {p.name: stated.get(p.name, p.value) for p in self.parameters if p.is_nuisance}
             self.parameters = self.holding(held).parameters
         if not self.measured:
-            fixed = " and ".join(each.name for each in self.parameters if not each.group)
+            fixed = " and ".join(each.name for each in self.parameters if not each.is_nuisance)
             raise InputError(
                 f"with {fixed} fixed by an sd of 0, nothing is left to fit: give an sd above 0, or "
                 "free another parameter, such as the thickness"
@@ -105,7 +105,7 @@ class ModelledSample(Part):
     @property
     def measured(self) -> list[Parameter]:
         """The parameters that a result reports: those that vary, and are no nuisance."""
-        return [each for each in self.parameters if not each.group and each.sd != 0]
+        return [each for each in self.parameters if not each.is_nuisance and each.sd != 0]
 
     @property
     def defaults(self) -> dict[str, Floats]:
@@ -152,8 +152,8 @@ class ModelledSample(Part):
     def _tilts(self) -> tuple[list[Parameter], list[Flaw]]:
         return [], [self._tilt_near({})]
 
-    def at_points(self, data: Observations) -> Self:
-        """The sample as it stands at each point of a scan, which matters only if it is oblique."""
+    def at_points(self, data: Observations, flaws: Sequence[Flaw] = ()) -> Self:
+        """The sample as it stands at each point, on a bench with these flaws, if it is oblique."""
         return self
 
     def stage_flaws(self, states: States) -> list[Flaw]:
@@ -252,7 +252,7 @@ def _as_described(
     parameters: list[Parameter], sample: Sample, calibrated: Collection[str]
 ) -> list[Parameter]:
     """The parameters with the user's values and priors, and with the groups that are freed."""
-    groups = sorted({*TILTS, *(each.group for each in parameters if each.group)})
+    groups = sorted({*TILTS, *(each.group for each in parameters if each.is_nuisance)})
     names = [each.name for each in parameters]
     for name in sample.free:
         # A thickness that is stated only roughly, for one, is fitted without being asked for.
@@ -268,7 +268,7 @@ def _as_described(
             )
     described = []
     for each in parameters:
-        if each.group and {each.group, each.name} & set(sample.free):
+        if each.is_nuisance and {each.group, each.name} & set(sample.free):
             each = each.freed()
         value = sample.parameters.get(each.name, each.value)
         sd = sample.parameters.get(f"{each.name}_sd", each.sd)

@@ -1,7 +1,7 @@
 """A modelled sample at an angle or in reflection, which has a matrix of its own at each point."""
 
 import copy
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from ..._util.arrays import Floats, Numbers
 from ...errors import InputError
 from ...optics import Incidence
 from ...optics.models import Parameter, Values
-from ..flaws import Flaw, StageAngles
+from ..flaws import Flaw
 from ..scan import Observations
 from ._modelled_sample import ModelledSample
 from ._pose import Pose, azimuths_deg, tilt_parameters
@@ -24,6 +24,7 @@ class ObliqueSample(ModelledSample):
     nodes_at_once = 4_000
     # The angle and the incidence of each point.
     _stages_deg: tuple[Floats, Floats]
+    _turning_flaws: Sequence[Flaw] = ()
 
     def _tilts(self) -> tuple[list[Parameter], list[Flaw]]:
         setting = self.model.setting
@@ -34,17 +35,26 @@ class ObliqueSample(ModelledSample):
             )
         tilts = [*tilt_parameters(setting)]
         self._stages_deg = np.zeros(1), np.array([setting.geometry.incidence_deg])
-        self._of_nodes += ["axis_deg", StageAngles.term, *(each.name for each in tilts)]
+        self._of_nodes += ["axis_deg", *(each.name for each in tilts)]
         return tilts, []
 
-    def at_points(self, data: Observations) -> Self:
+    def at_points(self, data: Observations, flaws: Sequence[Flaw] = ()) -> Self:
+        turning = [each for each in flaws if type(each).turn is not Flaw.turn]
+        of_nodes = [*self._of_nodes, *(p.name for each in turning for p in each.parameters)]
         changed = copy.copy(self)
-        vars(changed).update(_stages_deg=(data.angle_deg, data.incidence_deg), _remembered={})
+        vars(changed).update(
+            _stages_deg=(data.angle_deg, data.incidence_deg),
+            _turning_flaws=turning,
+            _of_nodes=of_nodes,
+            costly=[of_nodes, self._of_weights],
+            _remembered={},
+        )
         return changed
 
     def pose(self, values: Values) -> Pose:
         angle_deg, incidence_deg = self._stages_deg
-        angle_deg = angle_deg + np.degrees(values.get(StageAngles.term, 0.0))
+        for flaw in self._turning_flaws:
+            angle_deg = flaw.turn(angle_deg, values)
         return Pose.of(angle_deg, incidence_deg, self.model.setting.geometry.reflection, values)
 
     def mean(self, weights: Floats, values: Values) -> Numbers:

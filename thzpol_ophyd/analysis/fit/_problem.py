@@ -42,6 +42,7 @@ class Problem(Setup):
     """A setup with its readings, and with the `flaws` of the bench.
 
     A scan with no readings to spare `hides_flaws`, so exact assumptions hold its bench as stated.
+    `unexplained` is None unless the analyzer states contradict each other, as `Unexplained` says.
     `waveplate_variation` is what the correction for a waveplate's dispersion leaves open.
     """
 
@@ -60,23 +61,24 @@ class Problem(Setup):
         self, assumptions: Assumptions, sample: ModelledSample | None = None
     ) -> Objective:
         """`sample` stands in for the one that the assumptions give."""
-        data, sample = self.data, (sample or self.sample(assumptions)).at_points(self.data)
+        data, sample = self.data, sample or self.modelled(assumptions)
+        sample = sample.at_points(data, self.flaws)
         described = sample.model.setting.sample
         # With the absorption free, the empty beam makes the transmission absolute.
         is_absolute = data.source_power is not None and "absorption" in described.free
         gain_sd = REFERENCED_SD if is_absolute else None
         parts = [
             sample,
-            *([] if assumptions.is_exact else sample.stage_flaws(self.states)),
+            *([] if assumptions.is_exact else sample.stage_flaws(self.turned_states)),
             *self._flaws_behind(sample, assumptions),
             Axis(sample.model),
             Gain(gain_sd, coherent=data.coherent, groups=data.at_each_incidence),
             *self.flaws,
-            *([self.unexplained] if self.unexplained and self.unexplained.is_present else []),
+            *self.unexplained_errors,
         ]
         of_bench = [each.name for flaw in self.flaws for each in flaw.parameters]
         held = of_bench if self.hides_flaws and assumptions.is_exact else ()
-        equation = Equation(self.states, parts)
+        equation = Equation(self.turned_states, parts)
         return Objective(data.intensity, data.weight, equation, self.tolerance, held)
 
     def _flaws_behind(self, sample: ModelledSample, assumptions: Assumptions) -> Iterator[Flaw]:
@@ -84,11 +86,20 @@ class Problem(Setup):
         passbands = sample.passbands
         if not assumptions.is_exact:
             yield from self.input_leak
-        if self.unexplained and any(map(stated_bandwidth, passbands.states.passbands)):
+        if self.has_contradicting_states and any(map(stated_bandwidth, passbands.states.passbands)):
             below, above = (passbands.weights(sample.defaults, side * _STEP) for side in (-1, 1))
             slope = partial(sample.mean, (above - below) / (2 * _STEP))
             empty = self.response.turning(np.zeros(1)).readings(np.eye(4)[None])[0]
-            yield SectorCentres(slope, self.states, empty)
+            yield SectorCentres(slope, self.turned_states, empty)
+
+    @property
+    def has_contradicting_states(self) -> bool:
+        return self.unexplained is not None
+
+    @property
+    def unexplained_errors(self) -> list[Unexplained]:
+        """That flaw, unless the filters' own centres have explained all the contradiction."""
+        return [self.unexplained] if self.unexplained and self.unexplained.is_present else []
 
     @property
     def input_leak(self) -> list[Flaw]:
@@ -99,7 +110,7 @@ class Problem(Setup):
         return [InputLeak(np.array(states.frequencies_thz), self.data.is_oblique)]
 
     @property
-    def states(self) -> States:
+    def turned_states(self) -> States:
         return self.response.turning(self.data.angle_deg, self.data.is_oblique)
 
     def coarse(self, intensity: Floats) -> Self:

@@ -38,6 +38,17 @@ class Assumptions:
     def is_unusual(self) -> bool:
         return self.chance <= UNUSUAL
 
+    def doubting(self, cause: str) -> "Assumptions":
+        """These assumptions, but with one more stated value measured. Few are wrong."""
+        return replace(
+            self, is_exact=False, is_wide=False, free=(*self.free, cause), chance=UNUSUAL
+        )
+
+    @property
+    def doubted(self) -> str:
+        """The stated value that `doubting` freed."""
+        return self.free[-1]
+
 
 @dataclass(frozen=True)
 class Setup:
@@ -71,13 +82,13 @@ class Setup:
         own = {k: getattr(self.setting, k).model_copy(update=each) for k, each in changes.items()}
         return replace(self, setting=replace(self.setting, **own), samples={})
 
-    def sample(self, assumptions: Assumptions) -> ModelledSample:
+    def modelled(self, assumptions: Assumptions) -> ModelledSample:
         if assumptions in self.samples:
             return self.samples[assumptions]
         described, states, wider = self.setting.sample, self.response.states, {}
         if assumptions.is_wide:
-            offered = self.sample(replace(assumptions, is_wide=False)).parameters
-            wider = {f"{p.name}_sd": p.retry_sd for p in offered if p.group and p.retry_sd}
+            offered = self.modelled(replace(assumptions, is_wide=False)).parameters
+            wider = {f"{p.name}_sd": p.retry_sd for p in offered if p.is_nuisance and p.retry_sd}
         free = (*described.free, *assumptions.free)
         changes = {"free": free, "parameters": wider | described.parameters}
         setting = replace(self.setting, sample=described.model_copy(update=changes))

@@ -25,7 +25,7 @@ def read_scan(setup: Setup) -> Problem:
 
 def plates_cancel(problem: Problem) -> bool:
     """Whether a stack looks the same from every angle, whatever its first parameter is."""
-    sample = problem.sample(Assumptions(is_exact=True))
+    sample = problem.modelled(Assumptions(is_exact=True))
     if sample.model.isotropic_values is None or sample.is_oblique:
         return False
     name, most = sample.searched_range

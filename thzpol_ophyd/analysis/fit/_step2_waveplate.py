@@ -23,7 +23,7 @@ def without_waveplate_dispersion(problem: Problem) -> Problem:
     # The waveplate's variation is worked out for the stated passbands.
     stated = replace(problem, measured_passbands=None, samples={})
     coarse = Search(stated.coarse(data.intensity)).starts(exact)[0]
-    sample, objective = stated.sample(exact), stated.objective(exact)
+    sample, objective = stated.modelled(exact), stated.objective(exact)
     values = objective.at(with_gains(objective, coarse.start)).values
     ways = ways_to_vary(response.states, sample.passbands.frequencies_thz(values))
     mean = sample.mueller(values)[:, :1, :1]

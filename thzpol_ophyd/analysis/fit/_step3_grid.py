@@ -16,6 +16,8 @@ from ._problem import Problem
 
 # These bound the memory.
 _ENTRIES_AT_ONCE, _READINGS_AT_ONCE = 50_000, 1_000_000
+# A sum of some dozen products is rounded by less than this share of their size.
+_ROUNDING = 1e-14
 # A sample that wobbles is tabulated at no more incidences than this.
 _MOST_INCIDENCES = 12
 
@@ -43,7 +45,7 @@ class Tabulated:
         if not problem.data.is_oblique:
             turned_deg = problem.data.angle_deg + axes_deg[:, None, None]
             return problem.response.turning(turned_deg).readings(table)
-        at_azimuths = problem.states.readings(self._pose.in_beam(table[:, :, self._nearest]))
+        at_azimuths = problem.turned_states.readings(self._pose.in_beam(table[:, :, self._nearest]))
         weights = between_azimuths(self._model, self._pose.turn_deg + axes_deg[:, None])
         return np.asarray(np.einsum("apk,ekpbs->aepbs", weights, at_azimuths, optimize=True))
 
@@ -79,9 +81,11 @@ class Tabulated:
         table, n = self._table, self._table.shape[-1]
         columns = min(self._problem.response.shape[1], n)
         entries = table[..., :columns].reshape(*table.shape[:2], n * columns).swapaxes(0, 1)
-        basis = self._problem.states.of_elements(columns) * weight
+        basis = self._problem.turned_states.of_elements(columns) * weight
         normal = np.einsum("epbs,fpbs->bef", basis, basis.conj(), optimize=True)
         overlap = np.einsum("epbs,pbs->be", basis, measured.conj())[..., None]
+        # Where a band's readings vanish, rounding would otherwise pass for a perfect fit.
+        rounding = _ROUNDING * np.einsum("bee->b", normal)[:, None] * np.vecdot(entries, entries)
         pieces = math.ceil(len(axes_deg) * entries[..., 0].size / _ENTRIES_AT_ONCE)
         for some_deg in np.array_split(axes_deg, pieces):
             turn = turned_light(np.eye(n), some_deg[:, None])
@@ -89,4 +93,4 @@ class Tabulated:
             turn = turn.reshape(-1, 1, n * columns, n * columns)
             along = (entries @ (turn.mT @ overlap))[..., 0]
             power = np.einsum("abne,bne->abn", entries @ (turn.mT @ normal @ turn), entries.conj())
-            yield along, power.real
+            yield along, (power + rounding).real

@@ -43,7 +43,7 @@ class Search:
     def starts(self, assumptions: Assumptions) -> list[Candidate]:
         """The distinct minima that are worth following up, the best first.
 
-        A search holds all that has a prior, so assumptions that differ only in those share one.
+        A search holds all stated values, so assumptions that differ only in their priors share one.
         """
         shifts = None if assumptions.is_exact else self.centre_shifts
         key = assumptions.free, assumptions.is_idealized, shifts is None
@@ -72,7 +72,7 @@ class _Minima:
     """The minima that one search has `found` so far, the best first."""
 
     def __init__(self, coarse: Problem, held: Assumptions, shifts: Floats | None) -> None:
-        sample = coarse.sample(held)
+        sample = coarse.modelled(held)
         if shifts is not None and "centre_shift" not in sample.defaults:
             sd = coarse.response.states.centre_sd
             shift = Parameter("centre_shift", sd=sd, per_band=True, group="band_centres")

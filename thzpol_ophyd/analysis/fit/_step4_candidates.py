@@ -7,9 +7,9 @@ from dataclasses import replace
 from ..flaws import likeliest_size
 from ..objective import ABSENT_SD, Tolerance, solve
 from ._candidate import RULED_OUT, Candidate, distinct
+from ._judge import Judge
 from ._problem import Problem, with_gains
 from ._setup import UNUSUAL, Assumptions
-from ._step2_bench import Judge
 from ._step3_starts import Search
 
 # The strictest come first. Where the user has stated no value, the model's guess is as likely to be
@@ -46,7 +46,9 @@ def find_candidates(judge: Judge, search: Search, *, briefly: bool = False) -> l
 def _sets(problem: Problem) -> Iterator[Assumptions]:
     """Those of the `_SETS` that mean something for this sample and this instrument."""
     assumed = tuple(problem.model.assumed_values)
-    has_wider = any(p.group and p.retry_sd for p in problem.sample(Assumptions()).parameters)
+    has_wider = any(
+        p.is_nuisance and p.retry_sd for p in problem.modelled(Assumptions()).parameters
+    )
     # A trace's window, or a detector behind a tilted plate, may as well miss the echoes as not.
     may_be_gated = problem.may_idealize and problem.may_lose_echoes and problem.setting.echoes
     for each in _SETS:
@@ -84,6 +86,7 @@ def solve_starts(
 ) -> list[Candidate]:
     """The minima near these starts, the best first, without those that a `rival` rules out.
 
+    They get the rival's bench, so that their costs can be compared with its own.
     Where the priors are free and the noise is known, minima that explain the readings are sought
     first, which is quicker. Failing those, the residuals may exceed the noise. But nothing unusual
     is assumed only to miss the readings by less.
@@ -109,7 +112,7 @@ def _on_the_whole_scan(
     if assumptions.is_exact and problem.unexplained:
         # Exact assumptions leave no room for errors of the bench that have no known cause.
         problem = replace(problem, unexplained=replace(problem.unexplained, size=ABSENT_SD))
-    sample = problem.sample(assumptions).near(starts[0].start)
+    sample = problem.modelled(assumptions).near(starts[0].start)
     objective = problem.objective(assumptions, sample)
     of_bench = judge.estimate.solution.varied_values
     points = (with_gains(objective, of_bench | each.varied_start) for each in starts)
@@ -151,8 +154,9 @@ def _with_fewer_unexplained_errors(judge: Judge, found: list[Candidate]) -> list
 
     So the evidence gives those errors their size again, and the minima are found under that.
     """
-    if not (found and (flaw := found[0].problem.unexplained) and flaw.is_present):
+    if not (found and found[0].problem.unexplained_errors):
         return found
+    (flaw,) = found[0].problem.unexplained_errors
     smaller = likeliest_size(flaw, [each.solution for each in found])
     if smaller.size == flaw.size:
         return found

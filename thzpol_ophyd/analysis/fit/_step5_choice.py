@@ -8,7 +8,7 @@ import numpy as np
 from ..._util.arrays import Floats
 from ...optics import wrap_angle_deg
 from ._candidate import RULED_OUT, Candidate, is_same
-from ._step2_bench import Judge
+from ._judge import Judge
 
 # A solution fits as well within two standard deviations.
 _AS_GOOD = 4.0

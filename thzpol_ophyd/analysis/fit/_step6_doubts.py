@@ -11,8 +11,8 @@ from ...errors import Notice, code_of
 from ..instrument import ASYMMETRY_SD
 from ..objective import Solution
 from ._candidate import Candidate
+from ._judge import Judge
 from ._setup import UNUSUAL
-from ._step2_bench import Judge
 from ._step3_starts import Search
 from ._step4_candidates import solve_starts
 from ._step6_sentences import option
@@ -23,7 +23,6 @@ from ._step6_stated_values import (
     if_freed,
     lost_share,
     ranked_causes,
-    with_free,
 )
 
 # Other thicknesses are tried if the priors' χ² is higher than it is in most fits.
@@ -56,25 +55,34 @@ def doubts(judge: Judge, search: Search, best: Candidate) -> list[Doubt]:
 
 def _of_stated(judge: Judge, search: Search, best: Candidate) -> Doubt | None:
     """The other values and the bench can be bent to make up for a stated value that is wrong."""
-    if best.problem.data.coherent:
+    rivals = [] if best.problem.data.coherent else _rivals(judge, search, best)
+    if not any(_differs(best, each) for each in rivals):
         return None
+    # Several thicknesses may be among them, and the warning names each cause once.
+    by_cause = {each.assumptions.doubted: each for each in reversed(rivals)}
+    named, first = sorted(by_cause.values(), key=lambda each: each.surprise), rivals[0]
+    axis = f" at an axis of {first.axis_deg:z.1f}°" if first.sample.model.has_axis else ""
+    text = (
+        f"A stated value may be wrong, and the uncertainty was raised for that. The model gives "
+        f"{_main_label(best)} = {_main_value(first):.3g}{axis}, and fits better, {if_freed(named)}."
+    )
+    cause = next((each for each in ("thickness", "absorption") if each in by_cause), "value")
+    return Doubt(rivals, [Notice(f"doubtful_{cause}", text)])
+
+
+def _rivals(judge: Judge, search: Search, best: Candidate) -> list[Candidate]:
+    """The likely solutions in which one stated value is wrong, the likeliest first.
+
+    Their surprise includes the odds against a wrong value.
+    """
     thicknesses = _other_thicknesses(judge, best)
     # These change the echoes too, so they may only have looked like a wrong thickness.
     alike = ("n_ordinary", "absorption") if thicknesses else ()
     causes = [each for each in causes_of(best) if each in alike or _seems_wrong(best, each)]
     freed = ranked_causes(judge, search, best, causes, rival=best)
-    ranked = [c for c in freed if c.surprise < best.surprise]
-    ranked = sorted([*ranked, *thicknesses[:1]], key=lambda each: each.surprise)
-    likely = [c for c in (*ranked, *thicknesses) if c.surprise < ranked[0].surprise + AS_LIKELY]
-    if not any(_differs(best, each) for each in likely):
-        return None
-    text = (
-        f"A stated value may be wrong, and the uncertainty was raised for that. The model gives "
-        f"{_main_label(best)} = {_main_value(ranked[0]):.3g}, and fits better, {if_freed(ranked)}."
-    )
-    named = {each.assumptions.free[-1] for each in likely}
-    cause = next((each for each in ("thickness", "absorption") if each in named), "value")
-    return Doubt(likely, [Notice(f"doubtful_{cause}", text)])
+    found = [*thicknesses, *(each for each in freed if each.surprise < best.surprise)]
+    found.sort(key=lambda each: each.surprise)
+    return [each for each in found if each.surprise < found[0].surprise + AS_LIKELY]
 
 
 def _seems_wrong(best: Candidate, cause: str) -> bool:
@@ -87,8 +95,7 @@ def _seems_wrong(best: Candidate, cause: str) -> bool:
 
 def _other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
     """The solutions that lie some fringes of the echoes away, if they are likely enough."""
-    unexplained = best.problem.unexplained
-    needs_room = best.assumptions.is_wide or (unexplained and unexplained.is_present)
+    needs_room = best.assumptions.is_wide or best.problem.unexplained_errors
     is_suspect = needs_room or not best.keeps_priors(_SUSPECT_CHANCE)
     if not (is_suspect and _shapes_the_echoes(best, "thickness")):
         return []
@@ -98,7 +105,7 @@ def _other_thicknesses(judge: Judge, best: Candidate) -> list[Candidate]:
     def is_other(candidate: Candidate) -> bool:
         return bool(abs(candidate.scalars[stated.name] - np.mean(stated.value)) > least_mm)
 
-    freed = with_free(best, "thickness")
+    freed = best.assumptions.doubting("thickness")
     starts = [*filter(is_other, Search(judge.coarse, [best.start]).starts(freed))]
     found = [*filter(is_other, solve_starts(judge, freed, starts, rival=best))]
     # Any of these would mean a wrong thickness, so their chances add.
@@ -117,7 +124,7 @@ def _of_absorption(judge: Judge, best: Candidate) -> Doubt | None:
     loss = lost_share(best)
     if not (loss > NOTABLE_LOSS and _shapes_the_echoes(best, "absorption")):
         return None
-    if not (found := solve_starts(judge, with_free(best, "absorption"), [best])):
+    if not (found := solve_starts(judge, best.assumptions.doubting("absorption"), [best])):
         return None
     text = (
         f"The readings are {loss:.0%} lower than the model predicts. If the sample absorbs that "

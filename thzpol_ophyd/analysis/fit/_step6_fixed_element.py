@@ -10,7 +10,7 @@ from ..equation import Equation, through
 from ..flaws import RowErrors
 from ..objective import Tolerance, solve
 from ._candidate import Candidate
-from ._step2_bench import Judge
+from ._judge import Judge
 from ._step6_sentences import misfit_warning
 
 # A sign of a cause is that its first order halves the residuals, within so many steps.
@@ -34,7 +34,7 @@ def has_fixed_element(judge: Judge) -> bool:
         solve(
             replace(
                 estimate.solution.objective,
-                model=Equation(judge.problem.states, each),
+                model=Equation(judge.problem.turned_states, each),
                 tolerance=Tolerance.of_noise(estimate.spare_readings),
             ),
             estimate.solution.varied_values,

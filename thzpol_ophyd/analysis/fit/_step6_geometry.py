@@ -11,10 +11,11 @@ from ..flaws import SampleTilt
 from ..objective import solve
 from ..scan import GROSS_RMS
 from ._candidate import Candidate
+from ._judge import Judge
 from ._problem import with_gains
 from ._setup import Assumptions, Setup
 from ._step1_readings import read_scan
-from ._step2_bench import Judge, fit_bench
+from ._step2_bench import fit_bench
 from ._step3_starts import Search
 from ._step4_candidates import find_candidates
 from ._step5_choice import choose
@@ -48,7 +49,7 @@ def tilted_in_holder(judge: Judge, search: Search) -> Notice | None:
         return None
     (untilted, *_) = search.starts(Assumptions(is_exact=True))
     freed = Assumptions(is_exact=True, free=(SampleTilt.term,))
-    objective = judge.coarse.objective(freed, judge.coarse.sample(freed).near(untilted.start))
+    objective = judge.coarse.objective(freed, judge.coarse.modelled(freed).near(untilted.start))
     tilted = solve(objective, with_gains(objective, untilted.start), FEW_STEPS)
     is_better = tilted.chi_squared * MUCH_BETTER < untilted.solution.chi_squared
     return _tilted(judge, TILTS[1]) if is_better else None

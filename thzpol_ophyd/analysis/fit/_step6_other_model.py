@@ -9,7 +9,7 @@ from ...errors import Notice
 from ...optics import rotate_mueller
 from ..mueller import decompose
 from ._candidate import Candidate
-from ._step2_bench import Judge
+from ._judge import Judge
 from ._step6_sentences import option
 
 # What the model-free matrix must show, beside the fitted model's, to be worth a word. The first two

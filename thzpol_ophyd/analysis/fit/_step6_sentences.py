@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from ...errors import Notice
 from ...optics.models import TILTS
 from ._candidate import Candidate
-from ._step2_bench import Judge
+from ._judge import Judge
 
 IDEALIZED_WARNING = Notice(
     "idealized",

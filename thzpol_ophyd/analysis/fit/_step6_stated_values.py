@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +10,8 @@ from ..._util.result import listed
 from ...errors import Notice
 from ...optics.models import TILTS
 from ._candidate import Candidate
-from ._setup import UNUSUAL, Assumptions
-from ._step2_bench import Judge
+from ._judge import Judge
+from ._setup import UNUSUAL
 from ._step3_starts import Search, most_promising_chi_squared
 from ._step4_candidates import solve_starts
 from ._step6_sentences import option, tilt_text
@@ -29,7 +28,7 @@ def wrong_stated_value(judge: Judge, search: Search, best: Candidate) -> Notice 
     """The stated value with the most evidence of being wrong, if the model then fits."""
     if not (ranked := ranked_causes(judge, search, best, causes_of(best))):
         return None
-    cause = ranked[0].assumptions.free[-1]
+    cause = ranked[0].assumptions.doubted
     return Notice(f"misfit_{'tilt' if cause in TILTS else cause}", f"It does {if_freed(ranked)}")
 
 
@@ -63,40 +62,38 @@ def ranked_causes(
     causes: Sequence[str],
     rival: Candidate | None = None,
 ) -> list[Candidate]:
-    """The solution of each cause with which the model describes the data, the likeliest first."""
+    """The solution of each cause with which the model describes the data, the likeliest first.
+
+    The starts are those of the first search, and the model's further grids around them. A cause is
+    dropped as soon as the `rival`, or a cause that was found before it, rules it out.
+    """
     if not causes:
         return []
     near = Search(judge.coarse, [each.start for each in search.starts(best.assumptions)])
-    coarse = {cause: near.starts(with_free(best, cause)) for cause in causes}
+    coarse = {cause: near.starts(best.assumptions.doubting(cause)) for cause in causes}
     found: list[Candidate] = []
     most = most_promising_chi_squared([starts[0] for starts in coarse.values()])
     for cause in sorted(causes, key=lambda cause: coarse[cause][0].solution.chi_squared):
         starts = [best, *(each for each in coarse[cause] if each.solution.chi_squared < most)]
         solutions = solve_starts(
-            judge, with_free(best, cause), starts, found[0] if found else rival
+            judge, best.assumptions.doubting(cause), starts, found[0] if found else rival
         )
         found += sorted(solutions, key=lambda each: each.surprise)[:1]
         found.sort(key=lambda each: each.surprise)
     return found
 
 
-def with_free(best: Candidate, cause: str) -> Assumptions:
-    """The candidate's assumptions, but with one of the stated values measured."""
-    free = (*best.assumptions.free, cause)
-    return replace(best.assumptions, is_exact=False, is_wide=False, free=free, chance=UNUSUAL)
-
-
 def if_freed(ranked: Sequence[Candidate]) -> str:
     """The end of a sentence that names the first of these causes, and any that are as likely."""
     first, *others = ranked
-    text = f"if {_freed(first)}, so fit again with {option('free', first.assumptions.free[-1])}"
+    text = f"if {_freed(first)}, so fit again with {option('free', first.assumptions.doubted)}"
     if alike := [c for c in others if c.surprise < first.surprise + AS_LIKELY]:
         text += f". It does about as well if {' or if '.join(map(_freed, alike))}"
     return text
 
 
 def _freed(candidate: Candidate) -> str:
-    cause = candidate.assumptions.free[-1]
+    cause = candidate.assumptions.doubted
     if cause in TILTS:
         return tilt_text(candidate, cause)
     own = [each for each in candidate.sample.measured if each.name in (cause, f"{cause}_mm")]

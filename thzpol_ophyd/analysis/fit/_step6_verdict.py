@@ -9,8 +9,8 @@ from ...errors import Notice
 from ..objective import FALSE_ALARM, solve
 from ..scan import NOISE_UNKNOWN
 from ._candidate import Candidate
+from ._judge import Judge
 from ._problem import with_gains
-from ._step2_bench import Judge
 from ._step3_starts import Search
 from ._step5_choice import Choice
 from ._step6_doubts import Doubt, doubts

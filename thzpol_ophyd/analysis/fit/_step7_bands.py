@@ -6,13 +6,12 @@ import numpy as np
 import xarray as xr
 
 from ..._util.arrays import Floats
+from ..._util.bands import is_spectrum
 from ..._util.netcdf import Dataset
-from .._result_dataset import MANY_BANDS
-from ..flaws import StageAngles
 from ..objective import Tolerance, solve
 from ._candidate import Candidate
+from ._judge import Judge
 from ._setup import Assumptions
-from ._step2_bench import Judge
 from ._step5_choice import ranked
 from ._step7_budget import RELATIVE_STEP, with_nuisance_parameters
 
@@ -83,16 +82,14 @@ def curves(candidate: Candidate) -> xr.Dataset:
     states, instrument = problem.response.states, problem.response.instrument
     dense_deg, dense_incidence_deg = data.angle_deg, data.incidence_deg
     # A spectrum's figure has no curves against the angle, and each incidence has its own gain.
-    if len(states.bands) <= MANY_BANDS and data.at_each_incidence.shape[1] == 1:
+    if not is_spectrum(len(states.bands)) and data.at_each_incidence.shape[1] == 1:
         dense_deg = np.linspace(dense_deg.min(), dense_deg.max(), _CURVE_POINTS)
         if dense_incidence_deg is not None:
             dense_incidence_deg = np.full(_CURVE_POINTS, dense_incidence_deg[0])
     flaws = [f for each in problem.flaws if (f := each.at_angles(dense_deg))]
     between = replace(data, angle_deg=dense_deg, incidence_deg=dense_incidence_deg)
     smooth = replace(problem, flaws=flaws, unexplained=None, data=between)
-    # An oblique sample reads the errors of the stage itself.
-    values = {k: v for k, v in solution.values.items() if k != StageAngles.term}
-    dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(values)
+    dense = smooth.objective(candidate.assumptions, candidate.sample).model.predict(solution.values)
 
     measured = data.light(instrument).measured()
     model = instrument.polarization(data.as_read(dense)).measured()

@@ -23,7 +23,7 @@ def upper_bound(isotropic: Candidate) -> float:
     parameters can take up of it.
     """
     problem, solution = isotropic.problem, isotropic.solution
-    sample = problem.sample(replace(isotropic.assumptions, is_exact=True))
+    sample = problem.modelled(replace(isotropic.assumptions, is_exact=True))
     name, most = sample.searched_range
     sizes = most * _BOUND_SHARES
     grid = np.append(-sizes, sizes)

@@ -7,8 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
+from ..._util.arrays import Floats
+from ...optics import wrap_angle_deg
 from ._candidate import Candidate
-from ._step6_doubts import Doubt
+from ._step5_choice import Choice
 from ._step6_verdict import Verdict
 
 SD_PER_95 = float(ndtri(0.975))
@@ -47,7 +49,7 @@ def with_nuisance_parameters(candidate: Candidate) -> Candidate:
         return candidate
     problem, assumptions = candidate.problem, replace(candidate.assumptions, is_exact=False)
     sample = candidate.sample_under(assumptions)
-    own = {each.name: each for each in candidate.sample.parameters if not each.group}
+    own = {each.name: each for each in candidate.sample.parameters if not each.is_nuisance}
     sample = sample.with_parameters([own.get(each.name, each) for each in sample.parameters])
     values = {**sample.passbands.stated_values, **candidate.solution.values}
     return Candidate(
@@ -69,11 +71,12 @@ def budget(verdict: Verdict, uncertain: Candidate, name: str) -> Budget:
     of_flaws = (each.term for each in chosen.problem.flaws if each.is_statistical)
     statistical = {cause: own.get(cause, 0.0) for cause in (*_STATISTICAL, *of_flaws)}
     systematic = {cause: v for cause, v in whole.items() if cause not in statistical}
-    if chosen.assumptions.is_exact and (stated := sum(systematic.values())):
-        added = max(sum(whole.values()) - sum(statistical.values()), stated) + shift**2
-        systematic = {cause: variance * added / stated for cause, variance in systematic.items()}
-    if name != "axis_deg":
-        systematic |= _between_solutions(verdict, name)
+    if chosen.assumptions.is_exact and (of_priors := sum(systematic.values())):
+        # Freeing the held values would raise the variance, and move the result by `shift`. Their
+        # terms share all of that, in proportion to their own sizes.
+        added = max(sum(whole.values()) - sum(statistical.values()), of_priors) + shift**2
+        systematic = {cause: variance * added / of_priors for cause, variance in systematic.items()}
+    systematic |= _between_solutions(verdict, name)
     return Budget(
         *({k: math.sqrt(v) for k, v in part.items()} for part in (statistical, systematic))
     )
@@ -119,22 +122,32 @@ def _variances(candidate: Candidate, name: str) -> tuple[dict[str, float], float
 
 
 def _between_solutions(verdict: Verdict, name: str) -> dict[str, float]:
-    """The spread of the parameter's size over the similar solutions, each by its likelihood.
+    """The variances from other solutions than the chosen one.
 
     Each doubt counts with the largest change that it makes, by its chance.
     """
-    choice = verdict.choice
-    size = abs(choice.chosen.results[name])
-
-    def changes(candidates: Sequence[Candidate]) -> np.ndarray:
-        found = np.array([abs(each.results[name]) - size for each in candidates])
-        return np.where(np.abs(found) < _SIMILAR_SHARE * size, found**2, np.nan)
-
-    similar = [choice.chosen, *choice.others]
-    costs, squares = np.array([each.solution.cost for each in similar]), changes(similar)
-    weights = np.exp((costs.min() - costs) / 2) * np.isfinite(squares)
-    variances = {"other_solutions": np.nansum(weights * squares) / (weights.sum() or 1.0)}
-    for doubt in (Doubt(choice.with_searched_values), *verdict.doubts):
-        largest = doubt.chance * np.fmax.reduce(changes(doubt.others), initial=0.0)
+    variances = {} if name == "axis_deg" else _of_similar(verdict.choice, name)
+    for doubt in verdict.doubts:
+        largest = doubt.chance * np.max(_changes(verdict.choice.chosen, doubt.others, name) ** 2)
         variances[doubt.term] = max(largest, variances.get(doubt.term, 0.0))
     return {cause: float(variance) for cause, variance in variances.items() if variance}
+
+
+def _of_similar(choice: Choice, name: str) -> dict[str, float]:
+    """The spread over the solutions of a similar size, each by its likelihood."""
+    chosen, others = choice.chosen, [choice.chosen, *choice.others]
+    most = _SIMILAR_SHARE * abs(chosen.results[name])
+    changes, costs = _changes(chosen, others, name), np.array([c.solution.cost for c in others])
+    weights = np.exp((costs.min() - costs) / 2) * (changes < most)
+    searched = _changes(chosen, choice.with_searched_values, name)
+    return {
+        "other_solutions": weights @ changes**2 / (weights.sum() or 1.0),
+        "assumed_values": searched[searched < most].max(initial=0.0) ** 2,
+    }
+
+
+def _changes(chosen: Candidate, others: Sequence[Candidate], name: str) -> Floats:
+    """How far the size differs. Which sign or which axis it is, is a matter for a warning."""
+    if name == "axis_deg":
+        return np.abs(wrap_angle_deg([2 * (c.axis_deg - chosen.axis_deg) for c in others])) / 2
+    return np.abs(np.abs([each.results[name] for each in others]) - abs(chosen.results[name]))

@@ -28,7 +28,7 @@ _OF_FIELDS = (
 def with_assumptions(outline: Fit, problem: Problem, best: Candidate | None) -> Fit:
     """The outline with the readings' own numbers, and with what the fit finally assumed."""
     data, response = problem.data, problem.response
-    sample = best.sample if best else problem.sample(Assumptions(is_exact=True))
+    sample = best.sample if best else problem.modelled(Assumptions(is_exact=True))
     is_idealized = bool(best and best.assumptions.is_idealized)
     is_paper = is_idealized and not problem.may_lose_echoes
     passbands = sample.passbands.states.passbands if is_idealized else response.states.passbands
@@ -92,7 +92,7 @@ def budget_notes(best: Candidate, main: Budget) -> Iterator[str]:
     if best.assumptions.is_wide:
         yield "The sample absorbs or disperses more than a clear crystal, so wider priors are used."
     if StrayLight.term in main.systematic:
-        stated = problem.sample(Assumptions()).parameters
+        stated = problem.modelled(Assumptions()).parameters
         share = next(each for each in stated if each.name == StrayLight.term)
         most = np.mean(share.value) + SD_PER_95 * (share.sd or 0.0)
         yield f"Less than {most:.1%} of the light is taken to pass beside the sample."

@@ -9,10 +9,10 @@ import numpy as np
 from ..._util.arrays import Flags, Floats
 from ...errors import Notice
 from ._candidate import Candidate
+from ._judge import Judge
 from ._paper import CANCELLING
 from ._problem import Problem
 from ._results import Alternative, BandFit, Estimate, Fit, Goodness
-from ._step2_bench import Judge
 from ._step5_choice import Choice
 from ._step6_verdict import Verdict
 from ._step7_bands import band_by_band, band_values, curves

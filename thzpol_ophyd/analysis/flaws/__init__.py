@@ -1,10 +1,12 @@
 """The flaws of the bench, one in each file.
 
-A flaw is a part of the equation whose parameters have priors. Their `group` is the flaw's name in
-the uncertainty budget, and its `advice` is what a result says when that term is the largest.
+A flaw is an `equation.Part`, which lists what it may change, and its parameters have priors. Their
+`group` is the flaw's name in the uncertainty budget, and its `advice` is what a result says when
+that term is the largest. A result names a flaw of a rough bench by its `description`.
 
 A file says when its flaw applies by one of three functions, which `_known.py` finds by name:
 `of_polarimeter` (`_leak.py`), `of_rough_bench` (`_wedge.py`) or `of_sample` (`_stray_light.py`).
+The last kind changes only the sample's matrix.
 """
 
 from ._alignment import is_unchecked_ellipsometer as is_unchecked_ellipsometer

@@ -1,4 +1,7 @@
-"""A first wire grid that leaks, so that the light before the sample is slightly elliptical."""
+"""A first wire grid that leaks, so that the light before the sample is slightly elliptical.
+
+Unless a calibration has found it, only a model of the sample shows this, so a fit adds it then.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,7 @@
-"""Filters of one band that were cut separately, so that each state has a centre of its own."""
+"""Filters of one band that were cut separately, so that each state has a centre of its own.
+
+Only a model of the sample shows this, so a fit adds it, where the states contradict each other.
+"""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -59,7 +59,7 @@ class SizedFlaw(Flaw):
     @property
     def description(self) -> str:
         """In a few words, what a bench with this flaw has."""
-        return ""
+        return f"the flaw `{self.term}`"
 
     def resized(self, sizes: Mapping[str, float]) -> Self:
         return replace(self, size=sizes[self.term])

@@ -164,7 +164,7 @@ def fit_maps(
 
     chosen = image_model(stated, views, pixels)
     if setup.may_idealize:
-        idealized = setup.sample(Assumptions(is_exact=True, is_idealized=True))
+        idealized = setup.modelled(Assumptions(is_exact=True, is_idealized=True))
         ideal = image_model(idealized, views, pixels)
         if likeliest(chosen, ideal) is ideal:
             chosen, assumptions = ideal, Assumptions(is_idealized=True)
@@ -177,7 +177,7 @@ def fit_maps(
         warnings.append(Notice("misfit", text))
 
     dims, shape = ("y_mm", "x_mm"), (first.sizes["y_mm"], first.sizes["x_mm"])
-    fitted = _fit_pixels(chosen, pixels, setup.sample(assumptions), shape)
+    fitted = _fit_pixels(chosen, pixels, setup.modelled(assumptions), shape)
     fitted["on_sample"] = share_on_sample(first["intensity"].values.sum(axis=-1))
     if unnamed := np.count_nonzero(fitted["axis_is_fast_or_slow"]):
         text = (

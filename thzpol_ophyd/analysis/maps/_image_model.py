@@ -183,7 +183,7 @@ def systematic_sd(
     rows = rows[np.argsort(best.value[rows])]
     rows = rows[((np.arange(_TYPICAL_PIXELS) + 0.5) / _TYPICAL_PIXELS * len(rows)).astype(int)]
     own, weight = {"value": best.value[rows], "axis_deg": best.axis_deg[rows]}, weight[rows]
-    nuisance = [each for each in uncertain.parameters if each.group]
+    nuisance = [each for each in uncertain.parameters if each.is_nuisance]
     alone, whole = (
         Objective(weight, weight, pixels).at({**uncertain.passbands.stated_values, **own})
         for pixels in (model.table.model, model.untabulated(uncertain, nuisance))

@@ -11,11 +11,12 @@ from typing import Self
 import numpy as np
 
 from ..._util.arrays import Complexes, Flags, Floats, Numbers
+from ..._util.bands import is_spectrum
 from ..._util.result import listed
 from ...errors import Notice
 from ...optics import jones_mueller, mueller_changes, two_axis_mueller
 from ...optics.models import Parameter, Values
-from .._result_dataset import MANY_BANDS, listed_bands
+from .._result_dataset import listed_bands
 from ..equation import Equation, Part
 from ..flaws import (
     Drift,
@@ -237,7 +238,7 @@ class MatrixEstimate:
 
     @property
     def describes_data(self) -> bool:
-        if self.gross_rms and self.data.lit.sum() > MANY_BANDS:
+        if self.gross_rms and is_spectrum(self.data.lit.sum()):
             return bool(self._is_band_off[self.data.lit].mean() < _FEW_BANDS_SHARE)
         if self.gross_rms:
             return self.relative_rms < self.gross_rms
@@ -269,7 +270,7 @@ class MatrixEstimate:
                 "but the result may be further off. Check the order of the analyzers, the sense "
                 "of the rotation, and that the beam stays on one spot of the sample."
             )
-            if self.gross_rms and len(self.data.signal) > MANY_BANDS:
+            if self.gross_rms and is_spectrum(len(self.data.signal)):
                 where = listed_bands(np.array(response.states.frequencies_thz), self._is_band_off)
                 text += f" The fault is at {where}, which `--band-thz` can leave out."
             elif self.gross_rms:

@@ -55,6 +55,11 @@ class Parameter:
     label: str = ""
     retry_sd: float | None = None
 
+    @property
+    def is_nuisance(self) -> bool:
+        """Whether the value is stated rather than measured."""
+        return bool(self.group)
+
     def freed(self) -> Self:
         """The nuisance parameter as one that is measured."""
         return replace(self, sd=self.free_sd, group="")
