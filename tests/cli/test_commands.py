@@ -180,7 +180,8 @@ def test_check_reports_every_fault_and_moves_no_stage(thzpol, folder, monkeypatc
     monkeypatch.setattr("thzpol_ophyd.sim.SimStage.is_homed", lambda self: self._name != "y")
     monkeypatch.setattr("thzpol_ophyd.sim.SimStage.start_move", lambda *_: pytest.fail("moved"))
     monkeypatch.setattr("thzpol_ophyd.sim.SimChopper.measured_turns_per_s", lambda self: 3.0)
-    (folder / "lab.toml").write_text('[devices.x]\ndriver = "zaber"\nport = "no such port"')
+    stage = '[devices.x]\ndriver = "zaber"\nport = "no such port"\n'
+    (folder / "lab.toml").write_text(f"{stage}[devices.chopper]\nlock_timeout_s = 2")
     outcome = thzpol("check", "--config", "lab.toml")
     failed = [line for line in outcome.out.splitlines() if line.startswith("FAILED")]
     assert (outcome.status, len(failed)) == (1, 3)
