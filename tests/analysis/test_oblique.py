@@ -97,6 +97,31 @@ def test_a_sample_that_mixes_p_and_s_is_warned_of(power):
     assert "mixes_p_and_s" in codes(measure_mueller(scan, reflection=True).warnings)
 
 
+GEARING = """
+from ...optics.models import Parameter
+from ._flaw import Flaw
+
+class Gearing(Flaw):
+    term = "gearing"
+    parameters = (Parameter("gearing", sd=0.05, group=term),)
+
+    def turn(self, angle_deg, values):
+        return angle_deg * (1 + values["gearing"])
+
+def of_polarimeter(polarimeter):
+    yield Gearing()
+"""
+
+
+def test_a_new_flaw_of_the_stage_reaches_an_oblique_sample(add_flaw):
+    angles_deg = np.arange(0.0, 181, 15)
+    scan = measured(quartz(1.03 * angles_deg, 35, False), {"angle_deg": angles_deg}, THREE_INPUTS)
+    add_flaw(GEARING)
+    fit = fit_birefringence(scan, incidence_deg=35, **QUARTZ)
+    assert fit.solution.solution.values["gearing"] == pytest.approx(0.03, abs=1e-3)
+    assert fit.delta_n == pytest.approx(0.047, abs=2e-4)
+
+
 def test_what_holds_only_straight_through_is_refused():
     class Own(LayeredPlate):
         def jones(self, frequency_thz, /, **values):

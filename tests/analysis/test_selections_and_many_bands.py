@@ -14,7 +14,6 @@ from thzpol_ophyd.analysis import (
     build_scan,
     calibrate,
     fit_birefringence,
-    flaws,
     measure_mueller,
     with_stokes,
 )
@@ -106,14 +105,11 @@ def of_polarimeter(polarimeter):
 """
 
 
-def test_a_new_flaw_is_one_file_that_reaches_matrices_and_fits(monkeypatch, tmp_path):
+def test_a_new_flaw_is_one_file_that_reaches_matrices_and_fits(add_flaw):
     calibration, plate = calibrate(many_bands.polarizer_scan(6)), many_bands.plate_scan(6)
     lifted = plate.assign(intensity=plate.intensity + 0.02)
     assert not fit_birefringence(lifted, calibration=calibration).goodness.describes_data
-    (tmp_path / "_dark_level.py").write_text(DARK_LEVEL)
-    monkeypatch.setattr(flaws, "__path__", [*flaws.__path__, str(tmp_path)])
-    # The folder is listed once in a process, so this test has a listing of its own.
-    monkeypatch.setattr(flaws._known, "_files", flaws._known._files.__wrapped__)
+    add_flaw(DARK_LEVEL)
     fit = fit_birefringence(lifted, calibration=calibration)
     assert fit.goodness.describes_data
     assert abs(fit.delta_n - many_bands.PLATE["delta_n"]) < 3 * fit.delta_n_total_sd

@@ -40,16 +40,17 @@ class Search:
     given: Sequence[Values] = ()
     _found: dict[object, list[Candidate]] = field(default_factory=dict, init=False)
 
-    def starts(self, assumptions: Assumptions) -> list[Candidate]:
+    def starts(self, assumptions: Assumptions, rivals: Sequence[Candidate] = ()) -> list[Candidate]:
         """The distinct minima that are worth following up, the best first.
 
+        Those that cannot come near the `rivals` of other searches are left unfinished.
         A search holds all stated values, so assumptions that differ only in their priors share one.
         """
         shifts = None if assumptions.is_exact else self.centre_shifts
         key = assumptions.free, assumptions.is_idealized, shifts is None
         if key not in self._found:
             held = replace(assumptions, is_exact=True, is_wide=False)
-            self._found[key] = _Minima(self.coarse, held, shifts).find(self.given)
+            self._found[key] = _Minima(self.coarse, held, shifts, rivals).find(self.given)
         return self._found[key]
 
     @cached_property
@@ -71,7 +72,9 @@ class Search:
 class _Minima:
     """The minima that one search has `found` so far, the best first."""
 
-    def __init__(self, coarse: Problem, held: Assumptions, shifts: Floats | None) -> None:
+    def __init__(
+        self, coarse: Problem, held: Assumptions, shifts: Floats | None, rivals: Sequence[Candidate]
+    ) -> None:
         sample = coarse.modelled(held)
         if shifts is not None and "centre_shift" not in sample.defaults:
             sd = coarse.response.states.centre_sd
@@ -79,6 +82,7 @@ class _Minima:
             sample = sample.with_parameters([*sample.parameters, shift])
         self.coarse, self.held, self.shifts, self.sample = coarse, held, shifts, sample
         self.objective = coarse.objective(held, sample)
+        self.rivals = rivals
         self.found: list[Candidate] = []
         self._tried: set[object] = set()
 
@@ -125,7 +129,9 @@ class _Minima:
             if place in self._tried or any(is_same(each, start) for each in self.found):
                 continue
             self._tried.add(place)
-            most = self.coarse.tolerance.cost(most_promising_chi_squared(self.found))
+            most = self.coarse.tolerance.cost(
+                most_promising_chi_squared([*self.rivals, *self.found])
+            )
             start = with_gains(self.objective, start)
             solution = solve(
                 self.objective, start, _MOST_STEPS, negligible=_COARSE_GAIN, give_up_above=most

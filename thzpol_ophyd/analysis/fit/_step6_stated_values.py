@@ -70,7 +70,10 @@ def ranked_causes(
     if not causes:
         return []
     near = Search(judge.coarse, [each.start for each in search.starts(best.assumptions)])
-    coarse = {cause: near.starts(best.assumptions.doubting(cause)) for cause in causes}
+    coarse: dict[str, list[Candidate]] = {}
+    for cause in causes:
+        earlier = [starts[0] for starts in coarse.values()]
+        coarse[cause] = near.starts(best.assumptions.doubting(cause), earlier)
     found: list[Candidate] = []
     most = most_promising_chi_squared([starts[0] for starts in coarse.values()])
     for cause in sorted(causes, key=lambda cause: coarse[cause][0].solution.chi_squared):
