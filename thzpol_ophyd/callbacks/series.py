@@ -18,7 +18,10 @@ _LOG = logging.getLogger(__name__)
 
 
 def is_series(axes: list[keys.ScanAxis]) -> bool:
-    """Whether a run with these axes turns the sample at each value of one other variable."""
+    """Whether a run with these axes turns the sample at each value of one other variable.
+
+    Such a series is fitted while it runs. `dataset.is_series` also knows those of a sample at rest.
+    """
     return len(axes) > 1 and sum(axis.name not in keys.TURNING_AXES for axis in axes) == 1
 
 

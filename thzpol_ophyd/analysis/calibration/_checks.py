@@ -106,8 +106,8 @@ def check_light(fit: MatrixFit, states: AnalyzerStates) -> None:
     contrast = np.linalg.norm(terms[[1, 3]]) / np.linalg.norm(terms[0])
     if contrast < _LEAST_CONTRAST and not states.has_channels:
         raise InputError(
-            "this is no scan of a polarizer: a quarter turn changes the light by only "
-            f"{contrast:.0%}"
+            "this is no scan of a polarizer: the light varies with twice its angle by only "
+            f"±{contrast:.0%}"
         )
     # A beam may have any angle. But if the analyzers seem turned too, the polarizer's zero is off.
     tilt_deg = fit.beam[0]

@@ -98,7 +98,7 @@ class Problem(Setup):
 
     @property
     def unexplained_errors(self) -> list[Unexplained]:
-        """That flaw, unless the filters' own centres have explained all the contradiction."""
+        """That flaw, unless step 4 has held the stated values, or found it needless."""
         return [self.unexplained] if self.unexplained and self.unexplained.is_present else []
 
     @property

@@ -37,7 +37,7 @@ _STEP = 1e-3
 class Doubt:
     """The solutions if something is not as the fit took it, which has this `chance`.
 
-    The uncertainty reaches out to them, under the name `term`.
+    The variance grows by that chance times their squared distance, under the name `term`.
     """
 
     others: Sequence[Candidate]
@@ -86,7 +86,10 @@ def _rivals(judge: Judge, search: Search, best: Candidate) -> list[Candidate]:
 
 
 def _seems_wrong(best: Candidate, cause: str) -> bool:
-    """Whether the slopes at the solution foretell more evidence with this cause free."""
+    """Whether the slopes at the solution foretell more evidence with this cause free.
+
+    They cannot for a value that was held, or that must be searched for, as a thickness or an index.
+    """
     solution, varied = best.solution, best.solution.varied_values
     own = (p for p in best.sample.parameters if p.group == cause and p.name in varied)
     wider = {each.name: each.free_sd for each in own if each.free_sd}

@@ -28,7 +28,7 @@ def other_model(judge: Judge, best: Candidate) -> Notice | None:
 
 
 def _other_physics(judge: Judge, best: Candidate) -> Iterator[tuple[str | None, Notice]]:
-    """What the best Mueller matrices show and the model's own do not, after any model to try."""
+    """What the best matrices show and the model's own do not, each with the model to try."""
     if not judge.estimate.fixes_matrices:
         return
     modelled = rotate_mueller(best.sample.mueller(best.solution.values), best.axis_deg)

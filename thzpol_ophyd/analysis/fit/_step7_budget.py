@@ -37,10 +37,9 @@ class Budget:
     def total_sd(self) -> float:
         return math.hypot(self.statistical_sd, *self.systematic.values())
 
-    @property
-    def own_sd(self) -> float:
-        """The uncertainty of the one solution, without the spread between solutions."""
-        return math.sqrt(self.total_sd**2 - self.systematic.get("other_solutions", 0.0) ** 2)
+    def sd_without(self, term: str) -> float:
+        others = (sd for name, sd in self.systematic.items() if name != term)
+        return math.hypot(self.statistical_sd, *others)
 
 
 def with_nuisance_parameters(candidate: Candidate) -> Candidate:

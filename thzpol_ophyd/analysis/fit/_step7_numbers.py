@@ -79,15 +79,14 @@ def _with_parameters(fit: Fit, verdict: Verdict, main: str) -> Fit:
         )
         for each in reported
     }
-    has_axis = best.sample.model.has_axis
-    axis_sd_deg = budget(verdict, uncertain, "axis_deg").total_sd if has_axis else math.inf
-    has_axis = axis_sd_deg < _MOST_AXIS_SD_DEG
+    of_axis = budget(verdict, uncertain, "axis_deg") if best.sample.model.has_axis else None
+    has_axis = of_axis is not None and of_axis.sd_without("assumed_values") < _MOST_AXIS_SD_DEG
     fitted = {k: v for n, e in estimates.items() for k, v in ((n, e.value), (f"{n}_sd", e.sd))}
     return replace(
         fit,
         fitted=fitted,
         axis_deg=best.axis_deg if has_axis else None,
-        axis_deg_sd=axis_sd_deg if has_axis else math.nan,
+        axis_deg_sd=of_axis.total_sd if of_axis and has_axis else math.nan,
         statistical=budgets[main].statistical,
         systematic=budgets[main].systematic,
         parameters=estimates,
@@ -109,7 +108,8 @@ def _alternatives(
         differing = {
             name: other.results[name]
             for name, each in budgets.items()
-            if abs(other.results[name] - best.results[name]) > SD_PER_95 * each.own_sd
+            if abs(other.results[name] - best.results[name])
+            > SD_PER_95 * each.sd_without("other_solutions")
         }
         # Where no axis shows, a solution that differs only in what it makes of the noise is none.
         if has_axis or (differing and not best.sample.model.has_axis) or differing.keys() - {main}:

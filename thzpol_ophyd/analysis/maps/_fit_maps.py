@@ -60,7 +60,7 @@ _MISFIT_RATIO = 9.0
 _RIVAL = 9.0
 # A pixel that prefers one naming of its axes by this χ² keeps it, whatever its neighbours say.
 _CERTAIN = 60.0
-# Solutions whose sizes agree to this share count as one size.
+# A size counts as known within this share, whether noise or another solution leaves that open.
 _MAX_RELATIVE_SD = 0.1
 # A generator shows what a sample does to horizontal, diagonal and perhaps circular light.
 _OF_GENERATOR = np.hstack([np.ones((3, 1)), np.eye(3)])
