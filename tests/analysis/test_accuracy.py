@@ -93,7 +93,8 @@ def test_much_light_beside_the_sample_is_named():
     plate, calibration = Plate.seeded(2), _trials.calibrated(0)[1]
     scan = RoughInstrument(0, flaws=Flaws(bypass=0.1)).plate_scan(plate)
     fit = fit_birefringence(scan, calibration=calibration)
-    assert (fit.warnings[0].code, "stray-light" in fit.warnings[0]) == ("doubtful_value", True)
+    assert fit.warnings[0].code == "doubtful_value"
+    assert "--free stray-light" in fit.warnings[0]
     freed = fit_birefringence(scan, calibration=calibration, free=["stray_light"])
     assert freed.delta_n == pytest.approx(plate.delta_n, abs=2 * freed.delta_n_total_sd)
 

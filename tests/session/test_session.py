@@ -76,7 +76,7 @@ def test_a_scan_lets_go_of_its_messages(make_lab):
     lab.RE(plan())
 
 
-def test_runs_use_the_newest_calibration_of_their_own_instrument(make_lab):
+def test_runs_use_the_newest_calibration_of_their_own_instrument(make_lab, capsys):
     lab = make_lab(power=True, analyse=True)
     bare = lab.turn(num=1)
     assert (bare.calibration, bare.setup_warnings[0].code) == ({}, "no_calibration")
@@ -93,8 +93,10 @@ def test_runs_use_the_newest_calibration_of_their_own_instrument(make_lab):
         make_lab({"wheel": {"id": "spare"}, "calibration": {"use": ids[0]}})
     old = {"id": "old", "time": time.time() - 40 * 86_400}
     lab.store.add_calibration(lab.calibration().model_copy(update=old))
+    capsys.readouterr()
     late = make_lab({"calibration": {"use": "old"}}, power=True).turn(num=1)
     assert "old_calibration" in codes(late.setup_warnings)
+    assert "40 days old" in capsys.readouterr().err
 
 
 def test_a_stored_abridged_calibration_stands_for_the_whole(tmp_path):
@@ -133,9 +135,11 @@ def test_a_failed_scan_leaves_no_earlier_result(make_lab):
     assert lab.last_result is None
 
 
-def test_a_mixed_set_up_says_so_at_the_start_and_in_each_run(make_lab, caplog):
+def test_a_mixed_set_up_says_so_at_the_start_and_in_each_run(make_lab, capsys, caplog):
     lab = make_lab({"devices": {"holder": {"driver": "manual", "mounted": "sample"}}})
+    assert "MIXED" in capsys.readouterr().err
     scan = lab.turn(num=1)
+    assert "MIXED" in capsys.readouterr().err
     assert logged_codes(caplog).count("partly_simulated") == 2
     assert (scan.simulated, lab.last("start")["real_devices"]) == (True, ["holder"])
     with pytest.raises(FailedStatus, match="nobody is at a terminal"):
