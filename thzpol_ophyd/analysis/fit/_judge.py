@@ -75,17 +75,8 @@ class Judge:
         return not (is_small and candidate.keeps_priors())
 
     @property
-    def harmless_chi_squared(self) -> float:
-        """That of residuals which are too small to matter, whatever the noise is."""
-        data = self.problem.data
-        return float(np.sum((HARMLESS_RMS * data.signal[:, None] * data.weight) ** 2))
-
-    @property
-    def hopeless_gap(self) -> float:
-        return self.gap.most() + RULED_OUT
-
-    @property
     def hopeless_cost(self) -> float:
         """The solver gives up above this cost, since `describes_data` could no longer hold."""
-        most = max(self.hopeless_gap, self.harmless_chi_squared)
-        return float(self.gap.best_chi_squared + most)
+        data = self.problem.data
+        harmless = np.sum((HARMLESS_RMS * data.signal[:, None] * data.weight) ** 2)
+        return float(self.gap.best_chi_squared + max(self.gap.most() + RULED_OUT, harmless))

@@ -109,9 +109,9 @@ def _on_the_whole_scan(
     judge: Judge, problem: Problem, assumptions: Assumptions, starts: Sequence[Candidate]
 ) -> list[Candidate]:
     """The starts as points of the whole objective, with the bench as the matrices found it."""
-    # Exact assumptions leave no room for errors of the bench that have no known cause.
-    for flaw in problem.unexplained_errors if assumptions.is_exact else ():
-        problem = replace(problem, unexplained=replace(flaw, size=ABSENT_SD))
+    if assumptions.is_exact and problem.unexplained:
+        # Exact assumptions leave no room for errors of the bench that have no known cause.
+        problem = replace(problem, unexplained=replace(problem.unexplained, size=ABSENT_SD))
     sample = problem.modelled(assumptions).near(starts[0].start)
     objective = problem.objective(assumptions, sample)
     of_bench = judge.estimate.solution.varied_values
